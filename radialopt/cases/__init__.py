@@ -1,0 +1,1 @@
+"""Cases and plans, their checks, and the files that hold them."""

@@ -1,0 +1,162 @@
+"""A network and the decisions open on it. Power is three-phase; voltage is line to line."""
+
+from typing import Annotated, Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+FORMAT_VERSION = 1
+
+Id = Annotated[str, Field(min_length=1)]
+Positive = Annotated[float, Field(gt=0)]
+NotNegative = Annotated[float, Field(ge=0)]
+Share = Annotated[float, Field(ge=0, le=1)]
+
+
+class Frozen(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, coerce_numbers_to_str=True)
+
+
+class Bus(Frozen):
+    id: Id
+    p_kw: float = 0.0
+    q_kvar: float = 0.0
+    is_source: bool = False
+    x: float | None = None
+    y: float | None = None
+    voltage_kv: Positive | None = None  # this bus's 1 pu, where it differs from the case's
+    source_voltage_pu: Positive | None = None
+    vmin_pu: NotNegative | None = None
+    vmax_pu: Positive | None = None
+    shunt_kw: NotNegative = 0.0  # drawn at 1 pu; a load, not a loss
+    shunt_kvar: float = 0.0  # drawn at 1 pu; a capacitor is negative
+    capacity_kva: NotNegative | None = None  # what a source can supply today
+
+
+class Branch(Frozen):
+    """A pi section behind an ideal transformer at `from_bus`. Ohms, siemens and amperes are at `to_bus`'s level."""
+
+    id: Id
+    from_bus: Id
+    to_bus: Id
+    r_ohm: NotNegative | None = None
+    x_ohm: float | None = None
+    ampacity_a: Positive | None = None  # limits the series current; on a conductor branch the lower rating holds
+    length_km: NotNegative | None = None
+    conductor: Id | None = None
+    allowed_conductors: tuple[Id, ...] = ()
+    existing: bool = False  # `conductor` is already built, so keeping it costs no capital
+    closed: bool | None = None
+    switchable: bool = True
+    g_us: NotNegative = 0.0  # whole shunt conductance (iron losses), half at each end
+    b_us: float = 0.0  # whole shunt susceptance; line charging is positive
+    ratio: Positive = 1.0  # off-nominal turns ratio: from_bus's pu voltage over the section's
+    live_end: Literal["from", "to"] | None = None  # the end that stays connected while the branch is open
+
+
+class Conductor(Frozen):
+    name: Id
+    r_ohm_km: NotNegative
+    x_ohm_km: float
+    ampacity_a: Positive
+    cost_per_km: NotNegative | None = None  # absent: area_mm2 × the case's price_per_mm2_km
+    area_mm2: Positive | None = None
+    replacement_cost_per_km: NotNegative | None = None  # on an existing branch; absent: as when new
+    maintenance_per_km_year: NotNegative = 0.0
+    failures_per_km_year: NotNegative = 0.0
+    repair_h: NotNegative = 0.0
+
+
+class Substation(Frozen):
+    """A size that can be bought at a source, on top of the bus's own `capacity_kva`. At most one is bought."""
+
+    bus: Id
+    name: Id
+    capacity_kva: Positive
+    cost: NotNegative
+
+
+class Limits(Frozen):
+    vmin_pu: NotNegative = 0.9
+    vmax_pu: Positive = 1.1
+    max_feeders: Annotated[int, Field(ge=1)] | None = None
+
+
+class Cost(Frozen):
+    currency: str = ""
+    capital_rate: NotNegative = 1.0
+    feeder_cost: NotNegative = 0.0
+    price_per_mm2_km: NotNegative | None = None
+    demand_price_per_kw: NotNegative = 0.0
+    energy_price_per_kwh: NotNegative = 0.0
+    load_factor: Share = 1.0
+    loss_factor: Share | None = None
+    interruption_price_per_kwh: NotNegative = 0.0
+    damage_price_per_kwh: NotNegative = 0.0
+    repair_price_per_kw: NotNegative = 0.0
+    interrupted_power: Literal["downstream_load", "active_current", "branch_flow"] = "downstream_load"
+    horizon_years: Positive = 1.0
+    discount_rate: NotNegative = 0.0
+
+    def price_per_kw_lost(self) -> float:
+        """What one kW of peak loss costs over the horizon."""
+        loss_factor = self.loss_factor
+        if loss_factor is None:
+            loss_factor = 0.15 * self.load_factor + 0.85 * self.load_factor**2
+        yearly = self.demand_price_per_kw + 8760 * loss_factor * self.energy_price_per_kwh
+        return yearly * self.horizon_years * (1 + self.discount_rate) ** -self.horizon_years
+
+    def price_per_kw_km_exposed(self, conductor: Conductor) -> float:
+        """What the failures of one km of `conductor` cost over the horizon, for each kW that they interrupt."""
+        per_hour = self.interruption_price_per_kwh + self.damage_price_per_kwh
+        per_failure = self.repair_price_per_kw + per_hour * conductor.repair_h
+        return self.horizon_years * self.load_factor * conductor.failures_per_km_year * per_failure
+
+
+class Generators(Frozen):
+    count: Annotated[int, Field(ge=0)]
+    p_kw: NotNegative
+    buses: tuple[Id, ...] | None = None  # absent: every bus but the sources
+
+
+class Growth(Frozen):
+    """Loads are those of the tables times (1 + rate) ** year."""
+
+    rate: Annotated[float, Field(gt=-1, le=10)] = 0.0
+    year: Annotated[float, Field(ge=0, le=200)] = 0.0
+
+
+class Case(Frozen):
+    name: str
+    source: str = ""
+    synthetic: bool = False
+    voltage_kv: Positive
+    source_voltage_pu: Positive = 1.0
+    limits: Limits = Limits()
+    cost: Cost | None = None
+    generators: Generators | None = None
+    growth: Growth = Growth()
+    buses: tuple[Bus, ...] = Field(repr=False)
+    branches: tuple[Branch, ...] = Field(repr=False)
+    conductors: tuple[Conductor, ...] = Field(default=(), repr=False)
+    substations: tuple[Substation, ...] = Field(default=(), repr=False)
+
+    def replace(self, **changes: object) -> "Case":
+        """A checked copy with some fields changed."""
+        return Case(**{**dict(self), **changes})
+
+    def conductor_choices(self, branch: Branch) -> tuple[str, ...]:
+        """The conductors that `branch` may have, its own first. Empty for a branch given in ohms."""
+        if branch.r_ohm is not None:
+            return ()
+        own = (branch.conductor,) if branch.conductor else ()
+        if branch.allowed_conductors == ("*",) or not (own or branch.allowed_conductors):
+            return tuple(dict.fromkeys((*own, *(conductor.name for conductor in self.conductors))))
+        return tuple(dict.fromkeys((*own, *branch.allowed_conductors)))
+
+    def generator_sites(self) -> tuple[str, ...]:
+        """The buses that may get a generator."""
+        if self.generators is None:
+            return ()
+        if self.generators.buses is not None:
+            return self.generators.buses
+        return tuple(bus.id for bus in self.buses if not bus.is_source)

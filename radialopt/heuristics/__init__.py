@@ -1,0 +1,1 @@
+"""Search methods that prove nothing, one to a module."""

@@ -1,0 +1,85 @@
+"""The heuristics by name, and the one way to run them.
+
+A heuristic's module has a pydantic `Options`, `misfit(network)`, which says why it cannot take a case (else None), and
+`search(evaluator, rng, options, details)`, which prices plans through the evaluator and may leave JSON values in
+`details`. The answer is the best feasible plan that the evaluator saw, unless `search` returns a candidate of its own.
+"""
+
+import time
+from collections.abc import Callable, Mapping
+from importlib import import_module
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+from pydantic import BaseModel, ValidationError
+
+from radialopt.cases.errors import Fault, InputError
+from radialopt.validation.evaluation import describe, heading
+from radialopt.validation.evaluator import BudgetExhausted, Evaluator
+from radialopt.validation.network import Network
+from radialopt.validation.pricing import price_one
+from radialopt.validation.result import Progress, Result
+
+HEURISTICS = ("tie-switch", "path-search", "ga", "pso", "sa", "mde", "dp", "branch-exchange", "fast")
+
+
+def heuristic(method: str) -> ModuleType:
+    return import_module(f"radialopt.heuristics.{method.replace('-', '_')}")
+
+
+def checked_options(network: Network, method: str, options: Mapping[str, Any] | None) -> BaseModel:
+    """The method's options with their defaults. Raises InputError for a bad option, or a case that it does not fit."""
+    module = heuristic(method)
+    if reason := module.misfit(network):
+        fitting = [name for name in HEURISTICS if not heuristic(name).misfit(network)]
+        others = ", ".join(["exact", "milp", "miqcp", *fitting])
+        raise InputError(f"{method} does not fit {network.case.name}: {reason}. These methods do: {others}")
+    try:
+        return module.Options(**(options or {}))
+    except ValidationError as error:
+        known = ", ".join(module.Options.model_fields) or "none"
+        raise InputError(
+            Fault(f"{method} option {'.'.join(map(str, fault['loc']))}: {fault['msg']} (its options: {known})")
+            for fault in error.errors()
+        ) from None
+
+
+def run_heuristic(
+    network: Network,
+    method: str,
+    *,
+    seed: int = 0,
+    budget: int | None = None,
+    time_limit: float | None = None,
+    options: Mapping[str, Any] | None = None,
+    on_progress: Callable[[Progress], None] | None = None,
+) -> Result:
+    """Run one heuristic. The status is `feasible`, or `unknown` where it found no plan within the limits."""
+    started = time.perf_counter()
+    settings = checked_options(network, method, options)
+    evaluator = Evaluator(network, budget, time_limit, on_progress)
+    details: dict[str, Any] = {}
+    answer, interrupted = None, False
+    try:
+        answer = heuristic(method).search(evaluator, np.random.default_rng(seed), settings, details)
+    except BudgetExhausted:
+        pass
+    except KeyboardInterrupt:
+        interrupted = True
+    if answer is None or price_one(network.grid, answer)["violation"]:
+        answer = evaluator.best
+    if answer is None:
+        message = f"{method} found no plan within the limits"
+        result = Result(**heading(network.case), method=method, status="unknown", message=message)
+    else:
+        result = describe(network, answer, method)
+    run = {
+        "seed": seed,
+        "options": {"budget": budget, "time_limit": time_limit, **settings.model_dump(mode="json")},
+        "evaluations": evaluator.evaluations,
+        "history": tuple(evaluator.history),
+        "details": details,
+        "interrupted": interrupted,
+    }
+    return result.model_copy(update={**run, "seconds": time.perf_counter() - started})

@@ -1,0 +1,1 @@
+"""Relaxations of the AC problem, and the searches that turn them into proofs."""

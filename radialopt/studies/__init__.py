@@ -1,0 +1,1 @@
+"""Benchmark campaigns, checks of published results, pictures and reports."""
