@@ -1,0 +1,91 @@
+"""The `radialopt` command. Each subcommand parses, calls and prints, and imports heavy libraries only when it runs."""
+
+import io
+import os
+import sys
+from collections.abc import Iterable, Sequence
+from dataclasses import asdict
+from importlib import import_module
+from importlib.util import find_spec
+from typing import Annotated
+
+import typer
+
+from radialopt import __version__
+from radialopt.cases.errors import Fault, InputError
+from radialopt.cli.common import EXIT_BAD_INPUT, EXIT_INTERRUPTED, EXIT_OK, emit_json, only_json, say, stderr
+
+EXIT_BROKEN_PIPE = 141
+
+app = typer.Typer(
+    help="Proven optimal plans for radial power distribution networks.",
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+)
+
+for _name in ("solve", "evaluate", "pareto", "check", "bench", "reproduce", "cases", "convert", "new"):
+    _module = f"radialopt.cli.{'convert' if _name == 'new' else _name}"
+    if find_spec(_module):
+        app.command(_name)(getattr(import_module(_module), f"{_name}_command"))
+
+
+@app.callback(invoke_without_command=True)
+def _before_any_command(
+    context: typer.Context,
+    version: Annotated[bool, typer.Option("--version", help="Print the version and exit.")] = False,
+    as_json: Annotated[bool, typer.Option("--json", hidden=True)] = False,
+) -> None:
+    if version:
+        emit_json({"version": __version__}) if as_json else say(f"radialopt {__version__}")
+        raise typer.Exit
+    if as_json:
+        raise InputError("--json goes after a command, as in: radialopt solve baran33 --json")
+    if context.invoked_subcommand is None:
+        say(context.get_help())
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run one command and return its exit status."""
+    words = list(sys.argv[1:] if arguments is None else arguments)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")  # an id need not fit the terminal's encoding
+    try:
+        if "--json" not in words or {"-h", "--help"} & set(words):
+            status = _run(words)
+        else:
+            with only_json() as answer:
+                status = _run(words)
+                if status == EXIT_INTERRUPTED and not answer:
+                    emit_json({"status": "unknown", "interrupted": True, "message": "interrupted before any answer"})
+        sys.stdout.flush()
+    except BrokenPipeError:  # as under `| head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
+        return EXIT_BROKEN_PIPE
+    return status
+
+
+def _run(words: list[str]) -> int:
+    try:
+        status = app(words, prog_name="radialopt", standalone_mode=False) or EXIT_OK
+    except InputError as error:
+        return _refuse(error.faults, words)
+    except typer.TyperException as error:
+        command = context.command_path if (context := getattr(error, "ctx", None)) else "radialopt"
+        return _refuse([Fault(f"{error.format_message().rstrip('.')} (see {command} --help)")], words)
+    except (KeyboardInterrupt, typer.Abort):
+        status = EXIT_INTERRUPTED
+    if status == EXIT_INTERRUPTED:
+        say("interrupted", console=stderr)
+    return status
+
+
+def _refuse(faults: Iterable[Fault], words: list[str]) -> int:
+    faults = list(faults)
+    for fault in faults:
+        say(f"error: {fault}", "red", stderr)
+    if "--json" in words:
+        emit_json({"error": "\n".join(map(str, faults)), "errors": [asdict(fault) for fault in faults]})
+    return EXIT_BAD_INPUT
