@@ -1,10 +1,16 @@
 """A network and the decisions open on it. Power is three-phase; voltage is line to line."""
 
-from typing import Annotated, Literal
+import math
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self, get_args
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+
+from radialopt.cases.checks import flaws_of
+from radialopt.cases.errors import Fault, InputError, cause_of
 
 FORMAT_VERSION = 1
+UNRATED_A = 1e9  # a conductor always has a rating; this one never binds
 
 Id = Annotated[str, Field(min_length=1)]
 Positive = Annotated[float, Field(gt=0)]
@@ -16,7 +22,41 @@ class Frozen(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, coerce_numbers_to_str=True)
 
 
-class Bus(Frozen):
+class Part(Frozen):
+    """A model whose constructor and copies raise InputError. `model_validate` keeps pydantic's error, for readers."""
+
+    if not TYPE_CHECKING:  # which would lose the signature of each subclass
+
+        def __init__(self, /, **fields: Any) -> None:
+            try:
+                super().__init__(**fields)
+            except ValidationError as error:
+                raise InputError(type(self).faults_in(error, type(self).__name__)) from None
+
+        __init__.__pydantic_base_init__ = True  # nested rows skip it, so that all their errors are gathered
+
+    @classmethod
+    def faults_in(cls, error: ValidationError, file: str | None = None, row: int | None = None) -> list[Fault]:
+        faults = []
+        for each in error.errors():
+            model = cls
+            for step in each["loc"][:-1]:
+                hint = model.model_fields[step].annotation if step in model.model_fields else None
+                parts = (kind for kind in (hint, *get_args(hint)) if isinstance(kind, type(cls)))
+                model = next(parts, model)  # type: ignore[assignment]
+            path = "".join(f"[{step}]" if isinstance(step, int) else f".{step}" for step in each["loc"])
+            faults.append(Fault(cause_of(each, model.model_fields), file, row, path.lstrip(".") or None))
+        return faults
+
+    def replace(self, **changes: object) -> Self:
+        """A checked copy with some fields changed."""
+        return type(self)(**{**self.__dict__, **changes})
+
+    def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
+        return self.replace(**update) if update else super().model_copy(deep=deep)
+
+
+class Bus(Part):
     id: Id
     p_kw: float = 0.0
     q_kvar: float = 0.0
@@ -32,7 +72,7 @@ class Bus(Frozen):
     capacity_kva: NotNegative | None = None  # what a source can supply today
 
 
-class Branch(Frozen):
+class Branch(Part):
     """A pi section behind an ideal transformer at `from_bus`. Ohms, siemens and amperes are at `to_bus`'s level."""
 
     id: Id
@@ -53,7 +93,7 @@ class Branch(Frozen):
     live_end: Literal["from", "to"] | None = None  # the end that stays connected while the branch is open
 
 
-class Conductor(Frozen):
+class Conductor(Part):
     name: Id
     r_ohm_km: NotNegative
     x_ohm_km: float
@@ -66,7 +106,7 @@ class Conductor(Frozen):
     repair_h: NotNegative = 0.0
 
 
-class Substation(Frozen):
+class Substation(Part):
     """A size that can be bought at a source, on top of the bus's own `capacity_kva`. At most one is bought."""
 
     bus: Id
@@ -75,13 +115,13 @@ class Substation(Frozen):
     cost: NotNegative
 
 
-class Limits(Frozen):
+class Limits(Part):
     vmin_pu: NotNegative = 0.9
     vmax_pu: Positive = 1.1
     max_feeders: Annotated[int, Field(ge=1)] | None = None
 
 
-class Cost(Frozen):
+class Cost(Part):
     currency: str = ""
     capital_rate: NotNegative = 1.0
     feeder_cost: NotNegative = 0.0
@@ -112,20 +152,20 @@ class Cost(Frozen):
         return self.horizon_years * self.load_factor * conductor.failures_per_km_year * per_failure
 
 
-class Generators(Frozen):
+class Generators(Part):
     count: Annotated[int, Field(ge=0)]
     p_kw: NotNegative
     buses: tuple[Id, ...] | None = None  # absent: every bus but the sources
 
 
-class Growth(Frozen):
+class Growth(Part):
     """Loads are those of the tables times (1 + rate) ** year."""
 
     rate: Annotated[float, Field(gt=-1, le=10)] = 0.0
     year: Annotated[float, Field(ge=0, le=200)] = 0.0
 
 
-class Case(Frozen):
+class Case(Part):
     name: str
     source: str = ""
     synthetic: bool = False
@@ -140,9 +180,42 @@ class Case(Frozen):
     conductors: tuple[Conductor, ...] = Field(default=(), repr=False)
     substations: tuple[Substation, ...] = Field(default=(), repr=False)
 
-    def replace(self, **changes: object) -> "Case":
-        """A checked copy with some fields changed."""
-        return Case(**{**dict(self), **changes})
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if flaws := flaws_of(self):
+            raise InputError(flaw.fault() for flaw in flaws)
+        return self
+
+    def with_limits(
+        self,
+        vmin_pu: float | None = None,
+        vmax_pu: float | None = None,
+        max_feeders: int | None = None,
+        max_loading: float | None = None,
+    ) -> Self:
+        """A copy under other limits. A voltage limit replaces those of single buses too.
+
+        `max_loading` multiplies the ampacity of every branch and conductor; infinity lifts them all.
+        """
+        given = {"vmin_pu": vmin_pu, "vmax_pu": vmax_pu, "max_feeders": max_feeders}
+        limits = {name: value for name, value in given.items() if value is not None}
+        changes: dict[str, object] = {"limits": self.limits.replace(**limits)}
+        if cleared := dict.fromkeys(limits.keys() - {"max_feeders"}):
+            changes["buses"] = [
+                bus if bus.vmin_pu is None and bus.vmax_pu is None else bus.replace(**cleared) for bus in self.buses
+            ]
+        if max_loading is not None:
+            if not max_loading > 0:
+                raise InputError(f"max_loading must be above 0, not {max_loading:g}")
+            lifted = max_loading == math.inf
+            changes["branches"] = [
+                each.replace(ampacity_a=None if lifted else each.ampacity_a * max_loading) if each.ampacity_a else each
+                for each in self.branches
+            ]
+            changes["conductors"] = [
+                each.replace(ampacity_a=min(each.ampacity_a * max_loading, UNRATED_A)) for each in self.conductors
+            ]
+        return self.replace(**changes)
 
     def conductor_choices(self, branch: Branch) -> tuple[str, ...]:
         """The conductors that `branch` may have, its own first. Empty for a branch given in ohms."""
@@ -160,3 +233,6 @@ class Case(Frozen):
         if self.generators.buses is not None:
             return self.generators.buses
         return tuple(bus.id for bus in self.buses if not bus.is_source)
+
+
+TABLES: dict[str, type[Part]] = {"buses": Bus, "branches": Branch, "conductors": Conductor, "substations": Substation}

@@ -1,7 +1,11 @@
 """The one error that bad input raises."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from difflib import get_close_matches
+from typing import Any
+
+MAX_FAULTS = 200
 
 
 @dataclass(frozen=True)
@@ -26,6 +30,8 @@ class InputError(Exception):
         if isinstance(faults, str):
             faults = Fault(faults)
         self.faults = (faults,) if isinstance(faults, Fault) else tuple(faults)
+        if len(self.faults) > MAX_FAULTS + 1:
+            self.faults = (*self.faults[:MAX_FAULTS], Fault(f"and {len(self.faults) - MAX_FAULTS:,} more faults"))
         super().__init__(self.faults)
 
     def __str__(self) -> str:
@@ -37,3 +43,29 @@ def some(ids: Iterable[str], most: int = 12) -> str:
     listed = list(ids)
     rest = f" and {len(listed) - most} more" if len(listed) > most else ""
     return ", ".join(listed[:most]) + rest
+
+
+def suggestion(word: str, known: Iterable[str], cutoff: float = 0.6) -> str:
+    """The end of a message that offers the known word most like a mistaken one; empty if none is."""
+    by_lower = {name.lower(): name for name in known}
+    close = get_close_matches(word.lower()[:100], by_lower, 1, cutoff)
+    close = close or [name for name in by_lower if name.startswith(f"{word.lower()}_")]
+    return f"; did you mean {by_lower[close[0]]}?" if close else ""
+
+
+def cause_of(error: Mapping[str, Any], known_keys: Iterable[str] = ()) -> str:
+    """One of pydantic's errors in plain words."""
+    kind, known = error["type"], list(known_keys)
+    if kind == "missing":
+        return "a value is needed"
+    if kind == "extra_forbidden":
+        return "unknown key" + (suggestion(str(error["loc"][-1]), known) or f"; the keys are {some(known, 20)}")
+    given = repr(error["input"])[:60]
+    if kind == "finite_number":
+        return f"must be a finite number, not {given.replace('nan', 'NaN')}"
+    if kind == "greater_than_equal" and error["ctx"]["ge"] == 0:
+        return f"cannot be negative, but is {given}"
+    if kind == "value_error":
+        return f"{error['ctx']['error']}, not {given}"
+    wanted = {"tuple_type": "must be a list", "model_type": "must be a section of keys and values"}.get(kind)
+    return f"{wanted or error['msg'].replace('Input should', 'must')}, not {given}"

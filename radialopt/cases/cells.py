@@ -1,0 +1,92 @@
+"""The text of one table cell, to and from its value."""
+
+import csv
+import io
+import re
+
+_WHOLE_NUMBER = re.compile(r"(-?\d+)[.,]0+")  # how spreadsheets and data frames may save the id 7
+_BLANKS = {"-", "na", "n/a", "#n/a", "null", "none"}
+_FLAGS = {
+    **dict.fromkeys(
+        ("1", "true", "t", "yes", "y", "x", "on", "ja", "wahr", "oui", "vrai", "si", "sí", "verdadero"), True
+    ),
+    **dict.fromkeys(("0", "false", "f", "no", "n", "off", "nein", "falsch", "non", "faux", "falso"), False),
+}
+_STATES = {"closed": True, "close": True, "nc": True, "open": False, "opened": False}
+_GROUPED = {
+    ".": re.compile(r"[-+]?[1-9]\d{0,2}([, '’]\d{3})+(\.\d*)?"),
+    ",": re.compile(r"[-+]?[1-9]\d{0,2}([. '’]\d{3})+(,\d*)?"),
+}
+_TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\u2009": " "})
+_INVISIBLE = "\ufeff\u200b"
+
+
+def trimmed(cell: str) -> str:
+    return cell.strip().strip(_INVISIBLE).strip()
+
+
+def _plain_text(cell: str) -> str:
+    text = trimmed(cell)
+    whole = _WHOLE_NUMBER.fullmatch(text)
+    return whole[1] if whole else text
+
+
+def _needs_guard(text: str) -> bool:
+    """Whether a spreadsheet would run the text as a formula, or the reader would tidy it into another."""
+    text = text.lstrip("'")
+    return text.startswith(("=", "+", "-", "@", "#")) or _plain_text(text) != text
+
+
+def text_cell(text: str) -> str:
+    """A cell that stays text in a spreadsheet, and that `read_id` gives back unchanged."""
+    return f"'{text}" if _needs_guard(text) else text
+
+
+def read_id(cell: str) -> str:
+    return cell[1:] if cell.startswith("'") and _needs_guard(cell) else _plain_text(cell)
+
+
+def list_cell(names: tuple[str, ...]) -> str:
+    line = io.StringIO()
+    csv.writer(line, delimiter="|").writerow(map(text_cell, names))
+    return line.getvalue().removesuffix("\r\n")
+
+
+def read_ids(cell: str) -> tuple[str, ...]:
+    try:
+        parts = next(csv.reader([cell], delimiter="|"))
+    except csv.Error:
+        raise ValueError(f"{cell!r} is not a list such as a|b|c") from None
+    return tuple(name for name in map(read_id, parts) if name)
+
+
+def read_flag(cell: str, states: bool = False) -> bool:
+    """A yes or no. With `states`, also `closed` or `open`."""
+    word = _plain_text(cell).lower()
+    flag = _FLAGS.get(word, _STATES.get(word) if states else None)
+    if flag is None:
+        raise ValueError(f"{trimmed(cell)!r} is neither yes nor no; write 1 or 0")
+    return flag
+
+
+def plain_number(cell: str) -> str:
+    """A number's text with ordinary spaces and signs, and without a spreadsheet's marks."""
+    text = trimmed(cell).translate(_TYPOGRAPHY).removeprefix("'")
+    return text[2:-1] if text.startswith('="') and text.endswith('"') else text
+
+
+def read_number(cell: str, decimal_mark: str = ".") -> float:
+    text = plain_number(cell)
+    if _GROUPED[decimal_mark].fullmatch(text):
+        text = re.sub(f"[^-+0-9{decimal_mark}]", "", text)
+    try:
+        if "_" in text or (decimal_mark == "," and "." in text):
+            raise ValueError
+        return float(text.replace(decimal_mark, "."))
+    except ValueError:
+        hint = ""
+        if re.fullmatch(r"[-+\d.,eE]*\d[-+\d.,eE]*", text):
+            hint = f"; this table's decimal mark is {decimal_mark!r}"
+        elif text.lower() in _BLANKS:
+            hint = "; leave the cell empty for no value"
+        raise ValueError(f"{trimmed(cell)[:60]!r} is not a number{hint}") from None

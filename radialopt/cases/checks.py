@@ -1,0 +1,229 @@
+"""What must hold between the rows and tables of a case. The compiled kernels rely on it, and check no index."""
+
+from __future__ import annotations
+
+from collections import Counter, deque
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from radialopt.cases.errors import Fault, some, suggestion
+
+if TYPE_CHECKING:
+    from radialopt.cases.case import Branch, Bus, Case
+
+MAX_BUSES = 500_000
+MAX_BRANCHES = 1_000_000
+MAX_CONDUCTORS = 1_000
+MAX_OPTIONS = 5_000_000  # pairs of a branch and a conductor that it may have
+MAX_ROWS = {"buses": MAX_BUSES, "branches": MAX_BRANCHES, "conductors": MAX_CONDUCTORS, "substations": 100_000}
+
+
+class Flaw(NamedTuple):
+    """A fault by table and position. Whoever read the case turns that into a file and row."""
+
+    cause: str
+    table: str | None = None  # None: the settings
+    position: int | None = None
+    field: str | None = None
+
+    def fault(self) -> Fault:
+        return Fault(
+            self.cause, self.table if self.position is None else f"{self.table}[{self.position}]", None, self.field
+        )
+
+
+@dataclass
+class Unread:
+    """What a reader could not take, and has reported. No further fault is drawn from its absence."""
+
+    tables: set[str] = field(default_factory=set)  # with some row unread
+    whole_tables: set[str] = field(default_factory=set)
+    names: set[tuple[str, str]] = field(default_factory=set)  # (table, id)
+
+    def may_hold(self, table: str, name: str) -> bool:
+        return table in self.whole_tables or (table, name) in self.names
+
+
+def flaws_of(case: Case, unread: Unread | None = None) -> list[Flaw]:
+    unread = unread or Unread()
+    if too_large := list(_size_flaws(case)):
+        return too_large
+    buses = {bus.id: bus for bus in case.buses}
+    flaws = [
+        *_duplicates("buses", "id", (bus.id for bus in case.buses)),
+        *_duplicates("branches", "id", (branch.id for branch in case.branches)),
+        *_duplicates("conductors", "name", (conductor.name for conductor in case.conductors)),
+        *_duplicates("substations", "name", (f"{size.name} at bus {size.bus}" for size in case.substations)),
+        *_bus_flaws(case, unread),
+        *_branch_flaws(case, buses, unread),
+        *_price_flaws(case, unread),
+        *_site_flaws(case, buses, unread),
+    ]
+    ends_known = all(branch.from_bus in buses and branch.to_bus in buses for branch in case.branches)
+    if ends_known and not unread.tables & {"buses", "branches"} and any(bus.is_source for bus in buses.values()):
+        flaws += _topology_flaws(case)
+    return flaws
+
+
+def _size_flaws(case: Case) -> Iterator[Flaw]:
+    for table, most in MAX_ROWS.items():
+        if (count := len(getattr(case, table))) > most:
+            yield Flaw(f"{count:,} {table} are above the limit of {most:,}", table)
+    free = (
+        branch for branch in case.branches if (branch.r_ohm is None and not branch.conductor) or branch.allowed_conductors
+    )
+    if sum(1 for _ in free) * len(case.conductors) > MAX_OPTIONS:
+        yield Flaw(f"branches with a choice of conductor, times conductors, exceed {MAX_OPTIONS:,}", "branches")
+
+
+def _duplicates(table: str, column: str, names: Iterable[str]) -> Iterator[Flaw]:
+    seen: set[str] = set()
+    for position, name in enumerate(names):
+        if name in seen:
+            yield Flaw(f"duplicate {column} {name}: an earlier row has it too", table, position, column)
+        seen.add(name)
+
+
+def _bus_flaws(case: Case, unread: Unread) -> Iterator[Flaw]:
+    limits = case.limits
+    if "buses" not in unread.tables and not any(bus.is_source for bus in case.buses):
+        yield Flaw("there is no source; set is_source to 1 for at least one bus", "buses", None, "is_source")
+    if limits.vmin_pu > limits.vmax_pu:
+        yield Flaw(f"vmin_pu {limits.vmin_pu:g} is above vmax_pu {limits.vmax_pu:g}", field="limits.vmin_pu")
+    for position, bus in enumerate(case.buses):
+        if bus.vmin_pu is not None or bus.vmax_pu is not None:
+            low, high = limits.vmin_pu if bus.vmin_pu is None else bus.vmin_pu, bus.vmax_pu or limits.vmax_pu
+            if low > high:
+                yield Flaw(f"vmin_pu {low:g} is above vmax_pu {high:g} at bus {bus.id}", "buses", position, "vmin_pu")
+        if not bus.is_source:
+            for column in ("source_voltage_pu", "capacity_kva"):
+                if getattr(bus, column):
+                    yield Flaw(f"bus {bus.id} is not a source, so it has no {column}", "buses", position, column)
+
+
+def _branch_flaws(case: Case, buses: dict[str, Bus], unread: Unread) -> Iterator[Flaw]:
+    if not case.branches and "branches" not in unread.tables:
+        yield Flaw("there are no branches", "branches")
+    conductors = {conductor.name for conductor in case.conductors}
+    for position, branch in enumerate(case.branches):
+        problems = list(_impedance_problems(case, branch, conductors, unread))
+        for column, end in (("from_bus", branch.from_bus), ("to_bus", branch.to_bus)):
+            if end not in buses and not unread.may_hold("buses", end):
+                problems.append((column, f"names the unknown bus {end}"))
+        if branch.from_bus == branch.to_bus:
+            problems.append(("to_bus", f"joins bus {branch.to_bus} to itself"))
+        if not branch.switchable and branch.closed is None:
+            problems.append(("closed", "cannot be switched, so it needs a state: closed 1 or 0"))
+        if branch.existing and not branch.conductor:
+            problems.append(("conductor", "is existing, so it needs the conductor that it has today"))
+        if branch.live_end and (branch.g_us or branch.b_us) and len(case.conductor_choices(branch)) > 1:
+            problems.append(("live_end", "has shunts and a live end, so it cannot have a choice of conductors"))
+        yield from (Flaw(f"branch {branch.id} {cause}", "branches", position, column) for column, cause in problems)
+
+
+def _impedance_problems(case: Case, branch: Branch, conductors: set[str], unread: Unread) -> Iterator[tuple[str, str]]:
+    if branch.r_ohm is not None or branch.x_ohm is not None:
+        if branch.r_ohm is None or branch.x_ohm is None:
+            yield "r_ohm" if branch.r_ohm is None else "x_ohm", "needs both r_ohm and x_ohm; write 0 for none"
+        if branch.conductor or branch.allowed_conductors:
+            column = "conductor" if branch.conductor else "allowed_conductors"
+            yield column, "has both ohms and a conductor; give r_ohm and x_ohm, or length_km and a conductor"
+    elif branch.length_km is None:
+        column = "length_km" if branch.conductor or case.conductors else "r_ohm"
+        yield column, "needs r_ohm and x_ohm, or length_km and a conductor"
+    elif not conductors and "conductors" not in unread.tables:
+        yield "conductor", "has a length and no ohms, but the case has no conductors (conductors.csv)"
+    else:
+        allowed = () if branch.allowed_conductors == ("*",) else branch.allowed_conductors
+        for column, name in (("conductor", branch.conductor), *(("allowed_conductors", name) for name in allowed)):
+            if name and name not in conductors and not unread.may_hold("conductors", name):
+                yield column, f"names the unknown conductor {name}{suggestion(name, conductors)}"
+
+
+def _price_flaws(case: Case, unread: Unread) -> Iterator[Flaw]:
+    if case.cost is None or "cost" in unread.tables:
+        return
+    for position, conductor in enumerate(case.conductors):
+        if conductor.cost_per_km is None and (conductor.area_mm2 is None or case.cost.price_per_mm2_km is None):
+            cause = f"conductor {conductor.name} has no price; give cost_per_km, or area_mm2 and cost.price_per_mm2_km"
+            yield Flaw(cause, "conductors", position, "cost_per_km")
+
+
+def _site_flaws(case: Case, buses: dict[str, Bus], unread: Unread) -> Iterator[Flaw]:
+    sites = Counter(case.generators.buses or () if case.generators else ())
+    if unknown := [site for site in sites if site not in buses and not unread.may_hold("buses", site)]:
+        yield Flaw(f"generators name the unknown bus {some(unknown)}", field="generators.buses")
+    if repeated := [site for site, count in sites.items() if count > 1]:
+        yield Flaw(f"bus {some(repeated)} is listed twice; a bus takes one generator", field="generators.buses")
+    for position, size in enumerate(case.substations):
+        if size.bus in buses and not buses[size.bus].is_source:
+            yield Flaw(f"bus {size.bus} is not a source, so it has no substation", "substations", position, "bus")
+        elif size.bus not in buses and not unread.may_hold("buses", size.bus):
+            yield Flaw(f"substation {size.name} names the unknown bus {size.bus}", "substations", position, "bus")
+
+
+class Groups(dict[Any, Any]):
+    """Disjoint sets of keys. Unlike networkx's, these cost no import, and reading a case pays for them."""
+
+    def root(self, key: Any) -> Any:
+        while (parent := self.get(key, key)) != key:
+            self[key] = self.get(parent, parent)
+            key = self[key]
+        return key
+
+    def join(self, kept: Any, other: Any) -> bool:
+        """Unite two sets under the root of `kept`. False if they were one already."""
+        kept, other = self.root(kept), self.root(other)
+        self[other] = kept
+        return kept != other
+
+
+def _topology_flaws(case: Case, most_loops: int = 5) -> Iterator[Flaw]:
+    sources = {bus.id for bus in case.buses if bus.is_source}
+    groups = Groups(dict.fromkeys(sources, ""))  # no id is empty, so that stands for all the sources
+    forest: list[Branch] = []
+    for position, branch in enumerate(case.branches):
+        if branch.switchable or not branch.closed or branch.from_bus == branch.to_bus:
+            continue
+        if groups.join(branch.from_bus, branch.to_bus):
+            forest.append(branch)
+        elif (most_loops := most_loops - 1) >= 0:
+            loop = _loop(forest, branch, sources)
+            joined = sorted({end for each in loop for end in (each.from_bus, each.to_bus)} & sources)
+            effect = f"join sources {' and '.join(joined)}" if len(joined) > 1 else "form a loop"
+            cause = f"branches {some((each.id for each in loop), 40)} {effect}, and none of them can be switched"
+            yield Flaw(cause, "branches", position, "switchable")
+    for branch in case.branches:
+        if branch.switchable:
+            groups.join(branch.from_bus, branch.to_bus)
+    supplied = groups.root("")
+    if cut_off := [position for position, bus in enumerate(case.buses) if groups.root(bus.id) != supplied]:
+        names = some(case.buses[position].id for position in cut_off)
+        yield Flaw(f"bus {names} is unreachable: no branch that may close leads to a source", "buses", cut_off[0], "id")
+
+
+def _loop(forest: Sequence[Branch], closing: Branch, sources: set[str]) -> list[Branch]:
+    """The branches of the loop that `closing` makes in a forest, all sources counting as one bus."""
+
+    def ends(branch: Branch) -> list[str]:
+        return ["" if end in sources else end for end in (branch.from_bus, branch.to_bus)]
+
+    links: dict[str, list[tuple[str, Branch]]] = {}
+    for branch in forest:
+        near, far = ends(branch)
+        links.setdefault(near, []).append((far, branch))
+        links.setdefault(far, []).append((near, branch))
+    start, bus = ends(closing)
+    reached_from, queue = {start: (start, closing)}, deque([start])
+    while bus not in reached_from:
+        near = queue.popleft()
+        for far, branch in links[near]:
+            if far not in reached_from:
+                reached_from[far] = near, branch
+                queue.append(far)
+    loop = [closing]
+    while bus != start:
+        bus, branch = reached_from[bus]
+        loop.append(branch)
+    return loop[::-1]
