@@ -1,16 +1,30 @@
-"""`solve` and `pareto`: where the heuristics and the exact models meet."""
+"""`solve`, `pareto` and `build_model`: check the arguments, and hand over to a method."""
 
+from __future__ import annotations
+
+import math
 from collections.abc import Callable, Mapping
-from typing import Any
+from difflib import get_close_matches
+from numbers import Integral, Real
+from time import perf_counter
+from typing import TYPE_CHECKING, Any
 
+from radialopt.cases.errors import InputError
 from radialopt.cases.loading import CaseLike, load_case
 from radialopt.heuristics.registry import HEURISTICS, run_heuristic
-from radialopt.validation.network import Network
+from radialopt.validation.network import Candidate, Network
+from radialopt.validation.options import parse_options
+from radialopt.validation.pricing import SOLVED, price_one
 from radialopt.validation.result import Front, Progress, Result
+
+if TYPE_CHECKING:
+    from radialopt.models.user_model import Model
 
 EXACT_METHODS = ("exact", "milp", "miqcp", "enumerate")
 METHODS = (*EXACT_METHODS, *HEURISTICS)
 DEFAULT_GAP = 1e-4
+# Alternatives often lie closer together than the default gap, which would leave their order open.
+ALTERNATIVES_GAP = 1e-6
 
 
 def solve(
@@ -26,10 +40,37 @@ def solve(
     options: Mapping[str, Any] | None = None,
     on_progress: Callable[[Progress], None] | None = None,
 ) -> Result:
-    network = Network(load_case(case))
-    return run_heuristic(
-        network, method, seed=seed, budget=budget, time_limit=time_limit, options=options, on_progress=on_progress
-    )
+    """Find the best plan. `optimal` means that its AC cost is within `gap` of a valid lower bound.
+
+    At the time limit or at Ctrl-C this returns the best plan so far, with its true gap.
+    """
+    _check_method(method, METHODS)
+    _check_numbers(time_limit, gap, seed, budget=budget, alternatives=alternatives)
+    case = load_case(case)
+    if method in HEURISTICS:
+        _refuse(method, "the exact methods", alternatives=alternatives, solver=solver)
+        network = Network(case)
+        result = run_heuristic(
+            network, method, seed=seed, budget=budget, time_limit=time_limit, options=options, on_progress=on_progress
+        )
+        return _with_saving(network, result)
+
+    _refuse(method, "the heuristics", budget=budget)
+    from radialopt.models.exact import Options, Prover
+    from radialopt.models.proof import Proof
+    from radialopt.proving import proven_result
+
+    started = perf_counter()
+    network, keep, settings = Network(case), alternatives or 1, parse_options(Options, method, options)
+    prover = Prover(network, method, solver, settings)
+    gap = min(gap, ALTERNATIVES_GAP) if keep > 1 and gap == DEFAULT_GAP else gap
+    proof = Proof(network.grid, gap, time_limit, keep, on_progress, started)
+    result = proven_result(network, proof, method, seed, lambda proof: prover.prove(network, proof))
+    used = {"time_limit": time_limit, "gap": gap, "alternatives": alternatives, "solver": solver, **dict(settings)}
+    update: dict[str, Any] = {"options": used}
+    if alternatives == 1 and result.plan:
+        update["alternatives"] = (result,)
+    return _with_saving(network, result.model_copy(update=update))
 
 
 def pareto(
@@ -43,4 +84,81 @@ def pareto(
     options: Mapping[str, Any] | None = None,
     on_point: Callable[[Result], None] | None = None,
 ) -> Front:
-    raise NotImplementedError
+    """Find the plans that trade capital + losses against interruption: all of them, or an even sample of `points`."""
+    _check_method(method, (*EXACT_METHODS, "dp"))
+    _check_numbers(time_limit, gap, seed, points=points)
+    case = load_case(case)
+    if method == "dp":
+        from radialopt.heuristics.dp import weight_sweep
+
+        return weight_sweep(Network(case), points=points, time_limit=time_limit, options=options, on_point=on_point)
+
+    from radialopt.models.exact import Options, Prover
+    from radialopt.models.proof import Proof
+    from radialopt.proving import proven_front
+
+    started = perf_counter()
+    network, settings = Network(case), parse_options(Options, method, options)
+    clock = Proof(network.grid, gap, time_limit, started=started)
+    front = proven_front(network, Prover(network, method, None, settings), clock, points, seed, on_point)
+    return front.model_copy(update={"options": {"points": points, "time_limit": time_limit, "gap": gap, **dict(settings)}})
+
+
+def build_model(case: CaseLike, method: str = "milp", *, solver: str | None = None) -> Model:
+    """The arc model of a case, for adding constraints, writing to a file, or solving."""
+    from radialopt.models.exact import Options, Prover
+    from radialopt.models.proof import Proof
+    from radialopt.models.user_model import Model
+    from radialopt.proving import proven_result
+
+    _check_method(method, ("exact", "milp", "miqcp"))
+    method = "milp" if method == "exact" else method
+    network = Network(load_case(case))
+
+    def run(
+        search: Callable[[Proof], None], admits: Callable[[Candidate], bool], time_limit: float | None, gap: float, seed: int
+    ) -> Result:
+        _check_numbers(time_limit, gap, seed)
+        proof = Proof(network.grid, gap, time_limit)
+        proof.admits = admits
+        result = proven_result(network, proof, method, seed, search)
+        update: dict[str, Any] = {"options": {"time_limit": time_limit, "gap": gap, "solver": solver}}
+        if result.status == "infeasible":
+            update["message"] = "no radial plan keeps the limits and the added constraints"
+        return _with_saving(network, result.model_copy(update=update))
+
+    return Model(network, Prover(network, method, solver, Options()), run)
+
+
+def _with_saving(network: Network, result: Result) -> Result:
+    """Set the result against the present state, where that is a radial plan that solves, within its limits or not."""
+    present = network.present()
+    price = None if present is None else price_one(network.grid, present)
+    if price is None or price["outcome"] != SOLVED:
+        return result
+    before = float(price["objective"])
+    saving = None if result.objective is None else before - result.objective
+    return result.model_copy(update={"present_objective": before, "saving": saving})
+
+
+def _check_method(method: str, methods: tuple[str, ...]) -> None:
+    if method not in methods:
+        close = get_close_matches(str(method).lower(), methods, 1)
+        hint = f" Did you mean {close[0]}?" if close and method not in METHODS else ""
+        raise InputError(f"the method cannot be {method!r} here; choose from {', '.join(methods)}.{hint}")
+
+
+def _check_numbers(time_limit: float | None, gap: float, seed: int, **counts: int | None) -> None:
+    if time_limit is not None and not (isinstance(time_limit, Real) and 0 <= time_limit <= math.inf):
+        raise InputError(f"the time limit is a number of seconds, not {time_limit!r}")
+    if not (isinstance(gap, Real) and 0 <= gap < 1):
+        raise InputError(f"the gap is a fraction from 0 to below 1 (0.01 is 1 %), not {gap!r}")
+    for name, value, least in (("seed", seed, 0), *((name, count, 1) for name, count in counts.items())):
+        if value is not None and not (isinstance(value, Integral) and value >= least):
+            raise InputError(f"{name} is a whole number of at least {least}, not {value!r}")
+
+
+def _refuse(method: str, owners: str, **arguments: object) -> None:
+    for name, value in arguments.items():
+        if value is not None:
+            raise InputError(f"{method} takes no {name}; that is for {owners}")

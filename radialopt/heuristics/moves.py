@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import dijkstra
 
-from radialopt.heuristics.kruskal import kruskal
+from radialopt.validation.kruskal import kruskal
 from radialopt.validation.jit import kernel
 from radialopt.validation.network import Candidate, Network
 from radialopt.validation.sweep import Tree, grow_tree, new_tree

@@ -26,6 +26,7 @@ class Evaluator:
         budget: int | None = None,
         time_limit: float | None = None,
         on_progress: Callable[[Progress], None] | None = None,
+        should_stop: Callable[[], bool] = lambda: False,
     ) -> None:
         self.network = network
         self.budget = budget
@@ -34,14 +35,15 @@ class Evaluator:
         self.best_objective = math.inf
         self.history: list[Progress] = []
         self.tree = new_tree(network.grid)  # holds the voltages and currents of the last plan priced
-        self._on_progress = on_progress
+        self._on_progress, self._should_stop = on_progress, should_stop
         self._started = time.perf_counter()
         self._deadline = math.inf if time_limit is None else self._started + time_limit
 
     def allowance(self, wanted: int) -> int:
         """How many of `wanted` evaluations may still be made. Raises BudgetExhausted where none may."""
         left = wanted if self.budget is None else min(wanted, self.budget - self.evaluations)
-        if (wanted and left <= 0) or (self.evaluations and time.perf_counter() > self._deadline):
+        is_late = time.perf_counter() > self._deadline or self._should_stop()
+        if (wanted and left <= 0) or (self.evaluations and is_late):
             raise BudgetExhausted
         return left
 

@@ -1,0 +1,87 @@
+"""The directions in which branches can be fed, and what can lie behind each."""
+
+import networkx as nx
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+from radialopt.validation.network import Grid
+
+_MAX_UNFOLDINGS = 2000
+
+
+class Arcs:
+    """Arc 2e feeds branch e's `to_bus` from its `from_bus`; arc 2e + 1 is the reverse.
+
+    As in the sweep, an arc is an ideal `gain` and then a series impedance of `scale`² × z, with a shunt at each bus.
+    """
+
+    def __init__(self, grid: Grid) -> None:
+        branch, buses = grid.branch, len(grid.bus)
+        ones = np.ones(len(branch))
+
+        def both(forward: NDArray, backward: NDArray) -> NDArray:
+            return np.column_stack([forward, backward]).ravel()
+
+        self.tail = both(branch["from_bus"], branch["to_bus"])
+        self.head = both(branch["to_bus"], branch["from_bus"])
+        self.gain = both(1 / branch["ratio"], branch["ratio"])
+        self.scale = both(ones, branch["ratio"])
+        from_shunt = branch["half_shunt"] / branch["ratio"] ** 2
+        self.tail_shunt = both(from_shunt, branch["half_shunt"])
+        self.head_shunt = both(branch["half_shunt"], from_shunt)
+        self.is_source = grid.bus["source_voltage"] > 0
+
+        possible = np.repeat(branch["may_close"], 2) & ~self.is_source[self.head]
+        supply = buses
+        graph = nx.DiGraph((supply, source) for source in grid.sources.tolist())
+        graph.add_edges_from(zip(self.tail[possible].tolist(), self.head[possible].tolist(), strict=True))
+        nearest = nx.immediate_dominators(graph, supply)
+        # Every path from the sources to a bus passes its gate, so the bus is behind whichever arc feeds the gate.
+        self._gate = np.array([nearest[bus] for bus in range(buses)])
+        self._inward_order = [bus for _, bus in nx.bfs_edges(graph, supply)][::-1]
+        self.possible = possible & (self._gate[self.tail] != self.head)
+        self.forced = self.possible & (np.bincount(self.head[self.possible], minlength=buses)[self.head] == 1)
+
+        # Buses with one gate that are linked form a mesh, within which any may be behind any other.
+        self._meshed = self.possible & ~self.is_source[self.tail] & (self._gate[self.tail] == self._gate[self.head])
+        links = coo_array((np.ones(self._meshed.sum()), (self.tail[self._meshed], self.head[self._meshed])), (buses,) * 2)
+        self._mesh = connected_components(links, directed=False)[1]
+
+        self.into: list[list[int]] = [[] for _ in range(buses)]
+        self.out_of: list[list[int]] = [[] for _ in range(buses)]
+        for arc in np.flatnonzero(self.possible).tolist():
+            self.into[self.head[arc]].append(arc)
+            self.out_of[self.tail[arc]].append(arc)
+
+    def least_behind(self, amount: NDArray) -> NDArray:
+        """For each arc, a lower bound on the sum of `amount` over the buses that it feeds, in any radial plan."""
+        lumps = [*amount.astype(float).tolist(), 0.0]
+        gate = self._gate.tolist()
+        for bus in self._inward_order:
+            lumps[gate[bus]] += lumps[bus]
+        lump = np.array(lumps[:-1])
+        own, negative = lump[self.head], np.minimum(lump, 0.0)
+        others = np.bincount(self._mesh, negative)[self._mesh[self.head]] - negative[self.head]
+        whole_mesh = own + np.minimum(others - negative[self.tail] * self._meshed, 0.0)
+        # A negative amount is often only reached past positive ones: unfold the mesh, one level deeper each time.
+        least = own
+        reverse = np.arange(len(own)) ^ 1
+        for _ in range(_MAX_UNFOLDINGS if (lump > 0).any() else 0):
+            gained = np.minimum(least, 0.0) * self._meshed
+            onward = np.bincount(self.tail, gained, len(lump))[self.head] - gained[reverse]
+            deeper = np.maximum(whole_mesh, own + np.minimum(onward, 0.0))
+            if (deeper >= least - 1e-14).all():
+                return np.minimum(deeper, least)
+            least = deeper
+        return whole_mesh
+
+    def most_behind(self, amount: NDArray) -> NDArray:
+        return -self.least_behind(-amount.astype(float))
+
+    def highest_into(self, value: NDArray) -> NDArray:
+        """For each bus, the greatest of 0 and the values of the arcs that can feed it."""
+        highest = np.zeros(len(self.into))
+        np.maximum.at(highest, self.head[self.possible], value[self.possible])
+        return highest

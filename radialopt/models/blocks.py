@@ -1,0 +1,107 @@
+"""Pyomo blocks that the formulations share."""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable, Collection, Hashable, Iterable, Mapping
+from typing import Any, NamedTuple
+
+import pyomo.environ as pyo
+
+from radialopt.models.bounds import MARGIN
+from radialopt.validation.network import Goal
+
+
+class Feed(NamedTuple):
+    """One way to feed `head` from `tail`; `used` is 1 when the plan does so."""
+
+    tail: int
+    head: int
+    used: Any
+
+
+class Constraints:
+    """Named lists of constraints on a model. A constraint without variables is checked instead of added."""
+
+    def __init__(self, model: pyo.ConcreteModel, name: str) -> None:
+        self._model = model
+        self._list = pyo.ConstraintList()
+        model.add_component(name, self._list)
+
+    def add(self, relation: Any) -> None:
+        if hasattr(relation, "is_expression_type"):
+            self._list.add(relation)
+        elif not relation:
+            self._list.add(self._model.never >= 1)
+
+    def within(self, low: Any, value: Any, high: Any) -> None:
+        self.add(value >= low)
+        self.add(value <= high)
+
+
+def add_variables(
+    model: pyo.ConcreteModel, name: str, bounds: Mapping[Any, tuple[float, float]], domain: Any = pyo.Reals
+) -> pyo.Var:
+    """Indexed variables with the given bounds. An empty range becomes a point: other rows then rule its use out."""
+    ranges = {key: (float(low), float(max(low, high))) for key, (low, high) in bounds.items()}
+    variables = pyo.Var(list(ranges), within=domain, bounds=ranges)
+    model.add_component(name, variables)
+    return variables
+
+
+def add_binaries(model: pyo.ConcreteModel, name: str, keys: Iterable[Hashable]) -> pyo.Var:
+    return add_variables(model, name, dict.fromkeys(keys, (0, 1)), pyo.Binary)
+
+
+def or_zero(low: float, high: float) -> tuple[float, float]:
+    """The bounds of a variable that is within a range while in use, and else zero."""
+    return min(low, 0.0), max(high, 0.0)
+
+
+def add_parents(model: pyo.ConcreteModel, feeds: Mapping[int, Feed], buses: Collection[int]) -> None:
+    """Each of `buses` is fed in exactly one way."""
+    into = defaultdict(list)
+    for feed in feeds.values():
+        into[feed.head].append(feed.used)
+    rows = Constraints(model, "one_parent")
+    for bus in buses:
+        rows.add(sum(into[bus]) == 1)
+
+
+def add_commodity(
+    model: pyo.ConcreteModel, name: str, feeds: Mapping[int, Feed], demand: Mapping[int, float],
+    carried: Callable[[int], tuple[float, float]],
+) -> pyo.Var:  # fmt: skip
+    """A flow from the sources that meets `demand` at every other bus, within `carried` on the feeds in use."""
+    flow = add_variables(model, name, {key: or_zero(*carried(key)) for key in feeds})
+    rows = Constraints(model, f"{name}_rows")
+    kept = defaultdict(list)
+    for key, feed in feeds.items():
+        low, high = carried(key)
+        rows.add(flow[key] <= high * feed.used)
+        if low:
+            rows.add(flow[key] >= low * feed.used)
+        kept[feed.head].append(flow[key])
+        kept[feed.tail].append(-flow[key])
+    for bus, amount in demand.items():
+        rows.add(sum(kept[bus]) == amount)
+    return flow
+
+
+def add_radiality(model: pyo.ConcreteModel, feeds: Mapping[int, Feed], buses: Collection[int]) -> None:
+    """One parent for each bus, and a fictitious unit from the sources to each, which no island could get."""
+    add_parents(model, feeds, buses)
+    share = 1 / max(1, len(buses))
+    add_commodity(model, "fictitious", feeds, dict.fromkeys(buses, share), lambda _: (0.0, 1.0))
+
+
+def add_objective(model: pyo.ConcreteModel, goal: Goal, capital: Any, losses: Any, interruption: Any) -> None:
+    model.capital = pyo.Expression(expr=capital)
+    model.losses = pyo.Expression(expr=losses)
+    model.interruption = pyo.Expression(expr=interruption)
+    cost = model.capital + model.losses
+    model.objective = pyo.Objective(expr=goal.cost_weight * cost + goal.interruption_weight * model.interruption)
+    caps = Constraints(model, "caps")
+    for part, cap in ((capital + losses, goal.max_cost), (interruption, goal.max_interruption)):
+        if cap < math.inf:
+            size = abs(cap) or 1.0
+            caps.add(part / size <= cap / size + MARGIN)

@@ -1,0 +1,148 @@
+"""A linear programme on HiGHS whose bounds are checked here, so that no proof rests on the solver's word."""
+
+import math
+from typing import NamedTuple
+
+import highspy
+import numpy as np
+from numpy.typing import NDArray
+
+from radialopt.models.rows import Matrix, Rows, shortfall, stack, take, without_specks
+from radialopt.validation.jit import kernel
+
+_Status = highspy.HighsModelStatus
+_OPTIONS = {
+    "output_flag": False,
+    "presolve": "off",
+    "solver": "simplex",
+    "simplex_scale_strategy": 0,
+    "small_matrix_value": 1e-12,
+    "primal_feasibility_tolerance": 1e-8,
+}
+import os
+_OPTIONS |= eval(os.environ.get("HO", "{}"))
+_IDLE_SOLVES = int(os.environ.get("IDLE", 8))  # after which a slack row is dropped
+
+
+class Solution(NamedTuple):
+    bound: float  # valid whatever the solver did; infinite for a proven infeasibility
+    x: NDArray | None  # the optimum, where it was reached
+    reduced_cost: NDArray | None  # moving a variable off its cheaper bound adds this to `bound`
+
+
+@kernel
+def _dual_bound(
+    rows: Rows, equations: int, dual: NDArray, cost: NDArray, low: NDArray, high: NDArray
+) -> tuple[float, NDArray]:
+    """The Lagrangian bound of any multipliers, less a margin for its own rounding errors."""
+    reduced, size = cost.copy(), np.abs(cost)
+    bound = magnitude = 0.0
+    for row in range(len(rows.side)):
+        if dual[row] > 0 or (row < equations and dual[row] < 0):
+            bound += dual[row] * rows.side[row]
+            magnitude += abs(dual[row] * rows.side[row])
+            for at in range(rows.start[row], rows.start[row + 1]):
+                reduced[rows.column[at]] -= dual[row] * rows.value[at]
+                size[rows.column[at]] += abs(dual[row] * rows.value[at])
+    for column in range(len(cost)):
+        bound += min(reduced[column] * low[column], reduced[column] * high[column])
+        magnitude += size[column] * max(abs(low[column]), abs(high[column]))
+    return bound - 1e-14 * magnitude, reduced
+
+
+class CertifiedLp:
+    """Holds the equations always, and inequalities only while they are of use."""
+
+    def __init__(self, matrix: Matrix, objective_size: float) -> None:
+        self._matrix = matrix
+        self._scale = 100 / objective_size
+        self.high = matrix.high.copy()
+        self._highs = highspy.Highs()
+        for name, value in _OPTIONS.items():
+            self._set(name, value)
+        columns = len(matrix.cost)
+        self._highs.addVars(columns, matrix.low, matrix.high)
+        self._highs.changeColsCost(columns, np.arange(columns, dtype=np.int32), matrix.cost * self._scale)
+        self.rows = rows = matrix.equations
+        self._highs.addRows(rows.size, rows.side, rows.side, len(rows.column), rows.start, rows.column, rows.value)
+        self._equations = rows.size
+        self._idle = np.zeros(rows.size, np.int32)
+        self.solves = self.iterations = 0
+
+    def _set(self, name: str, value: object) -> None:
+        if self._highs.setOptionValue(name, value) != highspy.HighsStatus.kOk:  # type: ignore[call-overload]
+            raise RuntimeError(f"HiGHS refuses option {name} = {value}")
+
+    def add(self, rows: Rows) -> None:
+        rows = without_specks(rows, self._matrix.low, self._matrix.high)
+        unbounded = np.full(rows.size, np.inf)
+        status = self._highs.addRows(rows.size, rows.side, unbounded, len(rows.column), rows.start, rows.column, rows.value)
+        if status != highspy.HighsStatus.kError:
+            self.rows = stack(self.rows, rows)
+            self._idle = np.append(self._idle, np.zeros(rows.size, np.int32))
+
+    def inequalities(self) -> Rows:
+        return take(self.rows, np.arange(self._equations, self.rows.size))
+
+    def violated(self, x: NDArray) -> Rows:
+        """The model's own inequalities that `x` breaks."""
+        rows = self._matrix.inequalities
+        return take(rows, np.flatnonzero(shortfall(rows, x) > 1e-6))
+
+    def age(self, x: NDArray) -> None:
+        """Note which rows are slack at the optimum `x`, and drop those that have long been so."""
+        self._idle = np.where(shortfall(self.rows, x) < -1e-7, self._idle + 1, 0)
+        self._idle[: self._equations] = 0
+        stale = self._idle >= _IDLE_SOLVES
+        if stale.sum() > 0.05 * len(stale):
+            self._highs.deleteRows(int(stale.sum()), np.flatnonzero(stale).astype(np.int32))
+            self.rows, self._idle = take(self.rows, np.flatnonzero(~stale)), self._idle[~stale]
+
+    def set_upper_bounds(self, high: NDArray) -> None:
+        changed = np.flatnonzero(high != self.high).astype(np.int32)
+        if len(changed):
+            self._highs.changeColsBounds(len(changed), changed, self._matrix.low[changed], high[changed])
+            self.high = high.copy()
+
+    def solve(self, cutoff: float, seconds: float, max_iterations: int = 2**31 - 1) -> Solution:
+        """Solve, stopping early once the bound passes `cutoff`."""
+        self._set("simplex_iteration_limit", max_iterations)
+        self._set("time_limit", self._highs.getRunTime() + seconds)
+        stop = (cutoff - self._matrix.constant) * self._scale + 1e-4
+        solution = Solution(-math.inf, None, None)
+        for attempt in range(3):
+            self._set("objective_bound", stop if attempt == 0 else math.inf)
+            status, solution = self._run()
+            stopped = status in (_Status.kTimeLimit, _Status.kIterationLimit)
+            if solution.x is not None or solution.bound >= cutoff or stopped:
+                break
+            if status != _Status.kObjectiveBound:
+                self._highs.clearSolver()
+        return solution
+
+    def _run(self) -> tuple[highspy.HighsModelStatus, Solution]:
+        highs, matrix = self._highs, self._matrix
+        highs.run()
+        self.solves += 1
+        self.iterations += max(0, highs.getInfo().simplex_iteration_count)
+        status = highs.getModelStatus()
+        if status == _Status.kInfeasible:
+            return status, Solution(math.inf if self._is_infeasible() else -math.inf, None, None)
+        found = highs.getSolution()
+        dual = np.array(found.row_dual) / self._scale
+        if len(dual) != self.rows.size or not np.isfinite(dual).all():
+            return status, Solution(-math.inf, None, None)
+        bound, reduced = _dual_bound(self.rows, self._equations, dual, matrix.cost, matrix.low, self.high)
+        x = np.array(found.col_value) if status == _Status.kOptimal else None
+        return status, Solution(bound + matrix.constant, x, reduced)
+
+    def _is_infeasible(self) -> bool:
+        """Whether the solver's ray, or else a single row, really shows that no point exists."""
+        _, exists, ray = self._highs.getDualRay()
+        free = np.zeros(len(self.high))
+        rays = [np.asarray(ray)] if exists else []
+        empty = np.diff(self.rows.start) == 0
+        rays.append(np.where(empty, np.sign(self.rows.side), 0.0))
+        return any(
+            _dual_bound(self.rows, self._equations, ray, free, self._matrix.low, self.high)[0] > 0 for ray in rays
+        )

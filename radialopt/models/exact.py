@@ -1,0 +1,105 @@
+"""The exact methods, each of which raises a proof's bound, and the result that a proof amounts to."""
+
+import math
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import Field
+
+from radialopt.cases.case import Frozen
+from radialopt.cases.errors import InputError
+from radialopt.models.arc_model import ArcModel
+from radialopt.models.bounds import Bounds
+from radialopt.models.branch_and_cut import branch_and_cut
+from radialopt.models.obstacles import plain_obstacle
+from radialopt.models.proof import Proof
+from radialopt.models.proof_loop import SolverFault, proof_loop
+from radialopt.models.segment_model import SegmentModel, segment_misfit
+from radialopt.models.solver import Solver
+from radialopt.validation.enumeration import priced_plans
+from radialopt.validation.evaluation import describe, heading
+from radialopt.validation.network import Candidate, Network
+from radialopt.validation.result import Result
+
+DEFAULT_SOLVER = {"exact": "highs", "milp": "highs", "miqcp": "scip"}
+
+
+class Options(Frozen):
+    formulation: Literal["auto", "arc", "segment"] = "auto"
+    threads: Annotated[int, Field(ge=1, le=64)] | None = None  # absent: the cores, up to four
+
+
+class Prover:
+    """One exact method with its settings, checked once."""
+
+    def __init__(self, network: Network, method: str, solver: str | None, options: Options) -> None:
+        if solver and method == "enumerate":
+            raise InputError("enumerate uses no solver")
+        self.method, self._threads = method, options.threads
+        self.solver = Solver(solver or DEFAULT_SOLVER[method]) if solver or method in ("milp", "miqcp") else None
+        misfit = "only the method exact uses it, with no other solver" if self.solver else segment_misfit(network)
+        if misfit and options.formulation == "segment":
+            raise InputError(f"the segment model does not fit {network.case.name}: {misfit}")
+        self._formulation = ArcModel if misfit or options.formulation == "arc" else SegmentModel
+
+    def prove(self, network: Network, proof: Proof) -> None:
+        """Raises OutOfTime unless the proof is finished."""
+        if plain_obstacle(network):
+            proof.raise_bound(math.inf)
+        elif self.method == "enumerate":
+            _enumerate(network, proof)
+        else:
+            bounds = Bounds(network.grid, proof.ceiling)
+            proof.raise_bound(min(bounds.floor, proof.cutoff))
+            if not proof.finished:
+                proof.check_time()
+                self.search(self._formulation(bounds, proof.check_time), proof)
+
+    def search(self, relaxation: ArcModel | SegmentModel, proof: Proof, may_certify: bool = True) -> None:
+        """`may_certify` allows branch and cut, which sees only the formulation's own rows, to take over from a solver."""
+        proof.details["formulation"] = relaxation.name
+        if self.solver and isinstance(relaxation, ArcModel):
+            try:
+                return proof_loop(relaxation, proof, self.solver, has_cones=self.method == "miqcp")
+            except SolverFault as fault:
+                proof.note = f"{fault}; its bounds were discarded"
+                if not may_certify:
+                    return None
+        return branch_and_cut(relaxation, proof, self._threads)
+
+
+def _enumerate(network: Network, proof: Proof) -> None:
+    proof.details["plans"] = 0
+    for choices, sites, prices in priced_plans(network):
+        proof.details["plans"] += len(prices)
+        objective = np.where(prices["violation"] == 0, prices["objective"], np.inf)
+        for index in np.argsort(objective, kind="stable")[: proof.keep]:
+            proof.offer(Candidate(choices[index].copy(), sites[index].copy()))
+        proof.check_time()
+    proof.raise_bound(proof.ceiling)
+
+
+def bounded(value: float, bound: float, gap: float) -> dict[str, Any]:
+    """The status, lower bound and gap of a feasible plan of this value."""
+    bound = min(bound, value)
+    if bound == -math.inf:
+        return {"status": "feasible"}
+    reached = (value - bound) / abs(value) if value else 0.0 if bound == 0 else None
+    is_proven = reached is not None and reached <= gap
+    return {"status": "optimal" if is_proven else "feasible", "lower_bound": bound, "gap": reached}
+
+
+def conclude(network: Network, proof: Proof, method: str) -> Result:
+    """The best plan with what is proven of it. With no plan, `infeasible` needs a finished proof."""
+    if not proof.plans:
+        status = "infeasible" if proof.finished else "unknown"
+        bound = proof.bound if math.isfinite(proof.bound) else None
+        return Result(**heading(network.case), method=method, status=status, lower_bound=bound)
+    ranked = []
+    for rank, (value, plan) in enumerate(proof.plans, 1):
+        result = describe(network, plan, method)
+        standing = bounded(value, proof.bound, proof.gap)
+        details = {"rank": rank, "rank_proven": standing["status"] == "optimal"}
+        status = standing["status"] if rank == 1 else "feasible"
+        ranked.append(result.model_copy(update={**standing, "status": status, "details": details}))
+    return ranked[0].model_copy(update={"alternatives": tuple(ranked) if proof.keep > 1 else ()})

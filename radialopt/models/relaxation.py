@@ -1,0 +1,88 @@
+"""What a formulation gives the searches."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyomo.environ as pyo
+from numpy.typing import NDArray
+
+from radialopt.models.bounds import Bounds
+from radialopt.models.rows import Rows, matrix_of, rows_of
+from radialopt.validation.network import Candidate
+
+# Binaries of which exactly one is 1, in ordered parts. A search branches between any two neighbouring parts.
+Choice = Sequence[Sequence[Any]]
+
+
+class Splits(NamedTuple):
+    """Split i zeroes either column[first[i]:middle[i]] or column[middle[i]:end[i]]."""
+
+    column: NDArray
+    first: NDArray
+    middle: NDArray
+    end: NDArray
+
+
+class Relaxation(ABC):
+    """A Pyomo model that admits the AC solution of every feasible plan within `bounds`, at its true cost.
+
+    Every variable has finite bounds, and every binary belongs to one of `choices`.
+    """
+
+    name: str
+
+    def __init__(self, bounds: Bounds, check_time: Callable[[], None]) -> None:
+        self.check_time = check_time
+        self.bounds, self.grid, self.arcs = bounds, bounds.grid, bounds.arcs
+        self.model = pyo.ConcreteModel(name=self.name)
+        self.model.never = pyo.Var(bounds=(0, 0))  # lets a constraint that cannot hold be written down
+        self.build()
+        self.variables = list(self.model.component_data_objects(pyo.Var))
+        self._column = {id(variable): column for column, variable in enumerate(self.variables)}
+        self.matrix = matrix_of(self.model, self.variables, check_time)
+
+    @abstractmethod
+    def build(self) -> None:
+        """Add the variables, the constraints and `objective` to `model`."""
+
+    @abstractmethod
+    def choices(self) -> Iterator[Choice]: ...
+
+    @abstractmethod
+    def first_planes(self) -> Rows:
+        """Valid planes that give the first solve a rough picture of the losses."""
+
+    @abstractmethod
+    def separate(self, x: NDArray, tolerance: float) -> Rows:
+        """Valid planes that `x` violates, each by about `tolerance` or more in units of the objective."""
+
+    @abstractmethod
+    def decode(self, x: NDArray) -> Candidate:
+        """The plan nearest to `x`."""
+
+    @abstractmethod
+    def decisions(self, x: NDArray) -> NDArray:
+        """The columns at 1 that fix the plan of an integral `x`."""
+
+    def columns(self, variables: Iterable[Any]) -> NDArray[np.int32]:
+        return np.array([self._column[id(variable)] for variable in variables], np.int32)
+
+    def exclusion(self, x: NDArray) -> Rows:
+        """The no-good cut that removes the plan of an integral `x`, and no other."""
+        ones = self.decisions(x)
+        return rows_of([(ones, -np.ones(len(ones)), 1.0 - len(ones))])
+
+    @cached_property
+    def splits(self) -> Splits:
+        variables: list[Any] = []
+        ranges = []
+        for choice in self.choices():
+            first, middles = len(variables), []
+            for part in filter(len, choice):
+                middles.append(len(variables))
+                variables.extend(part)
+            ranges += [(first, middle, len(variables)) for middle in middles[1:]]
+        return Splits(self.columns(variables), *np.array(ranges, int).reshape(-1, 3).T)

@@ -1,0 +1,113 @@
+"""Every radial plan through the sweep: the independent check on the models."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components, laplacian
+from scipy.sparse.linalg import splu
+
+from radialopt.cases.errors import InputError
+from radialopt.validation.jit import kernel
+from radialopt.validation.kruskal import complete_tree, kruskal
+from radialopt.validation.network import OPEN, Candidate, Grid, Network
+from radialopt.validation.pricing import price_batch
+from radialopt.validation.sweep import Tree, grow_tree, new_tree
+
+MAX_BUS_SWEEPS = 2e9  # plans × buses: a few minutes
+_BUS_SWEEPS_IN_A_BATCH = 500_000
+
+
+def log10_of_plans(grid: Grid) -> float:
+    """How many radial plans there are, by Kirchhoff's matrix-tree theorem with each branch weighted by its options."""
+    if grid.units > len(grid.sites):
+        return -math.inf
+    branch, buses = grid.branch[grid.branch["may_close"]], len(grid.bus)
+    fixed = branch[~branch["may_open"]]
+    near = np.append(fixed["from_bus"], grid.sources)
+    far = np.append(fixed["to_bus"], np.full(len(grid.sources), grid.sources[0]))
+    groups, group = connected_components(coo_array((np.ones(len(near)), (near, far)), (buses, buses)), directed=False)
+    free = branch[group[branch["from_bus"]] != group[branch["to_bus"]]]
+    weights = coo_array((free["options"].astype(float), (group[free["from_bus"]], group[free["to_bus"]])), (groups,) * 2)
+    pivots = splu(laplacian(weights + weights.T).tocsc()[1:, 1:]).U.diagonal() if groups > 1 else np.ones(1)
+    sitings = math.log10(math.comb(len(grid.sites), grid.units))
+    return float(np.log10(np.abs(pivots)).sum() + np.log10(fixed["options"]).sum() + sitings)
+
+
+def priced_plans(network: Network) -> Iterator[tuple[NDArray, NDArray, NDArray]]:
+    """Batches of (choices, sites, prices) that hold each radial plan once. Refuses a hopeless case with its count."""
+    grid = network.grid
+    digits = log10_of_plans(grid)
+    if digits + math.log10(len(grid.bus)) > math.log10(MAX_BUS_SWEEPS):
+        count = f"{round(10**digits):,}" if digits < 12 else f"about {10 ** (digits % 1):.2f}e{int(digits)}"
+        most = int(MAX_BUS_SWEEPS / len(grid.bus))
+        raise InputError(
+            f"{network.case.name} has {count} radial plans; enumerate takes at most {most:,} at this size. "
+            "The method exact proves the optimum without visiting them"
+        )
+    # Here `sites` holds positions in the list of candidate sites.
+    plan = Candidate(kruskal(grid, np.zeros((1, len(grid.branch))))[0], np.arange(grid.units, dtype=np.int32))
+    tree, size, more = new_tree(grid), 1 + _BUS_SWEEPS_IN_A_BATCH // len(grid.bus), digits > -math.inf
+    while more:
+        choices, sites = np.empty((size, len(grid.branch)), np.int16), np.empty((size, grid.units), np.int32)
+        filled, more = _fill(grid, plan, tree, choices, sites)
+        yield choices[:filled], sites[:filled], price_batch(grid, choices[:filled], sites[:filled], tree)
+
+
+@kernel
+def _fill(grid: Grid, plan: Candidate, tree: Tree, choices: NDArray, sites: NDArray) -> tuple[int, bool]:
+    choice, places = plan
+    leader, order = np.empty(len(grid.bus), np.int32), np.arange(len(choice))
+    for row in range(len(choices)):
+        for index in range(len(choice)):
+            choices[row, index] = choice[index]
+        for unit in range(len(places)):
+            sites[row, unit] = grid.sites[places[unit]]
+        if _next_sites(places, len(grid.sites)) or _next_options(grid, choice):
+            continue
+        # The next tree in lexicographic order drops the last branch that a later one can replace.
+        grow_tree(grid, choice, places[:0], tree)
+        dropped = _last_replaceable(grid, choice, tree)
+        if dropped < 0:
+            return row + 1, False
+        choice[dropped:] = OPEN
+        complete_tree(grid, order[dropped + 1 :], choice, leader)
+    return len(choices), True
+
+
+@kernel
+def _next_sites(places: NDArray, sites: int) -> bool:
+    """Step to the next combination, or back to the first."""
+    unit = len(places) - 1
+    while unit >= 0 and places[unit] == sites - len(places) + unit:
+        unit -= 1
+    start = places[unit] + 1 - unit if unit >= 0 else 0
+    for later in range(max(unit, 0), len(places)):
+        places[later] = start + later
+    return unit >= 0
+
+
+@kernel
+def _next_options(grid: Grid, choice: NDArray) -> bool:
+    for index in range(len(choice)):
+        if choice[index] != OPEN:
+            choice[index] = (choice[index] + 1) % grid.branch[index].options
+            if choice[index]:
+                return True
+    return False
+
+
+@kernel
+def _last_replaceable(grid: Grid, choice: NDArray, tree: Tree) -> int:
+    last = -1
+    for tie in range(len(choice)):
+        if choice[tie] == OPEN and grid.branch[tie].may_close:
+            near, far = tree.position[grid.branch[tie].from_bus], tree.position[grid.branch[tie].to_bus]
+            while near != far and max(near, far) >= len(grid.sources):
+                node = tree.node[max(near, far)]
+                near, far = min(near, far), node.parent
+                if last < node.branch < tie and grid.branch[node.branch].may_open:
+                    last = node.branch
+    return last
