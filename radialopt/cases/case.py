@@ -13,8 +13,11 @@ FORMAT_VERSION = 1
 UNRATED_A = 1e9  # a conductor always has a rating; this one never binds
 
 Id = Annotated[str, Field(min_length=1)]
-Positive = Annotated[float, Field(gt=0)]
-NotNegative = Annotated[float, Field(ge=0)]
+# These bounds keep every product and quotient of the per-unit conversion finite.
+Number = Annotated[float, Field(ge=-1e15, le=1e15)]
+Positive = Annotated[float, Field(gt=0, le=1e15)]
+NotNegative = Annotated[float, Field(ge=0, le=1e15)]
+Scale = Annotated[float, Field(ge=1e-3, le=1e6)]
 Share = Annotated[float, Field(ge=0, le=1)]
 
 
@@ -36,7 +39,7 @@ class Part(Frozen):
         __init__.__pydantic_base_init__ = True  # nested rows skip it, so that all their errors are gathered
 
     @classmethod
-    def faults_in(cls, error: ValidationError, file: str | None = None, row: int | None = None) -> list[Fault]:
+    def faults_in(cls, error: ValidationError, file: str | None = None) -> list[Fault]:
         faults = []
         for each in error.errors():
             model = cls
@@ -45,7 +48,10 @@ class Part(Frozen):
                 parts = (kind for kind in (hint, *get_args(hint)) if isinstance(kind, type(cls)))
                 model = next(parts, model)  # type: ignore[assignment]
             path = "".join(f"[{step}]" if isinstance(step, int) else f".{step}" for step in each["loc"])
-            faults.append(Fault(cause_of(each, model.model_fields), file, row, path.lstrip(".") or None))
+            cause = cause_of(each, model.model_fields)
+            if model is Settings and each["type"] == "extra_forbidden" and (section := SECTION_OF.get(path[1:])):
+                cause = f"unknown key here; it belongs under [{section}]"
+            faults.append(Fault(cause, file, None, path.lstrip(".") or None))
         return faults
 
     def replace(self, **changes: object) -> Self:
@@ -58,17 +64,17 @@ class Part(Frozen):
 
 class Bus(Part):
     id: Id
-    p_kw: float = 0.0
-    q_kvar: float = 0.0
+    p_kw: Number = 0.0
+    q_kvar: Number = 0.0
     is_source: bool = False
-    x: float | None = None
-    y: float | None = None
-    voltage_kv: Positive | None = None  # this bus's 1 pu, where it differs from the case's
-    source_voltage_pu: Positive | None = None
+    x: Number | None = None
+    y: Number | None = None
+    voltage_kv: Scale | None = None  # this bus's 1 pu, where it differs from the case's
+    source_voltage_pu: Scale | None = None
     vmin_pu: NotNegative | None = None
     vmax_pu: Positive | None = None
     shunt_kw: NotNegative = 0.0  # drawn at 1 pu; a load, not a loss
-    shunt_kvar: float = 0.0  # drawn at 1 pu; a capacitor is negative
+    shunt_kvar: Number = 0.0  # drawn at 1 pu; a capacitor is negative
     capacity_kva: NotNegative | None = None  # what a source can supply today
 
 
@@ -79,7 +85,7 @@ class Branch(Part):
     from_bus: Id
     to_bus: Id
     r_ohm: NotNegative | None = None
-    x_ohm: float | None = None
+    x_ohm: Number | None = None
     ampacity_a: Positive | None = None  # limits the series current; on a conductor branch the lower rating holds
     length_km: NotNegative | None = None
     conductor: Id | None = None
@@ -88,15 +94,15 @@ class Branch(Part):
     closed: bool | None = None
     switchable: bool = True
     g_us: NotNegative = 0.0  # whole shunt conductance (iron losses), half at each end
-    b_us: float = 0.0  # whole shunt susceptance; line charging is positive
-    ratio: Positive = 1.0  # off-nominal turns ratio: from_bus's pu voltage over the section's
+    b_us: Number = 0.0  # whole shunt susceptance; line charging is positive
+    ratio: Scale = 1.0  # off-nominal turns ratio: from_bus's pu voltage over the section's
     live_end: Literal["from", "to"] | None = None  # the end that stays connected while the branch is open
 
 
 class Conductor(Part):
     name: Id
     r_ohm_km: NotNegative
-    x_ohm_km: float
+    x_ohm_km: Number
     ampacity_a: Positive
     cost_per_km: NotNegative | None = None  # absent: area_mm2 × the case's price_per_mm2_km
     area_mm2: Positive | None = None
@@ -118,7 +124,7 @@ class Substation(Part):
 class Limits(Part):
     vmin_pu: NotNegative = 0.9
     vmax_pu: Positive = 1.1
-    max_feeders: Annotated[int, Field(ge=1)] | None = None
+    max_feeders: Annotated[int, Field(ge=1, le=10**9)] | None = None
 
 
 class Cost(Part):
@@ -153,7 +159,7 @@ class Cost(Part):
 
 
 class Generators(Part):
-    count: Annotated[int, Field(ge=0)]
+    count: Annotated[int, Field(ge=0, le=10**9)]
     p_kw: NotNegative
     buses: tuple[Id, ...] | None = None  # absent: every bus but the sources
 
@@ -165,16 +171,23 @@ class Growth(Part):
     year: Annotated[float, Field(ge=0, le=200)] = 0.0
 
 
-class Case(Part):
+class Settings(Part):
+    """All of a case but its tables."""
+
     name: str
     source: str = ""
     synthetic: bool = False
-    voltage_kv: Positive
-    source_voltage_pu: Positive = 1.0
+    voltage_kv: Scale
+    source_voltage_pu: Scale = 1.0
     limits: Limits = Limits()
     cost: Cost | None = None
     generators: Generators | None = None
     growth: Growth = Growth()
+
+
+class Case(Settings):
+    """A checked, immutable case. Building one from faulty parts raises InputError, with all the faults."""
+
     buses: tuple[Bus, ...] = Field(repr=False)
     branches: tuple[Branch, ...] = Field(repr=False)
     conductors: tuple[Conductor, ...] = Field(default=(), repr=False)
@@ -236,3 +249,5 @@ class Case(Part):
 
 
 TABLES: dict[str, type[Part]] = {"buses": Bus, "branches": Branch, "conductors": Conductor, "substations": Substation}
+SECTIONS: dict[str, type[Part]] = {"limits": Limits, "cost": Cost, "generators": Generators, "growth": Growth}
+SECTION_OF = {key: name for name, part in SECTIONS.items() for key in part.model_fields if key not in TABLES}

@@ -13,6 +13,7 @@ _FLAGS = {
     **dict.fromkeys(("0", "false", "f", "no", "n", "off", "nein", "falsch", "non", "faux", "falso"), False),
 }
 _STATES = {"closed": True, "close": True, "nc": True, "open": False, "opened": False}
+_PLAIN = {mark: re.compile(rf"[-+]?\d*[{mark}]\d*([eE][-+]?\d+)?") for mark in ".,"}
 _GROUPED = {
     ".": re.compile(r"[-+]?[1-9]\d{0,2}([, '’]\d{3})+(\.\d*)?"),
     ",": re.compile(r"[-+]?[1-9]\d{0,2}([. '’]\d{3})+(,\d*)?"),
@@ -71,8 +72,18 @@ def read_flag(cell: str, states: bool = False) -> bool:
 
 def plain_number(cell: str) -> str:
     """A number's text with ordinary spaces and signs, and without a spreadsheet's marks."""
+    if cell.isascii() and cell[:1].isdigit():
+        return cell.rstrip()
     text = trimmed(cell).translate(_TYPOGRAPHY).removeprefix("'")
     return text[2:-1] if text.startswith('="') and text.endswith('"') else text
+
+
+def decimal_marks(cell: str) -> str:
+    """Which of the point and the comma could be the decimal mark of a number: both for 12 and for 1,200."""
+    if "." not in cell and "," not in cell:
+        return ".,"
+    text = plain_number(cell)
+    return "".join(mark for mark in ".," if _PLAIN[mark].fullmatch(text) or _GROUPED[mark].fullmatch(text))
 
 
 def read_number(cell: str, decimal_mark: str = ".") -> float:
@@ -87,6 +98,8 @@ def read_number(cell: str, decimal_mark: str = ".") -> float:
         hint = ""
         if re.fullmatch(r"[-+\d.,eE]*\d[-+\d.,eE]*", text):
             hint = f"; this table's decimal mark is {decimal_mark!r}"
+        elif text.startswith("="):
+            hint = "; a formula needs its value, so save the file from a spreadsheet program"
         elif text.lower() in _BLANKS:
             hint = "; leave the cell empty for no value"
         raise ValueError(f"{trimmed(cell)[:60]!r} is not a number{hint}") from None

@@ -37,7 +37,7 @@ class Flaw(NamedTuple):
 class Unread:
     """What a reader could not take, and has reported. No further fault is drawn from its absence."""
 
-    tables: set[str] = field(default_factory=set)  # with some row unread
+    tables: set[str] = field(default_factory=set)  # where a cell that shapes the network is unread
     whole_tables: set[str] = field(default_factory=set)
     names: set[tuple[str, str]] = field(default_factory=set)  # (table, id)
 
@@ -57,7 +57,7 @@ def flaws_of(case: Case, unread: Unread | None = None) -> list[Flaw]:
         *_duplicates("substations", "name", (f"{size.name} at bus {size.bus}" for size in case.substations)),
         *_bus_flaws(case, unread),
         *_branch_flaws(case, buses, unread),
-        *_price_flaws(case, unread),
+        *_price_flaws(case),
         *_site_flaws(case, buses, unread),
     ]
     ends_known = all(branch.from_bus in buses and branch.to_bus in buses for branch in case.branches)
@@ -70,10 +70,8 @@ def _size_flaws(case: Case) -> Iterator[Flaw]:
     for table, most in MAX_ROWS.items():
         if (count := len(getattr(case, table))) > most:
             yield Flaw(f"{count:,} {table} are above the limit of {most:,}", table)
-    free = (
-        branch for branch in case.branches if (branch.r_ohm is None and not branch.conductor) or branch.allowed_conductors
-    )
-    if sum(1 for _ in free) * len(case.conductors) > MAX_OPTIONS:
+    free = sum(bool(each.allowed_conductors) or (each.r_ohm is None and not each.conductor) for each in case.branches)
+    if free * len(case.conductors) > MAX_OPTIONS:
         yield Flaw(f"branches with a choice of conductor, times conductors, exceed {MAX_OPTIONS:,}", "branches")
 
 
@@ -141,8 +139,8 @@ def _impedance_problems(case: Case, branch: Branch, conductors: set[str], unread
                 yield column, f"names the unknown conductor {name}{suggestion(name, conductors)}"
 
 
-def _price_flaws(case: Case, unread: Unread) -> Iterator[Flaw]:
-    if case.cost is None or "cost" in unread.tables:
+def _price_flaws(case: Case) -> Iterator[Flaw]:
+    if case.cost is None:
         return
     for position, conductor in enumerate(case.conductors):
         if conductor.cost_per_km is None and (conductor.area_mm2 is None or case.cost.price_per_mm2_km is None):
@@ -164,7 +162,7 @@ def _site_flaws(case: Case, buses: dict[str, Bus], unread: Unread) -> Iterator[F
 
 
 class Groups(dict[Any, Any]):
-    """Disjoint sets of keys. Unlike networkx's, these cost no import, and reading a case pays for them."""
+    """Disjoint sets of keys. networkx has them too, but every command would wait for its import."""
 
     def root(self, key: Any) -> Any:
         while (parent := self.get(key, key)) != key:

@@ -45,12 +45,16 @@ def some(ids: Iterable[str], most: int = 12) -> str:
     return ", ".join(listed[:most]) + rest
 
 
-def suggestion(word: str, known: Iterable[str], cutoff: float = 0.6) -> str:
-    """The end of a message that offers the known word most like a mistaken one; empty if none is."""
+def closest(word: str, known: Iterable[str], cutoff: float) -> str | None:
     by_lower = {name.lower(): name for name in known}
-    close = get_close_matches(word.lower()[:100], by_lower, 1, cutoff)
-    close = close or [name for name in by_lower if name.startswith(f"{word.lower()}_")]
-    return f"; did you mean {by_lower[close[0]]}?" if close else ""
+    return next((by_lower[name] for name in get_close_matches(word.lower()[:100], by_lower, 1, cutoff)), None)
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """The end of a message that offers the known word most like a mistaken one; empty if none is."""
+    names = list(known)
+    meant = closest(word, names, 0.6) or next((name for name in names if name.startswith(f"{word.lower()}_")), None)
+    return f"; did you mean {meant}?" if meant else ""
 
 
 def cause_of(error: Mapping[str, Any], known_keys: Iterable[str] = ()) -> str:
@@ -65,7 +69,8 @@ def cause_of(error: Mapping[str, Any], known_keys: Iterable[str] = ()) -> str:
         return f"must be a finite number, not {given.replace('nan', 'NaN')}"
     if kind == "greater_than_equal" and error["ctx"]["ge"] == 0:
         return f"cannot be negative, but is {given}"
-    if kind == "value_error":
-        return f"{error['ctx']['error']}, not {given}"
+    if kind in ("greater_than_equal", "less_than_equal"):
+        ((bound, limit),) = error["ctx"].items()
+        return f"must be at {'least' if bound == 'ge' else 'most'} {limit:g}, not {given}"
     wanted = {"tuple_type": "must be a list", "model_type": "must be a section of keys and values"}.get(kind)
     return f"{wanted or error['msg'].replace('Input should', 'must')}, not {given}"

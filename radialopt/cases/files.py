@@ -43,17 +43,17 @@ def read_bytes(path: PathLike) -> bytes:
     return data
 
 
-def read_text(path: PathLike, code_page: str = "cp1252") -> str:
-    """The text of a file in any Unicode encoding, or else in `code_page`."""
+def read_text(path: PathLike) -> str:
+    """The text of a file in any Unicode encoding, or else in Windows' Western code page."""
     data = read_bytes(path)
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None) or _unmarked_utf16(data)
-    for candidate in [encoding] if encoding else ["utf-8", code_page]:
+    for candidate in [encoding] if encoding else ["utf-8", "cp1252"]:
         with suppress(UnicodeError):
             text = data.decode(candidate)
             if "\0" in text:
                 raise InputError(Fault("is not a text file", os.fspath(path)))
             return text.lstrip("\ufeff").removesuffix("\x1a")
-    tried = encoding or f"UTF-8 or {code_page}"
+    tried = encoding or "UTF-8 or Windows-1252"
     raise InputError(Fault(f"is not text in the encoding {tried}; save it as UTF-8", os.fspath(path)))
 
 

@@ -2,10 +2,10 @@
 
 from pydantic import Field
 
-from radialopt.cases.case import Frozen, Id
+from radialopt.cases.case import Id, Part
 
 
-class Plan(Frozen):
+class Plan(Part):
     """The closed branches, their conductors, and the buses with a generator.
 
     A conductor may be left out where the branch has its own or only one choice, and generators where the case fixes

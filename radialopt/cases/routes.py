@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
-from radialopt.cases.case import Branch, Bus, Id, Part, Positive
+from radialopt.cases.case import Branch, Bus, Id, Number, Part, Positive
 from radialopt.cases.checks import MAX_BRANCHES
 from radialopt.cases.errors import Fault, InputError, some
 
-Point = tuple[float, float]
+Point = tuple[Number, Number]
 _MARGIN = 1e-9  # of a polygon's size: a route this near to its edge runs along it
 
 
@@ -74,8 +74,8 @@ def candidate_routes(
 
 
 def _faults(buses: Sequence[Bus], routes: Routes) -> Iterator[Fault]:
-    if unplaced := [bus.id for bus in buses if bus.x is None or bus.y is None or max(abs(bus.x), abs(bus.y)) > 1e12]:
-        yield Fault(f"routes need x and y for every bus, but bus {some(unplaced)} has none in range", field="routes")
+    if unplaced := [bus.id for bus in buses if bus.x is None or bus.y is None]:
+        yield Fault(f"routes need x and y for every bus, but bus {some(unplaced)} has none", field="routes")
     if unknown := {end for pair in routes.blocked for end in pair} - {bus.id for bus in buses}:
         yield Fault(f"there is no bus {some(sorted(unknown))}", field="routes.blocked")
 

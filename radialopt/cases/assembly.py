@@ -1,0 +1,151 @@
+"""From the rows that any reader found to a checked Case, with each fault at its place in the user's file."""
+
+import gc
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any
+
+from pydantic import ValidationError
+
+from radialopt.cases.case import FORMAT_VERSION, TABLES, Case, Settings
+from radialopt.cases.checks import MAX_ROWS, Unread, flaws_of
+from radialopt.cases.errors import Fault, InputError, cause_of
+from radialopt.cases.routes import Routes, candidate_routes
+
+_NAMING_FIELDS = {"id", "name", "bus", "from_bus", "to_bus"}
+
+
+@dataclass
+class Rows:
+    """One table as a reader found it."""
+
+    file: str | None
+    records: list[dict[str, Any]] = field(default_factory=list)
+    lines: list[int] | None = None  # where each record stands in the file
+    labels: Mapping[str, str] = field(default_factory=dict)  # the file's own names for our fields
+    spoilt: dict[int, set[str]] = field(default_factory=dict)  # by position: fields that the reader has reported
+    unreadable: bool = False
+
+
+def size_fault(table: str, count: int, file: str | None) -> Fault:
+    return Fault(f"{count:,} rows are above the limit of {MAX_ROWS[table]:,} {table}", file)
+
+
+def check_format_version(version: object, file: str | None, row: int | None = None) -> None:
+    if isinstance(version, bool) or not isinstance(version, int) or version < 1:
+        raise InputError(Fault(f"must be a whole number from 1, not {version!r}", file, row, "format_version"))
+    if version > FORMAT_VERSION:
+        cause = f"format version {version} is newer than this radialopt reads ({FORMAT_VERSION}); upgrade radialopt"
+        raise InputError(Fault(cause, file, row, "format_version"))
+
+
+@contextmanager
+def collector_paused() -> Iterator[None]:
+    """Reading makes millions of lasting objects and no cycles, so collections would only scan them over and over."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
+class Assembly:
+    """Gathers the faults of a case's settings, of its rows and of the whole, and raises them together."""
+
+    def __init__(self, file: str | None, line_of: Callable[[str], int | None] = lambda key: None) -> None:
+        """`file` holds the settings, and `line_of` finds a dotted key in it."""
+        self.file, self.line_of = file, line_of
+        self.faults: list[Fault] = []
+        self._unread = Unread()
+        self._patched: set[tuple[str, int]] = set()  # rows that are checked without their faulty cells
+
+    def case(self, settings: Mapping[str, Any], tables: Mapping[str, Rows]) -> Case:
+        for table, rows in tables.items():
+            if len(rows.records) > MAX_ROWS[table]:
+                raise InputError(size_fault(table, len(rows.records), rows.file))
+        fields = self._settings({key: value for key, value in settings.items() if key != "routes"})
+        positions = {}
+        for table, rows in tables.items():
+            valid = dict(self._valid_rows(table, rows))
+            positions[table], fields[table] = list(valid), tuple(valid.values())
+        if "routes" in settings:
+            fields["branches"] += self._routes(settings["routes"], fields)
+        case = Case.model_construct(**fields)
+        for cause, home, index, column in flaws_of(case, self._unread):
+            if home is None:
+                self._setting_fault(cause, column)
+            elif index is not None and index >= len(positions[home]):
+                self._setting_fault(cause, "routes")
+            elif index is None:
+                self._row_fault(cause, tables[home], None, column)
+            elif column in _NAMING_FIELDS or (home, positions[home][index]) not in self._patched:
+                self._row_fault(cause, tables[home], positions[home][index], column)
+        if self.faults:
+            files = list(dict.fromkeys(fault.file for fault in self.faults))
+            raise InputError(sorted(self.faults, key=lambda fault: (files.index(fault.file), fault.row or 0)))
+        return case
+
+    def _setting_fault(self, cause: str, key: str | None) -> None:
+        self.faults.append(Fault(cause, self.file, self.line_of(key) if key else None, key))
+
+    def _row_fault(self, cause: str, rows: Rows, position: int | None, column: str | None) -> None:
+        line = None if position is None or rows.lines is None else rows.lines[position]
+        self.faults.append(Fault(cause, rows.file, line, column and rows.labels.get(column, column)))
+
+    def _settings(self, settings: dict[str, Any]) -> dict[str, Any]:
+        """The valid settings. Stand-ins take the place of faulty ones, so that the tables can still be checked."""
+        try:
+            return dict(Settings.model_validate(settings))
+        except ValidationError as error:
+            for fault in Settings.faults_in(error):
+                self._setting_fault(fault.cause, fault.field)
+            faulty = {each["loc"][0] for each in error.errors()}
+        sound = {key: value for key, value in settings.items() if key not in faulty}
+        stand_ins = {"name": "", "voltage_kv": 1.0, "limits": {"vmin_pu": 0.0, "vmax_pu": 1e6}}
+        return dict(Settings.model_validate({**stand_ins, **sound}))
+
+    def _valid_rows(self, table: str, rows: Rows) -> Iterator[tuple[int, Any]]:
+        model, unread = TABLES[table], self._unread
+        if rows.unreadable:
+            unread.tables.add(table)
+            unread.whole_tables.add(table)
+        for position, record in enumerate(rows.records):
+            name = record.get("id", record.get("name"))
+            faulty = set(rows.spoilt.get(position, ()))
+            try:
+                row = model.model_validate(record)
+            except ValidationError as error:
+                subject = f"{model.__name__.lower()} {name}: " if rows.lines is None else ""
+                for each in error.errors():
+                    if (column := str(each["loc"][0])) not in faulty:
+                        self._row_fault(subject + cause_of(each, model.model_fields), rows, position, column)
+                        faulty.add(column)
+            if not faulty:
+                yield position, row
+                continue
+            if faulty & {*_NAMING_FIELDS, "is_source", "closed", "switchable", "x", "y"}:
+                unread.tables.add(table)
+            if faulty & _NAMING_FIELDS:
+                unread.names.add((table, str(name)))
+            else:  # the row's names can still be checked against the other rows
+                self._patched.add((table, position))
+                sound = {column: value for column, value in record.items() if column not in faulty}
+                needed = {column: 1 for column in faulty if model.model_fields[column].is_required()}
+                yield position, model.model_validate({**sound, **needed})
+
+    def _routes(self, section: object, fields: dict[str, Any]) -> tuple:
+        try:
+            routes = Routes.model_validate(section)
+            if "buses" not in self._unread.tables:
+                return candidate_routes(fields["buses"], listed=fields["branches"], **dict(routes))
+        except ValidationError as error:
+            for fault in Routes.faults_in(error):
+                self._setting_fault(fault.cause, f"routes.{fault.field}" if fault.field else "routes")
+        except InputError as error:
+            for fault in error.faults:
+                self._setting_fault(fault.cause, fault.field)
+        self._unread.tables.add("branches")
+        return ()

@@ -1,0 +1,29 @@
+"""Formats that give a voltage and limits for every bus, made into a case that states the usual ones once."""
+
+from collections import Counter
+from typing import Any
+
+from radialopt.cases.case import Limits
+
+
+def hoist_shared_values(buses: list[dict[str, Any]]) -> dict[str, Any]:
+    """Move the commonest level and limits from the bus records into settings, which are returned.
+
+    In these formats a source's limits bound a set point that is still to be chosen. Here it is fixed, so they give
+    way to it.
+    """
+    loads = [bus for bus in buses if not bus.get("is_source")]
+    shared = {}
+    for column, default in {"voltage_kv": 1.0, **Limits().model_dump(exclude_none=True)}.items():
+        for bus in buses:
+            if bus.get(column) is None:
+                bus[column] = default
+        counts = Counter(bus[column] for bus in loads if 0 < bus[column] < 1e6)
+        shared[column] = counts.most_common(1)[0][0] if counts else default
+    for bus in buses:
+        if voltage := bus.get("source_voltage_pu"):
+            bus["vmin_pu"], bus["vmax_pu"] = min(shared["vmin_pu"], voltage), max(shared["vmax_pu"], voltage)
+        for column, value in shared.items():
+            if bus[column] == value:
+                del bus[column]
+    return {"voltage_kv": shared.pop("voltage_kv"), "limits": shared}

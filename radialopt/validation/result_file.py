@@ -1,0 +1,20 @@
+"""Results saved by `--out`, read back."""
+
+from pydantic import ValidationError
+
+from radialopt.cases.errors import Fault, InputError, cause_of
+from radialopt.cases.files import PathLike
+from radialopt.cases.plan_file import read_record
+from radialopt.validation.result import Front, Result
+
+
+def load_result(path: PathLike) -> Result | Front:
+    """The result or front in a JSON file. Its figures are as saved: `evaluate` prices its plan afresh."""
+    record, file = read_record(path)
+    if "status" not in record:
+        raise InputError(Fault("is not a saved result: it has no status", file))
+    try:
+        return (Front if "front" in record else Result).model_validate(record)
+    except ValidationError as error:
+        faults = (Fault(cause_of(each), file, None, ".".join(map(str, each["loc"]))) for each in error.errors())
+        raise InputError(faults) from None
