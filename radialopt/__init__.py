@@ -12,13 +12,19 @@ if TYPE_CHECKING:
     pass
 
 _HOMES = {
+    "cases": "cases",
     "cases.case": "Branch Bus Case Conductor Cost Generators Growth Limits Substation",
+    "cases.converting": "apply_plan convert new to_networkx",
     "cases.errors": "InputError",
     "cases.loading": "load_case",
     "cases.plan": "Plan",
+    "cases.plan_file": "load_plan",
+    "cases.routes": "candidate_routes",
+    "cases.writing": "save_case",
     "solving": "build_model pareto solve",
     "validation.evaluation": "evaluate",
     "validation.result": "Front Result",
+    "validation.result_file": "load_result",
 }
 _HOME_OF = {name: module for module, names in _HOMES.items() for name in names.split()}
 __all__ = sorted(_HOME_OF)
