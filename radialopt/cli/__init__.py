@@ -3,8 +3,7 @@
 import io
 import os
 import sys
-from collections.abc import Iterable, Sequence
-from dataclasses import asdict
+from collections.abc import Sequence
 from importlib import import_module
 from importlib.util import find_spec
 from typing import Annotated
@@ -13,7 +12,7 @@ import typer
 
 from radialopt import __version__
 from radialopt.cases.errors import Fault, InputError
-from radialopt.cli.common import EXIT_BAD_INPUT, EXIT_INTERRUPTED, EXIT_OK, emit_json, only_json, say, stderr
+from radialopt.cli.common import EXIT_BAD_INPUT, EXIT_INTERRUPTED, EXIT_OK, emit_json, only_json, refuse, say, stderr
 
 EXIT_BROKEN_PIPE = 141
 
@@ -71,21 +70,14 @@ def _run(words: list[str]) -> int:
     try:
         status = app(words, prog_name="radialopt", standalone_mode=False) or EXIT_OK
     except InputError as error:
-        return _refuse(error.faults, words)
+        refuse(error.faults, "--json" in words)
+        return EXIT_BAD_INPUT
     except typer.TyperException as error:
         command = context.command_path if (context := getattr(error, "ctx", None)) else "radialopt"
-        return _refuse([Fault(f"{error.format_message().rstrip('.')} (see {command} --help)")], words)
+        refuse([Fault(f"{error.format_message().rstrip('.')} (see {command} --help)")], "--json" in words)
+        return EXIT_BAD_INPUT
     except (KeyboardInterrupt, typer.Abort):
         status = EXIT_INTERRUPTED
     if status == EXIT_INTERRUPTED:
         say("interrupted", console=stderr)
     return status
-
-
-def _refuse(faults: Iterable[Fault], words: list[str]) -> int:
-    faults = list(faults)
-    for fault in faults:
-        say(f"error: {fault}", "red", stderr)
-    if "--json" in words:
-        emit_json({"error": "\n".join(map(str, faults)), "errors": [asdict(fault) for fault in faults]})
-    return EXIT_BAD_INPUT

@@ -10,6 +10,7 @@ import os
 import sys
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, redirect_stdout, suppress
+from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -18,10 +19,19 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from radialopt.cases.errors import InputError
+from radialopt.cases.errors import Fault, InputError
 from radialopt.studies.markup import is_number, printable
 
 EXIT_OK, EXIT_NO_PLAN, EXIT_BAD_INPUT, EXIT_INTERRUPTED = 0, 1, 2, 130
+
+DEFAULT_GAP = "0.01%"
+
+
+def _positive_seconds(seconds: float | None) -> float | None:
+    if seconds is not None and not seconds > 0:
+        raise InputError(f"--time-limit takes a number of seconds above 0, not {seconds:g}")
+    return None if seconds == math.inf else seconds
+
 
 CaseArgument = Annotated[
     str,
@@ -31,7 +41,15 @@ JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON object, a
 ForceFlag = Annotated[bool, typer.Option("--force", help="Overwrite output files that exist.")]
 SeedOption = Annotated[int, typer.Option("--seed", min=0, metavar="N", help="Seed of the random numbers.")]
 TimeLimitOption = Annotated[
-    float | None, typer.Option("--time-limit", metavar="SECONDS", help="Stop then, with the best answer so far.")
+    float | None,
+    typer.Option(
+        "--time-limit", metavar="SECONDS", callback=_positive_seconds, help="Stop then, with the best so far."
+    ),
+]
+GapOption = Annotated[str, typer.Option("--gap", metavar="GAP", help="Where a proof ends: 0.005 or 0.5%.")]
+PlanOption = Annotated[Path | None, typer.Option("--plan", metavar="FILE", help="A plan, or a result saved by --out.")]
+OpenOption = Annotated[
+    str | None, typer.Option("--open", metavar="IDS", help="The open branches, as in 7,9,14. All others are closed.")
 ]
 MethodOptions = Annotated[
     list[str] | None, typer.Option("--option", metavar="NAME=VALUE", help="A setting of the method. Repeatable.")
@@ -128,13 +146,29 @@ def parse_options(pairs: Iterable[str] | None) -> dict[str, str]:
     return options
 
 
-def parse_gap(text: str) -> float:
-    """A relative gap written as a fraction (0.005) or a percentage (0.5%)."""
+def parse_share(flag: str, text: str) -> float:
+    """A fraction (0.005), or a percentage (0.5%)."""
     number = text.strip().removesuffix("%")
-    try:
-        gap = float(number) / (100 if number != text.strip() else 1)
-    except ValueError:
-        gap = math.nan
-    if not 0 <= gap < 1:
-        raise InputError(f"--gap takes a fraction below 1 (0.005) or a percentage (0.5%), not {text!r}")
+    with suppress(ValueError):
+        if not math.isnan(share := float(number)):
+            return share if number == text.strip() else share / 100
+    raise InputError(f"{flag} takes a fraction (0.005) or a percentage (0.5%), not {text!r}")
+
+
+def parse_gap(text: str) -> float:
+    if not 0 <= (gap := parse_share("--gap", text)) < 1:
+        raise InputError(f"--gap takes a fraction from 0 to below 1 (0.005) or a percentage (0.5%), not {text!r}")
     return gap
+
+
+def refuse(faults: Sequence[Fault], as_json: bool, answer: Mapping[str, Any] | None = None) -> None:
+    """Report bad input on standard error, and for --json also as an object, with any answer already reached."""
+    for fault in faults:
+        say(f"error: {fault}", "red", stderr)
+    if as_json:
+        emit_json({**(answer or {}), "error": "\n".join(map(str, faults)), "errors": list(map(asdict, faults))})
+
+
+def finish(interrupted: bool, answered: bool) -> None:
+    """End a command that has printed its answer."""
+    raise typer.Exit(EXIT_INTERRUPTED if interrupted else EXIT_OK if answered else EXIT_NO_PLAN)

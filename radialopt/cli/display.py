@@ -1,0 +1,121 @@
+"""Answers and progress on the terminal."""
+
+import threading
+import time
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+from rich.live import Live
+from rich.text import Text
+
+from radialopt.cases.case import Case
+from radialopt.cli.common import print_table, say, stderr
+from radialopt.studies.markup import printable
+from radialopt.studies.summary import (
+    SYNTHETIC,
+    Facts,
+    Listing,
+    amount,
+    case_title,
+    front_facts,
+    front_listing,
+    percent,
+    result_facts,
+    result_listings,
+)
+from radialopt.validation.result import Front, Progress, Result
+
+MOST_ROWS = 60
+QUIET_SECONDS = 3.0  # before the first line of progress, where standard error is no terminal
+LONGEST_SILENCE = 30.0
+
+
+def show_result(case: Case, result: Result, subject: str) -> None:
+    show_heading(case, subject)
+    show_facts(result_facts(case, result))
+    show_listings(result_listings(case, result), max(MOST_ROWS, len(result.alternatives)))
+
+
+def show_front(case: Case, front: Front) -> None:
+    show_heading(case, f"cost against reliability, by {front.method}")
+    show_facts(front_facts(front))
+    if front.front:
+        show_listings([front_listing(front)])
+
+
+def show_heading(case: Case, subject: str) -> None:
+    say(f"{printable(case_title(case))}: {subject}", "bold")
+    if case.synthetic:
+        say(SYNTHETIC, "yellow")
+
+
+def show_facts(facts: Facts) -> None:
+    width = max((len(name) for name, _ in facts), default=0)
+    for name, value in facts:
+        say(f"  {name:<{width}}  {printable(value)}")
+
+
+def show_listings(listings: Iterable[Listing], most: int | None = None) -> None:
+    for title, header, rows in listings:
+        print_table(header, rows[:most], title)
+        if most and len(rows) > most:
+            say(f"and {len(rows) - most:,} more rows, which --json gives", "dim")
+
+
+class Ticker:
+    """The latest news of a search, with a clock that runs while the solver is silent."""
+
+    def __init__(self, case: Case) -> None:
+        self._unit = case.cost.currency if case.cost else "kW"
+        self._started = time.monotonic()
+        self._news = "searching"
+        self._points = 0
+
+    def on_progress(self, step: Progress) -> None:
+        news = "no plan yet" if step.objective is None else f"best plan {amount(step.objective, self._unit)}"
+        if step.lower_bound is not None:
+            news += f", lower bound {amount(step.lower_bound, self._unit)}"
+            if step.objective:
+                news += f", gap {percent(max(0.0, step.objective - step.lower_bound) / abs(step.objective))}"
+        self._news = news
+
+    def on_point(self, point: Result) -> None:
+        self._points += 1
+        self._news = f"points so far: {self._points}"
+        if costs := point.costs:
+            self._news += f"; the latest has capital + losses {amount(costs.capital + costs.losses, self._unit)}"
+            self._news += f" and interruption {amount(costs.interruption, self._unit)}"
+
+    def line(self) -> str:
+        return printable(f"{time.monotonic() - self._started:5.0f} s  {self._news}")
+
+
+@contextmanager
+def live_progress(case: Case) -> Iterator[Ticker]:
+    """On a terminal, one line that is redrawn. Elsewhere, such as in a log, a line at ever longer intervals."""
+    ticker = Ticker(case)
+    if stderr.is_terminal and not stderr.is_dumb_terminal:
+        with Live(
+            console=stderr,
+            get_renderable=lambda: Text(f"{ticker.line()}  (Ctrl-C keeps the best so far)"),
+            transient=True,
+            redirect_stdout=False,
+            redirect_stderr=False,
+        ):
+            yield ticker
+        return
+    finished = threading.Event()
+
+    def log() -> None:
+        pause = QUIET_SECONDS
+        while not finished.wait(pause):
+            say(ticker.line(), console=stderr)
+            pause = min(1.5 * pause, LONGEST_SILENCE)
+
+    logger = threading.Thread(target=log, daemon=True)
+    logger.start()
+    try:
+        yield ticker
+    finally:
+        finished.set()
+        logger.join()

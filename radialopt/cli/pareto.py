@@ -1,0 +1,58 @@
+"""`radialopt pareto`."""
+
+from typing import Annotated
+
+import typer
+
+from radialopt.cli import common, outputs, overrides
+from radialopt.cli.common import finish, parse_gap, parse_options
+
+
+def pareto_command(
+    case: common.CaseArgument,
+    method: Annotated[
+        str, typer.Option("--method", metavar="NAME", help="exact, milp, miqcp, enumerate; or the heuristic dp.")
+    ] = "exact",
+    points: Annotated[
+        int | None, typer.Option("--points", min=1, metavar="N", help="An even sample, instead of the whole front.")
+    ] = None,
+    time_limit: common.TimeLimitOption = None,
+    gap: common.GapOption = common.DEFAULT_GAP,
+    seed: common.SeedOption = 0,
+    option: common.MethodOptions = None,
+    vmin: overrides.Vmin = None,
+    vmax: overrides.Vmax = None,
+    max_feeders: overrides.MaxFeeders = None,
+    max_loading: overrides.MaxLoading = None,
+    growth_rate: overrides.GrowthRate = None,
+    year: overrides.Year = None,
+    out: outputs.OutFile = None,
+    plot: outputs.PlotFile = None,
+    report: outputs.ReportFile = None,
+    force: common.ForceFlag = False,
+    as_json: common.JsonFlag = False,
+) -> None:
+    """Find the plans that trade capital + losses against interruption."""
+    relative_gap, options = parse_gap(gap), parse_options(option)
+    files = outputs.Outputs(as_json, out, plot, report, force)
+    files.check(case)
+    changes = overrides.Overrides(vmin, vmax, max_feeders, max_loading, growth_rate, year)
+    loaded = changes.load(case)
+
+    from radialopt.cli.display import live_progress, show_front
+    from radialopt.solving import pareto
+
+    with live_progress(loaded) as ticker:
+        front = pareto(
+            loaded,
+            method,
+            points=points,
+            time_limit=time_limit,
+            gap=relative_gap,
+            seed=seed,
+            options=options,
+            on_point=ticker.on_point,
+        )
+    front = changes.noted_in(front)
+    files.deliver(loaded, front, lambda: show_front(loaded, front))
+    finish(front.interrupted, answered=bool(front.front))

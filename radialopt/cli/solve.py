@@ -1,0 +1,89 @@
+"""`radialopt solve`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from radialopt.cases.errors import InputError
+from radialopt.cli import common, outputs, overrides
+from radialopt.cli.common import emit_json, finish, parse_gap, parse_options, say
+
+METHOD_HELP = (
+    "With proof: exact, milp, miqcp, enumerate. "
+    "Heuristics: fast, branch-exchange, tie-switch, path-search, ga, pso, sa, mde, dp."
+)
+
+
+def solve_command(
+    case: common.CaseArgument,
+    method: Annotated[str, typer.Option("--method", metavar="NAME", help=METHOD_HELP)] = "exact",
+    time_limit: common.TimeLimitOption = None,
+    gap: common.GapOption = common.DEFAULT_GAP,
+    seed: common.SeedOption = 0,
+    alternatives: Annotated[
+        int | None, typer.Option("--alternatives", min=1, metavar="K", help="Find the K best plans.")
+    ] = None,
+    budget: Annotated[
+        int | None, typer.Option("--budget", min=1, metavar="N", help="Most load flows for a heuristic.")
+    ] = None,
+    solver: Annotated[
+        str | None, typer.Option("--solver", metavar="NAME", help="Another installed Pyomo solver.")
+    ] = None,
+    option: common.MethodOptions = None,
+    vmin: overrides.Vmin = None,
+    vmax: overrides.Vmax = None,
+    max_feeders: overrides.MaxFeeders = None,
+    max_loading: overrides.MaxLoading = None,
+    growth_rate: overrides.GrowthRate = None,
+    year: overrides.Year = None,
+    out: outputs.OutFile = None,
+    plot: outputs.PlotFile = None,
+    picture: outputs.PictureChoice = outputs.Picture.all,
+    report: outputs.ReportFile = None,
+    write_model: Annotated[
+        Path | None, typer.Option("--write-model", metavar="FILE", help="Write the model (.lp, .mps); do not solve.")
+    ] = None,
+    force: common.ForceFlag = False,
+    as_json: common.JsonFlag = False,
+) -> None:
+    """Find the best plan, and prove it."""
+    relative_gap, options = parse_gap(gap), parse_options(option)
+    files = outputs.Outputs(as_json, out, plot, report, force, picture)
+    if write_model:
+        if out or plot or report or alternatives or budget or options:
+            unused = "--out, --plot, --report, --alternatives, --budget or --option"
+            raise InputError(f"--write-model solves nothing, so it takes no {unused}")
+        outputs.check_destination("--write-model", write_model, (".lp", ".mps"), force, [case])
+    files.check(case)
+    changes = overrides.Overrides(vmin, vmax, max_feeders, max_loading, growth_rate, year)
+    loaded = changes.load(case)
+
+    from radialopt import solving
+    from radialopt.cli.display import live_progress, show_result
+    from radialopt.studies.summary import case_title
+
+    if write_model:
+        solving.build_model(loaded, method, solver=solver).write(write_model)
+        if as_json:
+            emit_json({"case": loaded.name, "synthetic": loaded.synthetic, "method": method, "file": write_model})
+        else:
+            say(f"{case_title(loaded)}: wrote the {method} model to {write_model}")
+            say("It is a relaxation: its optimum is a lower bound, and its plan still needs a load flow.")
+        return
+    with live_progress(loaded) as ticker:
+        result = solving.solve(
+            loaded,
+            method,
+            time_limit=time_limit,
+            gap=relative_gap,
+            seed=seed,
+            budget=budget,
+            alternatives=alternatives,
+            solver=solver,
+            options=options,
+            on_progress=ticker.on_progress,
+        )
+    result = changes.noted_in(result)
+    files.deliver(loaded, result, lambda: show_result(loaded, result, f"solved by {result.method}"))
+    finish(result.interrupted, answered=result.status in ("optimal", "feasible"))

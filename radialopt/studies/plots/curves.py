@@ -1,0 +1,127 @@
+"""Voltage profiles, bounds over time, and Pareto fronts."""
+
+from itertools import cycle
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import Formatter, MaxNLocator
+
+from radialopt.cases.errors import InputError
+from radialopt.cases.loading import CaseLike, load_case
+from radialopt.studies.markup import plot_text
+from radialopt.studies.plots.canvas import axes_or_new, heading, present_state, short
+from radialopt.studies.style import BLUE, GREY, MARKERS, ORANGE, PALETTE, VERMILION, paper_style
+from radialopt.studies.summary import percent, with_unit
+from radialopt.validation.result import Front, Result
+
+MOST_IN_CASE_ORDER = 300  # buses; beyond it the zigzag between feeders hides the profile
+
+
+class _Thousands(Formatter):
+    def __call__(self, value: float, pos: int | None = None) -> str:
+        return self.fix_minus(f"{round(value, 10) + 0.0:,.12g}")
+
+
+@paper_style()
+def plot_voltages(case: CaseLike, result: Result, *, before: Result | None = None, ax: Axes | None = None) -> Axes:
+    """Draw each bus's voltage under `result` and under `before`, which by default is the present state."""
+    case = load_case(case)
+    if not result.voltages_pu:
+        raise InputError("there are no voltages to draw: the result has no plan with a load flow solution")
+    ax = axes_or_new(ax)
+    ids = [bus.id for bus in case.buses]
+    ranked = len(ids) > MOST_IN_CASE_ORDER
+    earlier = before or present_state(case)
+    profiles = [("optimal plan" if result.status == "optimal" else "plan", result, BLUE, "-", "o")]
+    if earlier and earlier.voltages_pu and earlier.voltages_pu != result.voltages_pu:
+        profiles.insert(0, ("before" if before else "present state", earlier, ORANGE, "--", "s"))
+    size = 0 if ranked else 3.5 if len(ids) <= 70 else 2
+    for name, shown, colour, dash, marker in profiles:
+        voltage = np.array([shown.voltages_pu[bus] for bus in ids])
+        look = {"color": colour, "linestyle": dash, "marker": marker if size else "", "markersize": size}
+        label = f"{name} (lowest {voltage.min():.4f} pu)"
+        ax.plot(np.sort(voltage) if ranked else voltage, linewidth=1.1, label=label, **look)  # type: ignore[arg-type]
+
+    # A limit far from every voltage would only flatten the profiles.
+    low, high = ax.get_ylim()
+    lower = np.array([case.limits.vmin_pu if bus.vmin_pu is None else bus.vmin_pu for bus in case.buses])
+    upper = np.array([bus.vmax_pu or case.limits.vmax_pu for bus in case.buses])
+    for name, limit, margin in (("lower", lower, low - lower.max()), ("upper", upper, upper.min() - high)):
+        if margin < 0.6 * (high - low) and not (ranked and np.ptp(limit)):
+            ax.plot(limit, color=VERMILION, linestyle=":", drawstyle="steps-mid", label=f"{name} limit")
+
+    if ranked:
+        ax.set_xlabel("Buses, from the lowest voltage to the highest")
+    else:
+        longest = max(map(len, ids))
+        ticks = range(0, len(ids), -(-len(ids) // (17 if longest <= 2 else 12 if longest <= 4 else 25)))
+        ax.set_xticks(ticks, [short(ids[tick]) for tick in ticks], rotation=90 * (longest > 4))
+        ax.set_xlabel("Bus")
+    ax.margins(x=0.02)
+    return _finish(ax, heading(result, "voltage profile"), "Voltage (pu)")
+
+
+@paper_style()
+def plot_bounds(result: Result, *, ax: Axes | None = None) -> Axes:
+    """Draw the best plan's objective and the lower bound against time."""
+    if not has_history(result):
+        raise InputError(f"there are no bounds to draw: {result.method} recorded none")
+    ax = axes_or_new(ax)
+    moments = [(step.seconds, step.objective, step.lower_bound) for step in result.history]
+    moments.append((max(result.seconds, moments[-1][0]), result.objective, result.lower_bound))
+    seconds, upper, lower = np.where(np.isfinite(table := np.array(moments, float)), table, np.nan).T
+    ax.step(seconds, upper, where="post", color=BLUE, label="best plan (AC load flow)")
+    if not np.isnan(lower).all():
+        ax.step(seconds, lower, where="post", color=VERMILION, linestyle="--", label="lower bound")
+        ax.fill_between(seconds, lower, upper, step="post", color=GREY, alpha=0.12, linewidth=0)
+        ax.plot(seconds[-1], lower[-1], "s", color=VERMILION)
+    ax.plot(seconds[-1], upper[-1], "o", color=BLUE)
+    if result.objective and result.lower_bound is not None:  # the first bounds are often too far off to show
+        reach = max(0.15 * abs(result.objective), 2 * (result.objective - result.lower_bound))
+        low, high = max(np.nanmin(lower), result.objective - reach), min(np.nanmax(upper), result.objective + reach)
+        pad = 0.08 * (high - low) or 0.001 * abs(result.objective)
+        ax.set_ylim(low - pad, high + pad)
+    ax.set_xlim(0, 1.03 * seconds[-1] or 1)
+    ax.set_xlabel("Time (s)")
+    ax.yaxis.set_major_formatter(_Thousands())
+    subject = "progress of the search" if result.gap is None else f"bounds, final gap {percent(result.gap)}"
+    quantity = "Loss (kW)" if result.unit == "kW" else with_unit("Cost", plot_text(result.unit))
+    return _finish(ax, heading(result, subject), quantity)
+
+
+def has_history(result: Result) -> bool:
+    return any(step.objective is not None or step.lower_bound is not None for step in result.history)
+
+
+@paper_style()
+def plot_front(front: Front, *others: Front, ax: Axes | None = None) -> Axes:
+    """Draw one front, or several of one case to compare. Proven points are filled."""
+    ax = axes_or_new(ax, 6.5, 4.0)
+    for shown, colour, marker in zip((front, *others), cycle(PALETTE), cycle(MARKERS)):
+        costs = [point.costs for point in shown.front if point.costs]
+        points = np.array([(part.capital + part.losses, part.interruption) for part in costs]).reshape(-1, 2)
+        proven = np.array([point.status == "optimal" for point in shown.front if point.costs], bool)
+        ax.step(*points.T, where="post", color=colour, linewidth=0.8, alpha=0.6)
+        for members, fill, standing in ((proven, colour, "proven"), (~proven, "none", "not proven")):
+            if members.any():
+                label = f"{plot_text(shown.method)}, {standing} ({members.sum()})"
+                look = {"color": colour, "markerfacecolor": fill, "markersize": 4.5 if fill == colour else 6}
+                ax.plot(*points[members].T, marker, label=label, **look)  # type: ignore[arg-type]
+    unit = plot_text(front.unit)
+    ax.set_xlabel(with_unit("Capital + losses", unit))
+    ax.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 2.5, 5, 10]))
+    ax.xaxis.set_major_formatter(_Thousands())
+    ax.yaxis.set_major_formatter(_Thousands())
+    subject = "cost against reliability" if front.front else "no plan"
+    return _finish(ax, heading(front, subject), with_unit("Interruption cost", unit))
+
+
+def _finish(ax: Axes, title: str, quantity: str) -> Axes:
+    """Put the legend between the title and the axes, where it hides no data."""
+    entries = len(ax.get_legend_handles_labels()[0])
+    columns = 3 if ax.bbox.width / ax.figure.dpi > 4.5 else 2
+    if entries:
+        ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=columns, borderaxespad=0.1, borderpad=0.2)
+    ax.set_title(title, pad=6 + 13 * -(-entries // columns))
+    ax.set_ylabel(quantity)
+    return ax

@@ -1,0 +1,36 @@
+"""Whole figures for `--plot`."""
+
+from functools import partial
+
+from matplotlib.figure import Figure
+
+from radialopt.cases.case import Case
+from radialopt.studies.plots.curves import has_history, plot_bounds, plot_front, plot_voltages
+from radialopt.studies.plots.network import network_size, plot_network
+from radialopt.studies.style import new_figure, paper_style
+from radialopt.validation.result import Front, Result
+
+CURVE_HEIGHT = 2.6
+
+
+@paper_style()
+def figure_of(case: Case, answer: Result | Front, picture: str = "all") -> Figure:
+    """The one picture named, or for `all` each that the answer has data for, one under another."""
+    if isinstance(answer, Front):
+        figure = new_figure(6.5, 4.0)
+        plot_front(answer, ax=figure.add_subplot())
+        return figure
+    width, height = network_size(case)
+    panels = {
+        "network": (partial(plot_network, case), height, True),
+        "voltages": (partial(plot_voltages, case), CURVE_HEIGHT, bool(answer.voltages_pu)),
+        "bounds": (plot_bounds, CURVE_HEIGHT, has_history(answer)),
+    }
+    shown = [panel for name, panel in panels.items() if name == picture or (picture == "all" and panel[2])]
+    heights = [panel[1] for panel in shown]
+    figure = new_figure(width, sum(heights)) if picture in ("all", "network") else new_figure(6.5, 3.2)
+    for row, (draw, _, _) in zip(
+        figure.subfigures(len(shown), height_ratios=heights, squeeze=False).flat, shown, strict=True
+    ):
+        draw(answer, ax=row.add_subplot())  # type: ignore[operator]
+    return figure

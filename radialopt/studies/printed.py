@@ -1,0 +1,66 @@
+"""Figures and lists of branches as papers print them."""
+
+import math
+import re
+from collections.abc import Container
+from decimal import Decimal
+from typing import NamedTuple
+
+from radialopt.cases.errors import InputError
+
+_FIGURE = re.compile(
+    r"(?P<before>\$?)\s*(?P<digits>[-+]?[\d.,]*\d[\d., ]*?)(?P<power>[eE][-+]?\d{1,3})?\s*(?P<unit>\D*)"
+)
+_SPELLINGS = (  # the pattern of a number, its mark for thousands, and its decimal mark
+    (re.compile(r"[-+]?(\d*\.?\d+|\d+\.|[1-9]\d{0,2}(,\d{3})+(\.\d+)?)"), ",", "."),
+    (re.compile(r"[-+]?(\d*,\d+|[1-9]\d{0,2}(\.\d{3})+,\d+)"), ".", ","),
+)
+
+
+class Figure(NamedTuple):
+    """A printed value, and how far the true one may be from it: half a unit of its last digit."""
+
+    value: float
+    rounding: float
+    text: str
+
+
+def read_figure(claim: str | float | Decimal, unit: str) -> Figure:
+    """Text keeps its trailing zeros. A float has lost them, so 140.0 counts as 140."""
+    text = " ".join(str(claim).replace("−", "-").split())
+    if isinstance(claim, float):
+        text = text.removesuffix(".0")
+    parts = _FIGURE.fullmatch(text)
+    digits = parts["digits"].replace(" ", "") if parts and not re.search(r" (?!\d{3}\b)", parts["digits"]) else ""
+    readings = [
+        digits.replace(thousands, "").replace(point, ".")
+        for pattern, thousands, point in _SPELLINGS
+        if pattern.fullmatch(digits)
+    ]
+    if not (parts and readings):
+        raise InputError(f"the claim {text!r} is not a number")
+    if len(readings) > 1:
+        raise InputError(f"the claim {text!r} may mean {readings[0]} or {readings[1]}; write it as one of these")
+    stated = (parts["before"] + parts["unit"]).strip()
+    if stated and stated.casefold() != unit.casefold() and (stated, unit) != ("$", "USD"):
+        raise InputError(
+            f"the claim {text!r} is not in the case's unit; give it {f'in {unit}' if unit else 'without one'}"
+        )
+    exact = Decimal(readings[0] + (parts["power"] or ""))
+    rounding = float(Decimal(5).scaleb(int(exact.as_tuple().exponent) - 1))
+    if not math.isfinite(float(exact) + rounding):
+        raise InputError(f"the claim {text!r} is too large")
+    return Figure(float(exact), rounding, f"{exact:,f}" if abs(exact.adjusted()) < 16 else str(exact))
+
+
+def read_ids(text: str, known: Container[str]) -> list[str]:
+    """Ids between commas, semicolons or spaces, or as in 7-9-14. A known id is never split."""
+    if text.strip() in known:
+        return [text.strip()]
+    ids = []
+    for piece in map(str.strip, re.split("[,;]", text)):
+        for word in [piece] if piece in known else piece.split():
+            name = word if word in known else word.strip("[](){}")
+            # With one hyphen it could as well be a range, or a branch named by its buses.
+            ids += name.split("-") if name not in known and name.count("-") > 1 else [name]
+    return [name for name in ids if name in known or name.casefold() not in ("", "and", "none")]
