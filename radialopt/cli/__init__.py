@@ -1,7 +1,6 @@
 """The `radialopt` command. Each subcommand parses, calls and prints, and imports heavy libraries only when it runs."""
 
 import io
-import os
 import sys
 from collections.abc import Sequence
 from importlib import import_module
@@ -13,8 +12,6 @@ import typer
 from radialopt import __version__
 from radialopt.cases.errors import Fault, InputError
 from radialopt.cli.common import EXIT_BAD_INPUT, EXIT_INTERRUPTED, EXIT_OK, emit_json, only_json, refuse, say, stderr
-
-EXIT_BROKEN_PIPE = 141
 
 app = typer.Typer(
     help="Proven optimal plans for radial power distribution networks.",
@@ -51,18 +48,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # an id need not fit the terminal's encoding
-    try:
-        if "--json" not in words or {"-h", "--help"} & set(words):
-            status = _run(words)
-        else:
-            with only_json() as answer:
-                status = _run(words)
-                if status == EXIT_INTERRUPTED and not answer:
-                    emit_json({"status": "unknown", "interrupted": True, "message": "interrupted before any answer"})
-        sys.stdout.flush()
-    except BrokenPipeError:  # as under `| head`
-        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
-        return EXIT_BROKEN_PIPE
+    if "--json" not in words or {"-h", "--help"} & set(words):
+        return _run(words)
+    with only_json() as answer:
+        status = _run(words)
+        if status == EXIT_INTERRUPTED and not answer:
+            emit_json({"status": "unknown", "interrupted": True, "message": "interrupted before any answer"})
     return status
 
 

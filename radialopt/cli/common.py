@@ -27,9 +27,9 @@ EXIT_OK, EXIT_NO_PLAN, EXIT_BAD_INPUT, EXIT_INTERRUPTED = 0, 1, 2, 130
 DEFAULT_GAP = "0.01%"
 
 
-def _positive_seconds(seconds: float | None) -> float | None:
-    if seconds is not None and not seconds > 0:
-        raise InputError(f"--time-limit takes a number of seconds above 0, not {seconds:g}")
+def _checked_seconds(seconds: float | None) -> float | None:
+    if seconds is not None and not seconds >= 0:
+        raise InputError(f"--time-limit takes a number of seconds from 0 up, not {seconds:g}")
     return None if seconds == math.inf else seconds
 
 
@@ -42,9 +42,7 @@ ForceFlag = Annotated[bool, typer.Option("--force", help="Overwrite output files
 SeedOption = Annotated[int, typer.Option("--seed", min=0, metavar="N", help="Seed of the random numbers.")]
 TimeLimitOption = Annotated[
     float | None,
-    typer.Option(
-        "--time-limit", metavar="SECONDS", callback=_positive_seconds, help="Stop then, with the best so far."
-    ),
+    typer.Option("--time-limit", metavar="SECONDS", callback=_checked_seconds, help="Stop then, with the best so far."),
 ]
 GapOption = Annotated[str, typer.Option("--gap", metavar="GAP", help="Where a proof ends: 0.005 or 0.5%.")]
 PlanOption = Annotated[Path | None, typer.Option("--plan", metavar="FILE", help="A plan, or a result saved by --out.")]
@@ -55,9 +53,25 @@ MethodOptions = Annotated[
     list[str] | None, typer.Option("--option", metavar="NAME=VALUE", help="A setting of the method. Repeatable.")
 ]
 
-# Markup is off, so that a bus named [red] stays text. Style a line with `style=` or rich.text.Text.
-stdout = Console(markup=False, highlight=False, emoji=False)
-stderr = Console(markup=False, highlight=False, emoji=False, stderr=True)
+
+class _Console(Console):
+    def __init__(self, **settings: Any) -> None:
+        """Markup is off, so that a bus named [red] stays text. Style a line with `style=` or rich.text.Text."""
+        super().__init__(markup=False, highlight=False, emoji=False, **settings)
+
+    def on_broken_pipe(self) -> None:
+        """A reader that has had enough, such as `head`, changes neither the files written nor the exit status."""
+        os.dup2(os.open(os.devnull, os.O_WRONLY), self.file.fileno())
+
+    def write(self, text: str) -> None:
+        try:
+            self.file.write(text)
+            self.file.flush()
+        except BrokenPipeError:
+            self.on_broken_pipe()
+
+
+stdout, stderr = _Console(), _Console(stderr=True)
 
 _held_json: list[str] | None = None
 
@@ -78,10 +92,10 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[object]], title: 
         table.add_row(*row)
     if title:
         say(f"\n{title}", "bold")
-    console = stdout if stdout.is_terminal else Console(markup=False, highlight=False, emoji=False, width=160)
+    console = stdout if stdout.is_terminal else _Console(width=160)
     with console.capture() as captured:
         console.print(table)
-    console.file.write("".join(line.rstrip() + "\n" for line in captured.get().splitlines()))
+    console.write("".join(line.rstrip() + "\n" for line in captured.get().splitlines()))
 
 
 def json_text(answer: Any) -> str:
@@ -106,7 +120,7 @@ def _plain(value: Any) -> Any:
 def emit_json(answer: Any) -> None:
     """Give the command's one JSON object."""
     if _held_json is None:
-        sys.stdout.write(json_text(answer))
+        stdout.write(json_text(answer))
     else:
         _held_json[:] = [json_text(answer)]
 
@@ -132,7 +146,7 @@ def only_json() -> Iterator[list[str]]:
         os.dup2(real_stdout, 1)
         os.close(real_stdout)
         _held_json = None
-    sys.stdout.write("".join(held))
+    stdout.write("".join(held))
 
 
 def parse_options(pairs: Iterable[str] | None) -> dict[str, str]:

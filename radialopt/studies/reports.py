@@ -70,10 +70,12 @@ def _front(case: Case, front: Front) -> Iterator[Html]:
     if front.front:
         yield _picture(plot_front(front), "Each point is a plan. A filled point is proven.")
         yield _section(front_listing(front))
-        yield tag("h2", "The ends of the front")
-        yield _network(case, front.front[0], "Point 1: the least capital + losses.")
-    if len(front.front) > 1:
-        yield _network(case, front.front[-1], f"Point {len(front.front)}: the least interruption.")
+    ends = {len(front.front): "the most reliable of these", 1: "the cheapest of these"} if front.front else {}
+    for number, merit in sorted(ends.items()):
+        point = front.front[number - 1]
+        yield tag("h2", f"Point {number}: {merit}")
+        yield _network(case, point, f"The plan of point {number}.")
+        yield from (markup.table(header, rows, title) for title, header, rows in result_listings(case, point))
 
 
 def _checks(case: Case, checks: Sequence[Check]) -> Iterator[Html]:

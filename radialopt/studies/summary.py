@@ -89,6 +89,7 @@ def result_facts(case: Case, result: Result) -> Facts:
         facts.append(("Lowest voltage", f"{volts[lowest]:.4f} pu at bus {lowest}"))
         facts.append(("Highest voltage", f"{volts[highest]:.4f} pu at bus {highest}"))
     facts += plan_facts(case, result)
+    facts.append(("Formulation", str(result.details.get("formulation", ""))))
     if result.evaluations:
         facts.append(("Evaluations", f"{result.evaluations:,}"))
     return [fact for fact in (*facts, *_run_facts(result)) if fact[1]]
@@ -135,15 +136,16 @@ def result_listings(case: Case, result: Result) -> list[Listing]:
         _cost_split(case, result),
         _construction(case, result),
         _alternatives(case, result),
-        *_details(result.details),
     ]
+    if result.lower_bound is None and result.status != "infeasible":  # a proof's counters are for the JSON
+        listings += _details(result.details)
     return [listing for listing in listings if listing.rows]
 
 
 def _cost_split(case: Case, result: Result) -> Listing:
     rows = []
     if case.cost and result.costs:
-        parts = [(f"  {name}", value) for name, value in result.capital_parts.items() if value]
+        parts = [(f"  of which {name}", value) for name, value in result.capital_parts.items() if value]
         costs = [("capital", result.costs.capital), *parts, ("losses", result.costs.losses)]
         totals = [("interruption", result.costs.interruption), ("total", result.objective)]
         rows = [(name, f"{value:,.2f}") for name, value in (*costs, *totals)]
@@ -174,13 +176,13 @@ def _alternatives(case: Case, result: Result) -> Listing:
             number(other.objective, finer=1),
             percent(excess(other.objective, result.objective)),
             f"{other.vmin_pu:.4f}",
-            "yes" if other.status == "optimal" else "no",
+            "yes" if other.details.get("rank_proven") else "no",
             id_list(other.open) if switching else plan_changes(result, other),
         )
         for rank, other in enumerate(result.alternatives, 1)
     ]
     last = "Open branches" if switching else "Changes from the best"
-    return Listing("Best plans", ("Rank", objective_label(case), "Above best", "Vmin (pu)", "Proven", last), rows)
+    return Listing("Best plans", ("Rank", objective_label(case), "Above best", "Vmin (pu)", "Rank proven", last), rows)
 
 
 def excess(value: float | None, best: float | None) -> float | None:

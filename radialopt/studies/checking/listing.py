@@ -2,6 +2,7 @@
 
 import csv
 import io
+import math
 from collections.abc import Sequence
 
 from radialopt.cases.case import Case
@@ -25,9 +26,14 @@ def proof_facts(case: Case, proof: Result) -> Facts:
     return [fact for fact in result_facts(case, proof) if fact[0] in wanted]
 
 
+def _as_printed(check: Check) -> str:
+    decimals = -round(math.log10(2 * check.claim_rounding)) if check.claim_rounding else 0
+    return f"{check.claim:,.{min(max(decimals, 0), 12)}f}"
+
+
 def claims_listing(checks: Sequence[Check]) -> Listing:
     rows: list[tuple[str, ...]] = [
-        (c.label, f"{c.claim:,.12g}", number(c.objective), percent(c.above_best), ", ".join(c.findings) or "none")
+        (c.label, _as_printed(c), number(c.objective), percent(c.above_best), ", ".join(c.findings) or "none")
         for c in checks
     ]
     return Listing(with_unit("Claims", checks[0].unit), ("Label", "Claimed", "True", "Above best", "Findings"), rows)

@@ -32,9 +32,13 @@ def title_of(result: Result) -> str:
     cost = amount(result.objective, result.unit)
     if result.violations:
         return heading(result, f"{cost}, breaks limits")
-    if result.status == "optimal":
-        return heading(result, f"{cost}, proven optimal")
-    return heading(result, cost if result.gap is None else f"{cost}, gap {percent(result.gap)}")
+    if result.gap is None or result.lower_bound is None:
+        return heading(result, cost)
+    if result.objective - result.lower_bound > (result.gap + 1e-9) * abs(result.objective):
+        return heading(result, cost)  # a point of a front, whose proof is not about this total
+    return heading(
+        result, f"{cost}, {'proven optimal' if result.status == 'optimal' else f'gap {percent(result.gap)}'}"
+    )
 
 
 def present_state(case: Case) -> Result | None:

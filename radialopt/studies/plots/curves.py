@@ -78,8 +78,9 @@ def plot_bounds(result: Result, *, ax: Axes | None = None) -> Axes:
     ax.plot(seconds[-1], upper[-1], "o", color=BLUE)
     if result.objective and result.lower_bound is not None:  # the first bounds are often too far off to show
         reach = max(0.15 * abs(result.objective), 2 * (result.objective - result.lower_bound))
-        low, high = max(np.nanmin(lower), result.objective - reach), min(np.nanmax(upper), result.objective + reach)
-        pad = 0.08 * (high - low) or 0.001 * abs(result.objective)
+        near = [value for value in (*lower, *upper) if abs(value - result.objective) <= reach]
+        low, high = min(near), max(near)
+        pad = 0.1 * (high - low) or 0.001 * abs(result.objective)
         ax.set_ylim(low - pad, high + pad)
     ax.set_xlim(0, 1.03 * seconds[-1] or 1)
     ax.set_xlabel("Time (s)")
