@@ -42,6 +42,25 @@ def add_generators(arc_model: ArcModel) -> None:
                 rows.add(sum(below) <= sum(above))
 
 
+def add_power_factors(arc_model: ArcModel) -> None:
+    """Keep each use's load within the power factors of the buses, so that it cannot share out Q apart from P."""
+    model, grid, bounds, arcs = arc_model.model, arc_model.grid, arc_model.bounds, arc_model.arcs
+    load, z = grid.bus["load"], grid.option["z"]
+    if not (load.real > 0).any() or not (z.real[z != 0] > 0).all():
+        return
+    ratios, lossy = load.imag[load.real > 0] / load.real[load.real > 0], z[z != 0]
+    rows = Constraints(model, "power_factors")
+    for sign, ratio in ((1, float(ratios.min())), (-1, float(ratios.max()))):
+        # sign × (Q − ratio × P) of the loads, shunts and losses behind an arc
+        shunts = bounds.shunt_apparent * np.hypot(1, ratio)
+        per_loss = (sign * (lossy.imag / lossy.real - ratio)).min(initial=0.0)
+        least = arcs.least_behind(sign * (load.imag - ratio * load.real) - shunts) + per_loss * bounds.active_loss
+        for index, use in enumerate(arc_model.uses):
+            active, reactive = arc_model.received(index)
+            margin = float(least[use.arc]) + sign * ratio * use.units * grid.unit_power
+            rows.add(sign * (reactive - ratio * active) >= margin * model.used[index])
+
+
 def add_paths(arc_model: ArcModel) -> None:
     """A commodity for each bus, which marks its path. Each arc then carries at least the loads whose paths use it."""
     model, bounds, arcs, grid = arc_model.model, arc_model.bounds, arc_model.arcs, arc_model.grid

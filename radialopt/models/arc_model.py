@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from radialopt.models.arc_blocks import add_generators, add_interruption, add_paths, add_substations
+from radialopt.models.arc_blocks import add_generators, add_interruption, add_paths, add_power_factors, add_substations
 from radialopt.models.blocks import (
     Constraints,
     Feed,
@@ -59,6 +59,7 @@ class ArcModel(Relaxation):
         self._add_voltages()
         add_generators(self)
         supplied = self._add_balance()
+        add_power_factors(self)
         has_planning_costs = grid.option["capital"].any() or grid.option["exposure"].any()
         routes = not arcs.forced[list(self.feeds)].all()
         if routes and has_planning_costs and len(self.feeds) * len(self.fed) <= MAX_PATH_VARIABLES:

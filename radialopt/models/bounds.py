@@ -100,21 +100,27 @@ class Bounds:
             self.current = np.fmin(self.current, self.total_loss / self._r.low)
 
     def _affordable_loss(self, ceiling: float) -> float:
+        """The most loss that leaves a plan under the ceiling. Also sets `floor`, which no such plan undercuts."""
         grid, arcs, goal = self.grid, self.arcs, self.grid.goal
         least_capital = np.full(len(grid.bus), np.inf)
         capital = self._per_branch(np.minimum, grid.option["capital"])
         np.minimum.at(least_capital, arcs.head[arcs.possible], capital[arcs.possible])
         capital_floor = least_capital[~arcs.is_source].sum()
-        interruption_floor = 0.0
-        if grid.interrupted_power == ACTIVE_CURRENT:  # signed, so it can pay for losses
-            exposure = self._per_branch(np.maximum, grid.option["exposure"])
-            interruption_floor = -arcs.highest_into(exposure * np.sqrt(self.current) * arcs.scale).sum()
-        self.floor = goal.cost_weight * capital_floor + goal.interruption_weight * interruption_floor
-        budget = goal.max_cost * (1 + MARGIN) - capital_floor
-        if goal.cost_weight > 0:
-            budget = min(budget, (ceiling + MARGIN * abs(ceiling) - self.floor) / goal.cost_weight)
-        affordable = max(budget, 0.0) / grid.loss_price if grid.loss_price > 0 else math.inf
-        return min(affordable, arcs.highest_into(self._r.high * self.current).sum() + self.shunt_active.high.sum())
+        # Signed currents can earn money: at most `earned`, and by Cauchy-Schwarz at most √(`reach` × the loss).
+        earned = reach = 0.0
+        if grid.interrupted_power == ACTIVE_CURRENT:
+            exposure = self._per_branch(np.maximum, grid.option["exposure"]) * goal.interruption_weight * arcs.scale
+            earned = arcs.highest_into(exposure * np.sqrt(self.current)).sum()
+            reach = arcs.highest_into(np.where(exposure > 0, exposure**2 / self._r.low, 0.0)).sum()
+        self.floor = goal.cost_weight * capital_floor - earned
+
+        caps = [arcs.highest_into(self._r.high * self.current).sum() + self.shunt_active.high.sum()]
+        if grid.loss_price > 0:
+            caps.append((goal.max_cost * (1 + MARGIN) - capital_floor) / grid.loss_price)
+        if (price := grid.loss_price * goal.cost_weight) > 0:
+            budget = max(ceiling + MARGIN * abs(ceiling) - goal.cost_weight * capital_floor, 0.0)
+            caps += [(budget + earned) / price, ((reach**0.5 + (reach + 4 * price * budget) ** 0.5) / (2 * price)) ** 2]
+        return max(min(caps), 0.0)
 
     def _bound_powers(self) -> None:
         """What an arc delivers to its head (`active`, `reactive`), and the series losses behind it, its own included."""

@@ -21,6 +21,7 @@ _OPTIONS = {
 }
 import os
 _OPTIONS |= eval(os.environ.get("HO", "{}"))
+TIGHT = float(os.environ.get("TIGHT", 1))
 _IDLE_SOLVES = int(os.environ.get("IDLE", 8))  # after which a slack row is dropped
 
 
@@ -66,7 +67,7 @@ class CertifiedLp:
         self.rows = rows = matrix.equations
         self._highs.addRows(rows.size, rows.side, rows.side, len(rows.column), rows.start, rows.column, rows.value)
         self._equations = rows.size
-        self._idle = np.zeros(rows.size, np.int32)
+        self._idle = np.zeros(rows.size)
         self.solves = self.iterations = 0
 
     def _set(self, name: str, value: object) -> None:
@@ -79,7 +80,7 @@ class CertifiedLp:
         status = self._highs.addRows(rows.size, rows.side, unbounded, len(rows.column), rows.start, rows.column, rows.value)
         if status != highspy.HighsStatus.kError:
             self.rows = stack(self.rows, rows)
-            self._idle = np.append(self._idle, np.zeros(rows.size, np.int32))
+            self._idle = np.append(self._idle, np.zeros(rows.size))
 
     def inequalities(self) -> Rows:
         return take(self.rows, np.arange(self._equations, self.rows.size))
@@ -91,7 +92,11 @@ class CertifiedLp:
 
     def age(self, x: NDArray) -> None:
         """Note which rows are slack at the optimum `x`, and drop those that have long been so."""
-        self._idle = np.where(shortfall(self.rows, x) < -1e-7, self._idle + 1, 0)
+        slack = shortfall(self.rows, x) < -1e-7
+        basic = self._highs.getBasicVariables()[1]
+        idle = np.zeros(self.rows.size, bool)
+        idle[-1 - basic[basic < 0]] = True
+        self._idle = np.where(idle, self._idle + np.where(slack, 1, TIGHT), 0)
         self._idle[: self._equations] = 0
         stale = self._idle >= _IDLE_SOLVES
         if stale.sum() > 0.05 * len(stale):

@@ -3,7 +3,6 @@
 import math
 from typing import Annotated, Any, Literal
 
-import numpy as np
 from pydantic import Field
 
 from radialopt.cases.case import Frozen
@@ -16,16 +15,18 @@ from radialopt.models.proof import Proof
 from radialopt.models.proof_loop import SolverFault, proof_loop
 from radialopt.models.segment_model import SegmentModel, segment_misfit
 from radialopt.models.solver import Solver
+from radialopt.models.subtree_search import subtree_misfit, subtree_search
 from radialopt.validation.enumeration import priced_plans
 from radialopt.validation.evaluation import describe, heading
-from radialopt.validation.network import Candidate, Network
+from radialopt.validation.network import Network
 from radialopt.validation.result import Result
 
 DEFAULT_SOLVER = {"exact": "highs", "milp": "highs", "miqcp": "scip"}
+_MISFITS = {"segment": segment_misfit, "subtree": subtree_misfit}
 
 
 class Options(Frozen):
-    formulation: Literal["auto", "arc", "segment"] = "auto"
+    formulation: Literal["auto", "arc", "segment", "subtree"] = "auto"
     threads: Annotated[int, Field(ge=1, le=64)] | None = None  # absent: the cores, up to four
 
 
@@ -37,23 +38,33 @@ class Prover:
             raise InputError("enumerate uses no solver")
         self.method, self._threads = method, options.threads
         self.solver = Solver(solver or DEFAULT_SOLVER[method]) if solver or method in ("milp", "miqcp") else None
-        misfit = "only the method exact uses it, with no other solver" if self.solver else segment_misfit(network)
-        if misfit and options.formulation == "segment":
-            raise InputError(f"the segment model does not fit {network.case.name}: {misfit}")
-        self._formulation = ArcModel if misfit or options.formulation == "arc" else SegmentModel
+        self._formulation = options.formulation
+        if options.formulation in _MISFITS:
+            misfit = _MISFITS[options.formulation](network)
+            if misfit or self.solver:
+                cause = misfit or "only the method exact uses it, with no other solver"
+                raise InputError(f"the {options.formulation} model does not fit {network.case.name}: {cause}")
+
+    def _may_use(self, formulation: str, network: Network) -> bool:
+        return not self.solver and self._formulation in ("auto", formulation) and not _MISFITS[formulation](network)
 
     def prove(self, network: Network, proof: Proof) -> None:
         """Raises OutOfTime unless the proof is finished."""
         if plain_obstacle(network):
-            proof.raise_bound(math.inf)
-        elif self.method == "enumerate":
-            _enumerate(network, proof)
-        else:
-            bounds = Bounds(network.grid, proof.ceiling)
-            proof.raise_bound(min(bounds.floor, proof.cutoff))
-            if not proof.finished:
-                proof.check_time()
-                self.search(self._formulation(bounds, proof.check_time), proof)
+            return proof.raise_bound(math.inf)
+        if self.method == "enumerate":
+            return _enumerate(network, proof)
+        bounds = Bounds(network.grid, proof.ceiling)
+        proof.raise_bound(min(bounds.floor, proof.cutoff))
+        formulation = SegmentModel if self._may_use("segment", network) else ArcModel
+        # On a fixed tree without siting, the arc model's root is already as good as exact.
+        gains = formulation is ArcModel and (network.has_switching or network.has_siting)
+        if not proof.finished and self._may_use("subtree", network) and (gains or self._formulation == "subtree"):
+            subtree_search(bounds, proof)
+        if not proof.finished:
+            proof.check_time()
+            self.search(formulation(bounds, proof.check_time), proof)
+        return None
 
     def search(self, relaxation: ArcModel | SegmentModel, proof: Proof, may_certify: bool = True) -> None:
         """`may_certify` allows branch and cut, which sees only the formulation's own rows, to take over from a solver."""
@@ -72,9 +83,7 @@ def _enumerate(network: Network, proof: Proof) -> None:
     proof.details["plans"] = 0
     for choices, sites, prices in priced_plans(network):
         proof.details["plans"] += len(prices)
-        objective = np.where(prices["violation"] == 0, prices["objective"], np.inf)
-        for index in np.argsort(objective, kind="stable")[: proof.keep]:
-            proof.offer(Candidate(choices[index].copy(), sites[index].copy()))
+        proof.offer_batch(choices, sites, prices)
         proof.check_time()
     proof.raise_bound(proof.ceiling)
 

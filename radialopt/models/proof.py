@@ -121,6 +121,12 @@ class Proof:
             self.plans = sorted([*self.plans, (objective, candidate)], key=lambda plan: plan[0])[: self.keep]
         self.report(always=self.plans[0][1] is candidate)
 
+    def offer_batch(self, choices: NDArray, sites: NDArray, prices: NDArray) -> None:
+        objective = np.where(prices["violation"] == 0, prices["objective"], np.inf)
+        better = np.flatnonzero(objective < self.ceiling)
+        for index in better[np.argsort(objective[better], kind="stable")[: self.keep]]:
+            self.offer(Candidate(choices[index].copy(), sites[index].copy()))
+
     def raise_bound(self, bound: float) -> None:
         if bound > self.bound:
             self.bound = float(bound)
