@@ -5,16 +5,19 @@ import re
 import signal
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import highspy
 import pytest
 from command_line import AWKWARD, lattice, planning_ring, ring, run, saved, strict_json
+from pyomo.common.tee import capture_output
 
 import radialopt
 from radialopt.cases.errors import InputError
 from radialopt.cli.common import json_text, parse_gap
 from radialopt.solving import DEFAULT_GAP
+from radialopt.validation.result import Progress
 
 COMMAND = [sys.executable, "-m", "radialopt"]
 ROOT = Path(__file__).parents[1]
@@ -206,6 +209,18 @@ def test_json_stays_alone_when_a_library_prints(capfd, monkeypatch):
     outcome = run(capfd, "solve", "baran33", "--json")
     assert outcome.json()["case"] == "baran33"
     assert "from Python" in outcome.err and "from C" in outcome.err
+
+
+def test_progress_gets_past_pyomos_capture_of_a_solvers_output(capfd, monkeypatch):
+    def slow(case, *_, on_progress, **__):
+        with capture_output(capture_fd=True):
+            on_progress(Progress(seconds=0, objective=200, lower_bound=150))
+            time.sleep(0.5)
+        return radialopt.evaluate(case)
+
+    monkeypatch.setattr("radialopt.solving.solve", slow)
+    monkeypatch.setattr("radialopt.cli.display.QUIET_SECONDS", 0.01)
+    assert "best plan 200.00 kW, lower bound 150.00 kW, gap 25.00 %" in run(capfd, "solve", "baran33").err
 
 
 def test_ctrl_c_before_any_answer_still_gives_one_object(capfd, monkeypatch):

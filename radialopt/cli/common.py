@@ -76,6 +76,18 @@ stdout, stderr = _Console(), _Console(stderr=True)
 _held_json: list[str] | None = None
 
 
+@contextmanager
+def progress_console() -> Iterator[Console]:
+    """Standard error by a descriptor of its own, since Pyomo captures the usual one while a solver runs."""
+    try:
+        descriptor = os.dup(sys.stderr.fileno())
+    except (OSError, AttributeError):  # already replaced by something that is no file
+        yield _Console(file=sys.stderr)
+        return
+    with open(descriptor, "w", encoding=sys.stderr.encoding, errors="backslashreplace") as file:
+        yield _Console(file=file)
+
+
 def say(text: str = "", style: str | None = None, console: Console = stdout) -> None:
     """Print lines that may hold users' text. They are not wrapped, so that they can be searched and copied."""
     console.print("\n".join(map(printable, text.split("\n"))), style=style, soft_wrap=True)

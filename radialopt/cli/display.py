@@ -3,13 +3,14 @@
 import threading
 import time
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 
+from rich.console import Console
 from rich.live import Live
 from rich.text import Text
 
 from radialopt.cases.case import Case
-from radialopt.cli.common import print_table, say, stderr
+from radialopt.cli.common import print_table, progress_console, say
 from radialopt.studies.markup import printable
 from radialopt.studies.summary import (
     SYNTHETIC,
@@ -94,28 +95,35 @@ class Ticker:
 def live_progress(case: Case) -> Iterator[Ticker]:
     """On a terminal, one line that is redrawn. Elsewhere, such as in a log, a line at ever longer intervals."""
     ticker = Ticker(case)
-    if stderr.is_terminal and not stderr.is_dumb_terminal:
-        with Live(
-            console=stderr,
-            get_renderable=lambda: Text(f"{ticker.line()}  (Ctrl-C keeps the best so far)"),
-            transient=True,
-            redirect_stdout=False,
-            redirect_stderr=False,
-        ):
+    with progress_console() as console:
+        if console.is_terminal and not console.is_dumb_terminal:
+            display: AbstractContextManager[object] = Live(
+                console=console,
+                get_renderable=lambda: Text(f"{ticker.line()}\n         Ctrl-C stops, and keeps the best so far."),
+                transient=True,
+                redirect_stdout=False,
+                redirect_stderr=False,
+            )
+        else:
+            display = _logging(ticker, console)
+        with display:
             yield ticker
-        return
+
+
+@contextmanager
+def _logging(ticker: Ticker, console: Console) -> Iterator[None]:
     finished = threading.Event()
 
     def log() -> None:
         pause = QUIET_SECONDS
         while not finished.wait(pause):
-            say(ticker.line(), console=stderr)
+            say(ticker.line(), console=console)
             pause = min(1.5 * pause, LONGEST_SILENCE)
 
     logger = threading.Thread(target=log, daemon=True)
     logger.start()
     try:
-        yield ticker
+        yield
     finally:
         finished.set()
         logger.join()

@@ -35,13 +35,19 @@ class Labeller:
                 x, y = point / self._scale
                 self._ax.text(x, y, short(name), fontsize=size, color=ink, ha="center", va="center_baseline", zorder=6)
             else:
-                self._place(name, [point], _DIRECTIONS, self._diameter / 2 + 1, 6 if len(ids) < 60 else 5)
+                self._place(
+                    name,
+                    [point],
+                    _DIRECTIONS,
+                    self._diameter / 2 + 1,
+                    7 if len(ids) < 30 else 6 if len(ids) < 60 else 5,
+                )
 
     def branch(self, name: str, index: int, **style: Any) -> None:
         near, middle, far = self._paths[index]
         across = (far - near)[::-1] * [-1, 1] / (np.hypot(*(far - near)) or 1)
         anchors = [middle + share * (far - near) for share in (0, -0.15, 0.15, -0.28, 0.28)]
-        self._place(name, anchors, np.array([across, -across]), 1.5, min(7.0, 0.6 * self._diameter + 1), **style)
+        self._place(name, anchors, np.array([across, -across]), 1.5, 7.0 if self._diameter > 10 else 6.0, **style)
 
     def _place(
         self, name: str, anchors: list[NDArray], directions: NDArray, margin: float, size: float, **style: Any
@@ -54,6 +60,8 @@ class Labeller:
         from_branches = self._branches.query(covered)[0].min(axis=1)
         from_labels = np.linalg.norm(covered[:, :, None] - self._taken, axis=3).min(axis=(1, 2)) - size / 2
         clearance = np.minimum(np.minimum(from_buses, from_labels), 4) + 0.6 * np.minimum(from_branches, 2.5)
+        corners = np.column_stack([self._ax.get_xlim(), self._ax.get_ylim()]) * self._scale
+        clearance -= 3 * ((covered < corners[0]) | (covered > corners[1])).any(axis=(1, 2))
         best = int(np.argmax(clearance - 0.03 * np.arange(len(centres))))
         self._taken = np.concatenate([self._taken[:1], self._taken[-2000:], covered[best]])
         anchor, offset = anchors[best // len(offsets)] / self._scale, offsets[best % len(offsets)]

@@ -18,7 +18,7 @@ from radialopt.cases.case import Case
 from radialopt.cases.loading import CaseLike, load_case
 from radialopt.studies.plots.canvas import axes_or_new, present_state, short, title_of
 from radialopt.studies.plots.labels import Labeller
-from radialopt.studies.plots.layout import branch_ends, bus_positions
+from radialopt.studies.plots.layout import MOST_FOR_STRESS, branch_ends, bus_positions
 from radialopt.studies.style import BLACK, BLUE, GREEN, GREY, ORANGE, PURPLE, SKY, VERMILION, paper_style
 from radialopt.studies.summary import case_title, is_switching_case
 from radialopt.validation.result import Result
@@ -47,7 +47,7 @@ class Stroke(NamedTuple):
 def plot_network(
     case: CaseLike, result: Result | None = None, *, ax: Axes | None = None, labels: bool | None = None
 ) -> Axes:
-    """Draw the plan of `result`, or else the present state. `labels` forces the ids of buses on or off."""
+    """Draw the plan of `result`, or else the present state. `labels` forces the ids on or off."""
     case = load_case(case)
     ax = axes_or_new(ax, *network_size(case))
     result = result or present_state(case)
@@ -60,9 +60,10 @@ def plot_network(
     handles = [_draw_branches(ax, stroke, paths, min(1.0, max(0.3, diameter / 9))) for stroke in strokes]
     fills = _voltage_fills(ax, case, result)
     handles += _draw_buses(ax, case, result, points, fills, diameter)
-    if labels or (labels is None and len(points) <= MOST_LABELLED_BUSES):
+    if labels or (labels is None and len(points) <= MOST_FOR_STRESS):
         labeller = Labeller(ax, points, paths, scale, diameter)
-        labeller.buses([bus.id for bus in case.buses], fills)
+        if labels or len(points) <= MOST_LABELLED_BUSES:
+            labeller.buses([bus.id for bus in case.buses], fills)
         for stroke, handle in zip(strokes, handles, strict=False):
             if stroke.labelled and len(stroke.branches) <= MOST_LABELLED_BRANCHES:
                 handle.set_label(f"{stroke.name}, with its id")
@@ -139,6 +140,7 @@ def _conductor_strokes(case: Case, closed: list[int], chosen: dict[str, str]) ->
 
 
 def _draw_branches(ax: Axes, stroke: Stroke, paths: NDArray, thinning: float) -> Line2D:
+    thinning = 1.0 if len(stroke.branches) <= MOST_LABELLED_BRANCHES else thinning  # the few must stand out
     dash: Any = OPEN_DASH if stroke.dashed else "-"
     style: dict[str, Any] = {"colors": stroke.colour, "linewidths": stroke.width * thinning, "linestyles": [dash]}
     ax.add_collection(LineCollection(list(paths[stroke.branches]), label=stroke.name, zorder=1, **style), autolim=False)
