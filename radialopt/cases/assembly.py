@@ -52,6 +52,13 @@ def collector_paused() -> Iterator[None]:
             gc.enable()
 
 
+def _flags_for_numbers(settings: Mapping[str, Any]) -> Iterator[str]:
+    """The dotted keys where pydantic would read `true` as 1."""
+    for name, value in settings.items():
+        entries = {f"{name}.{key}": item for key, item in value.items()} if isinstance(value, dict) else {name: value}
+        yield from (key for key, item in entries.items() if isinstance(item, bool) and key != "synthetic")
+
+
 class Assembly:
     """Gathers the faults of a case's settings, of its rows and of the whole, and raises them together."""
 
@@ -97,6 +104,8 @@ class Assembly:
 
     def _settings(self, settings: dict[str, Any]) -> dict[str, Any]:
         """The valid settings. Stand-ins take the place of faulty ones, so that the tables can still be checked."""
+        for key in _flags_for_numbers(settings):
+            self._setting_fault("must be a number, not true or false", key)
         try:
             return dict(Settings.model_validate(settings))
         except ValidationError as error:

@@ -10,6 +10,7 @@ from radialopt.cases.checks import flaws_of
 from radialopt.cases.errors import Fault, InputError, cause_of
 
 FORMAT_VERSION = 1
+_FILE_KEYS = ("format_version", "routes")  # settings that a reader uses up
 UNRATED_A = 1e9  # a conductor always has a rating; this one never binds
 
 Id = Annotated[str, Field(min_length=1)]
@@ -48,7 +49,7 @@ class Part(Frozen):
                 parts = (kind for kind in (hint, *get_args(hint)) if isinstance(kind, type(cls)))
                 model = next(parts, model)  # type: ignore[assignment]
             path = "".join(f"[{step}]" if isinstance(step, int) else f".{step}" for step in each["loc"])
-            cause = cause_of(each, model.model_fields)
+            cause = cause_of(each, [*model.model_fields, *(_FILE_KEYS if model is Settings else ())])
             if model is Settings and each["type"] == "extra_forbidden" and (section := SECTION_OF.get(path[1:])):
                 cause = f"unknown key here; it belongs under [{section}]"
             faults.append(Fault(cause, file, None, path.lstrip(".") or None))

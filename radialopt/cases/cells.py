@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+import unicodedata
 
 _WHOLE_NUMBER = re.compile(r"(-?\d+)[.,]0+")  # how spreadsheets and data frames may save the id 7
 _BLANKS = {"-", "na", "n/a", "#n/a", "null", "none"}
@@ -18,7 +19,7 @@ _GROUPED = {
     ".": re.compile(r"[-+]?[1-9]\d{0,2}([, '’]\d{3})+(\.\d*)?"),
     ",": re.compile(r"[-+]?[1-9]\d{0,2}([. '’]\d{3})+(,\d*)?"),
 }
-_TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\u2009": " "})
+_TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "．": ".", "\xa0": " ", "\u202f": " ", "\u2009": " "})
 _INVISIBLE = "\ufeff\u200b"
 
 
@@ -27,15 +28,19 @@ def trimmed(cell: str) -> str:
 
 
 def _plain_text(cell: str) -> str:
-    text = trimmed(cell)
+    text = unicodedata.normalize("NFC", trimmed(cell))
     whole = _WHOLE_NUMBER.fullmatch(text)
     return whole[1] if whole else text
+
+
+def is_total(cell: str) -> bool:
+    return trimmed(cell).lower().rstrip(":") in ("total", "totals", "grand total", "sum", "summe")
 
 
 def _needs_guard(text: str) -> bool:
     """Whether a spreadsheet would run the text as a formula, or the reader would tidy it into another."""
     text = text.lstrip("'")
-    return text.startswith(("=", "+", "-", "@", "#")) or _plain_text(text) != text
+    return text.startswith(("=", "+", "-", "@", "#")) or _plain_text(text) != text or is_total(text)
 
 
 def text_cell(text: str) -> str:
@@ -96,7 +101,7 @@ def read_number(cell: str, decimal_mark: str = ".") -> float:
         return float(text.replace(decimal_mark, "."))
     except ValueError:
         hint = ""
-        if re.fullmatch(r"[-+\d.,eE]*\d[-+\d.,eE]*", text):
+        if re.fullmatch(r"[-+\d]*[.,][-+\d.,eE]+", text):
             hint = f"; this table's decimal mark is {decimal_mark!r}"
         elif text.startswith("="):
             hint = "; a formula needs its value, so save the file from a spreadsheet program"

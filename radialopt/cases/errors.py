@@ -72,5 +72,9 @@ def cause_of(error: Mapping[str, Any], known_keys: Iterable[str] = ()) -> str:
     if kind in ("greater_than_equal", "less_than_equal"):
         ((bound, limit),) = error["ctx"].items()
         return f"must be at {'least' if bound == 'ge' else 'most'} {limit:g}, not {given}"
-    wanted = {"tuple_type": "must be a list", "model_type": "must be a section of keys and values"}.get(kind)
+    wanted = {
+        "tuple_type": "must be a list",
+        "string_too_short": "must be a name",
+        "model_type": "must be a section of keys and values",
+    }.get(kind)
     return f"{wanted or error['msg'].replace('Input should', 'must')}, not {given}"

@@ -20,8 +20,8 @@ _MARKS = (
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8"),
 )
+_STRAY_BYTES = {0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)}
 
 
 def _failure(action: str, path: PathLike, error: OSError | ValueError) -> InputError:
@@ -44,17 +44,16 @@ def read_bytes(path: PathLike) -> bytes:
 
 
 def read_text(path: PathLike) -> str:
-    """The text of a file in any Unicode encoding, or else in Windows' Western code page."""
+    """The text of a file in any Unicode encoding. Bytes that are not UTF-8 are taken as Windows' Western code page."""
     data = read_bytes(path)
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None) or _unmarked_utf16(data)
-    for candidate in [encoding] if encoding else ["utf-8", "cp1252"]:
-        with suppress(UnicodeError):
-            text = data.decode(candidate)
-            if "\0" in text:
-                raise InputError(Fault("is not a text file", os.fspath(path)))
-            return text.lstrip("\ufeff").removesuffix("\x1a")
-    tried = encoding or "UTF-8 or Windows-1252"
-    raise InputError(Fault(f"is not text in the encoding {tried}; save it as UTF-8", os.fspath(path)))
+    try:
+        text = data.decode(encoding) if encoding else data.decode("utf-8", "surrogateescape")
+    except UnicodeError:
+        raise InputError(Fault(f"is not valid {encoding} text; save it as UTF-8", os.fspath(path))) from None
+    if "\0" in text:
+        raise InputError(Fault("is not a text file: it holds zero bytes", os.fspath(path)))
+    return (text if text.isascii() else text.translate(_STRAY_BYTES)).lstrip("\ufeff").removesuffix("\x1a")
 
 
 def _unmarked_utf16(data: bytes) -> str | None:

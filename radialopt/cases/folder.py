@@ -26,7 +26,7 @@ _TITLES = {
 def read_folder(folder: Path, settings_file: Path | None = None) -> Case:
     files = _files(folder)
     texts = [path for path in files if path.suffix.lower() in (".csv", ".tsv", ".txt")]
-    tables = {}
+    tables: dict[str, Path] = {}
     for suffix in (".txt", ".tsv", ".csv"):
         stems = {path.stem: path for path in texts if path.suffix.lower() == suffix}
         tables |= {table: stems[stem] for table, stem in _choose(stems).items() if table in TABLES}

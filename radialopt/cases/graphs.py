@@ -62,7 +62,7 @@ def _position(data: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _branch(near: object, far: object, *rest: Any) -> dict[str, Any]:
-    key, data = rest if len(rest) == 2 else (0, *rest)
+    key, data = rest[0] if len(rest) == 2 else 0, rest[-1]
     from_bus, to_bus = _id(near), _id(far)
     if _id(data.get("from_bus")) == to_bus:  # an undirected edge may come back the other way round
         from_bus, to_bus = to_bus, from_bus

@@ -14,6 +14,7 @@ from radialopt.cases.matlab_tokens import END_OF_FILE, MatlabError, Token, token
 MAX_CELLS = 30_000_000  # of one matrix
 MAX_WORK = 300_000_000  # cells computed for a whole file
 MAX_DEPTH = 40
+MAX_STATEMENTS = 5_000
 
 _CONSTANTS = {"pi": np.pi, "Inf": np.inf, "inf": np.inf, "NaN": np.nan, "nan": np.nan, "eps": np.finfo(float).eps}
 _FUNCTIONS: dict[str, Callable[[NDArray], NDArray]] = {
@@ -43,7 +44,10 @@ class Interpreter:
         self._skip_breaks()
         if is_function := self._take("function"):
             self._signature()
+        statements = 0
         while self._skip_breaks():
+            if (statements := statements + 1) > MAX_STATEMENTS:
+                raise self._error(f"there are more statements than the limit of {MAX_STATEMENTS:,}")
             if self._take("return") | (is_function and (self._take("end") or self._take("endfunction"))):
                 while self._skip_breaks():
                     self._expect("end")

@@ -68,6 +68,8 @@ class _Conversion:
             for element in () if table in _MODELLED or table == "measurement" else self.net.in_service(table):
                 if element.cells.keys() & _TERMINALS:
                     element.fault("this kind of element is not modelled; take it out of service, or replace it")
+        for table in sorted(_MODELLED & self.net.settings.keys() - self.net.tables.keys()):
+            self.net.faults.append(Fault(f"{table} is not a plain table", self.net.file))
         for option in ("consider_line_temperature", "tdpf", "distributed_slack"):
             if self.net.option(option):
                 self.net.faults.append(Fault("this option is not modelled", self.net.file, None, option))

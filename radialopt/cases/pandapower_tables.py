@@ -46,7 +46,7 @@ class Element:
         value = self.get(column)
         if value is None and default is not _NEEDED:
             return default
-        if isinstance(value, Real) and (1e-9 if positive else -1e12) <= value <= 1e12:
+        if not isinstance(value, str | None) and (1e-9 if positive else -1e12) <= value <= 1e12:
             return float(value)
         wanted = "a number above 0" if positive else "a finite number"
         self.fault(f"must be {wanted}, not {'NaN' if value is None else repr(value)[:40]}", column)

@@ -32,6 +32,7 @@ class SettingsFile(NamedTuple):
 
 def read_toml(path: PathLike) -> SettingsFile:
     text = read_text(path).replace("\r\n", "\n").replace("\r", "\n")
+    text = re.sub(r"(?m)^[\w \xa0]+=[ \xa0]*", lambda key: key[0].replace("\xa0", " "), text)  # as pasted from a page
     try:
         values = tomllib.loads(text)
     except (ValueError, RecursionError) as error:

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, get_args
 
 from radialopt.cases.assembly import Rows, size_fault
 from radialopt.cases.case import TABLES
-from radialopt.cases.cells import decimal_marks, read_flag, read_id, read_ids, read_number, trimmed
+from radialopt.cases.cells import decimal_marks, is_total, read_flag, read_id, read_ids, read_number, trimmed
 from radialopt.cases.checks import MAX_ROWS
 from radialopt.cases.columns import REQUIRED, Column, column_of, match_columns
 from radialopt.cases.errors import Fault, InputError
@@ -94,6 +94,8 @@ class Table:
         if problems:
             raise InputError(Fault(cause, sheet.file, line, field) for field, cause in problems)
         self.body = [row for row in sheet.lines[position + 1 :] if not _is_void(row[1]) and row[1] != header]
+        if self.body and any(is_total(str(cell)) for cell in self.body[-1][1][: min(self.columns) + 1]):
+            raise InputError(Fault("looks like a row of totals; delete it", sheet.file, self.body[-1][0]))
 
     @cached_property
     def marks(self) -> Counter[str]:
@@ -113,7 +115,7 @@ class Table:
         return read_id if column.field in _TEXT_FIELDS else others.get(column.field)  # type: ignore[return-value]
 
     def rows(self, usual_marks: Counter[str], faults: list[Fault]) -> Rows:
-        """The records. `usual_marks` are those of the case's tables with this delimiter; they settle 1,200 and 1.200."""
+        """The records. `usual_marks`, of all the case's tables with this delimiter, settle 1,200 and 1.200."""
         marks = self.marks or usual_marks
         mark = max(".,", key=marks.__getitem__) if marks else None
         labels = {column.field: self.headers[at] for at, column in self.columns.items()}
