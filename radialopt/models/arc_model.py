@@ -257,7 +257,7 @@ class ArcModel(Relaxation):
 
     @cached_property
     def _bounded(self) -> bool:
-        return not self._worth.any() or self.grid.goal.max_cost < np.inf
+        return not self._worth.any()
 
     def _substation_planes(self, x: NDArray) -> Rows:
         model, planes = self.model, []

@@ -100,8 +100,6 @@ def add_objective(model: pyo.ConcreteModel, goal: Goal, capital: Any, losses: An
     model.interruption = pyo.Expression(expr=interruption)
     cost = model.capital + model.losses
     model.objective = pyo.Objective(expr=goal.cost_weight * cost + goal.interruption_weight * model.interruption)
-    caps = Constraints(model, "caps")
-    for part, cap in ((capital + losses, goal.max_cost), (interruption, goal.max_interruption)):
-        if cap < math.inf:
-            size = abs(cap) or 1.0
-            caps.add(part / size <= cap / size + MARGIN)
+    if (cap := goal.max_interruption) < math.inf:
+        size = abs(cap) or 1.0
+        Constraints(model, "interruption_cap").add(interruption / size <= cap / size + MARGIN)

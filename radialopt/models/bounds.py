@@ -115,8 +115,6 @@ class Bounds:
         self.floor = goal.cost_weight * capital_floor - earned
 
         caps = [arcs.highest_into(self._r.high * self.current).sum() + self.shunt_active.high.sum()]
-        if grid.loss_price > 0:
-            caps.append((goal.max_cost * (1 + MARGIN) - capital_floor) / grid.loss_price)
         if (price := grid.loss_price * goal.cost_weight) > 0:
             budget = max(ceiling + MARGIN * abs(ceiling) - goal.cost_weight * capital_floor, 0.0)
             caps += [(budget + earned) / price, ((reach**0.5 + (reach + 4 * price * budget) ** 0.5) / (2 * price)) ** 2]

@@ -22,7 +22,7 @@ STATE = records(
     inside="f8", outside="f8", p_low="f8", p_high="f8", q_low="f8", q_high="f8",
     v_low="f8", v_high="f8", angle_low="f8", angle_high="f8",
 )  # fmt: skip
-ARC = records(head="i8", is_site="?", tail_low="f8", tail_high="f8", head_low="f8", head_high="f8")
+ARC = records(head="i8", most_units="i8", tail_low="f8", tail_high="f8", head_low="f8", head_high="f8")
 Span = tuple[float, float]
 
 
@@ -54,11 +54,11 @@ def _nearest(span: Span) -> float:
 @kernel
 def section(
     grid: Grid, programme: Programme, feed: int, units: int, unit: int, option_index: int
-) -> tuple[float, Span, Span, Span, Span]:
+) -> tuple[float, float, Span, Span, Span, Span]:
     """One arc, with `unit` generators at its head and `units` in all behind it.
 
-    Returns a lower bound on its cost (infinite where it must break a limit), the ranges of the active and reactive
-    power that enter it, and of its head's squared voltage and angle.
+    Returns lower bounds on its part of the goal (infinite where it must break a limit) and on its interruption cost,
+    then the ranges of the active and reactive power that enter it, and of its head's squared voltage and angle.
     """
     node = programme.graph.node[feed]
     arc, option = programme.arc[node.arc], grid.option[grid.branch[node.arc // 2].first_option + option_index]
@@ -76,7 +76,7 @@ def section(
             min(head[1], tail[1] - drop[0] - z2 * current[0] + 1e-12),
         )
         if tail[0] > tail[1] or head[0] > head[1] or square[0] / head[1] > rated:
-            return np.inf, p, q, head, head
+            return np.inf, 0.0, p, q, head, head
     current = square[0] / head[1], min(square[1] / head[0], rated)
     sent_p, sent_q = _combine(1.0, p, r, current), _combine(1.0, q, x, current)
 
@@ -95,7 +95,8 @@ def section(
             sine = _times(_combine(r, q, -x, p), ((tail[1] * head[1]) ** -0.5, (tail[0] * head[0]) ** -0.5))
             angle = turned[0] + math.asin(min(max(sine[0], -1), 1)), turned[1] + math.asin(min(max(sine[1], -1), 1))
     cost = grid.goal.cost_weight * (option.capital + grid.loss_price * r * current[0])
-    return cost + grid.goal.interruption_weight * option.exposure * exposed, sent_p, sent_q, head, angle
+    interruption = option.exposure * exposed
+    return cost + grid.goal.interruption_weight * interruption, interruption, sent_p, sent_q, head, angle
 
 
 @kernel
@@ -113,8 +114,11 @@ def _spread(state: np.record, cost: float, voltage: Span, angle: Span) -> None:
 
 
 @kernel
-def run_pass(grid: Grid, programme: Programme, order: NDArray, inward: bool, cutoff: float) -> None:
-    """Visit the nodes of `order`: parts before wholes if `inward`, else wholes first, after `restart_outward`."""
+def run_pass(grid: Grid, programme: Programme, order: NDArray, inward: bool, price: float, cutoff: float) -> None:
+    """Visit the nodes of `order`: parts before wholes if `inward`, else wholes first, after `restart_outward`.
+
+    Costs are the goal + `price` × the interruption cost.
+    """
     graph, states = programme.graph, programme.state
     for index in order:
         node = graph.node[index]
@@ -127,10 +131,11 @@ def run_pass(grid: Grid, programme: Programme, order: NDArray, inward: bool, cut
             if is_dead:
                 continue
             if node.arc >= 0:
-                for unit in range(min(units, int(programme.arc[node.arc].is_site)) + 1):
+                for unit in range(min(units, programme.arc[node.arc].most_units) + 1):
                     below = states[graph.left[node.first], units - unit]
                     for option in range(grid.branch[node.arc // 2].options if below.inside < np.inf else 0):
-                        cost, p, q, voltage, angle = section(grid, programme, index, units, unit, option)
+                        cost, interruption, p, q, voltage, angle = section(grid, programme, index, units, unit, option)
+                        cost += price * interruption
                         if not (cost < np.inf and here.outside + cost + below.inside < cutoff):
                             continue
                         if inward:

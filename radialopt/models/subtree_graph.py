@@ -20,7 +20,8 @@ MAX_ARCS = 1900
 MAX_NODES = 1_500_000
 MAX_ALTERNATIVES = 12_000_000
 EMPTY, ROOT = 0, 1  # the group with nothing in it, and the supply with every bus
-# `arc` is -1 for a group; `at` is the group's bus or the feed's head, as a bit position.
+# `arc` is -1 for a group; `at` is the group's bus or the feed's head, as a bit position. Under a cap, the
+# supply's position counts up by one for each feeder split off.
 NODE = records(buses="i8", first="i4", end="i4", arc="i4", at="i4")
 _SLOTS = 1 << 22
 
@@ -34,6 +35,7 @@ class Topology(NamedTuple):
     arc: NDArray
     head: NDArray
     fixed: NDArray  # (branch, mask of its ends) of each branch that must stay closed
+    max_feeders: int  # 0 where there is no cap
 
 
 class SubtreeGraph(NamedTuple):
@@ -54,7 +56,8 @@ def topology(grid: Grid, arcs: Arcs) -> Topology:
     fixed = np.flatnonzero(~grid.branch["may_open"])
     ends = (1 << bit[grid.branch["from_bus"][fixed]]) | (1 << bit[grid.branch["to_bus"][fixed]])
     first_arc = np.searchsorted(tail, np.arange(len(fed) + 2))
-    return Topology(fed, neighbours, first_arc, usable, head, np.column_stack([fixed, ends]))
+    cap = grid.max_feeders if grid.max_feeders < min(len(fed), (tail == len(fed)).sum()) else 0
+    return Topology(fed, neighbours, first_arc, usable, head, np.column_stack([fixed, ends]), cap)
 
 
 def subtree_graph(shape: Topology, check_time: Callable[[], None]) -> SubtreeGraph | None:
@@ -83,7 +86,7 @@ def _find(nodes: NDArray, table: NDArray, counts: NDArray, buses: int, arc: int,
     """The index of a node, which is added if it is new."""
     if buses == 0:
         return EMPTY
-    key = buses << 12 | (at if arc < 0 else 64 + arc)
+    key = buses << 12 | (at if arc < 0 else 128 + arc)
     slot = (key * 0x1E3779B97F4A7C15 >> 41) & (_SLOTS - 1)
     while table[slot, 0] != key:
         if table[slot, 0] == 0:
@@ -129,7 +132,10 @@ def _expand(shape: Topology, graph: SubtreeGraph, table: NDArray, counts: NDArra
             graph.left[counts[1]] = _find(nodes, table, counts, node.buses & ~(1 << node.at), -1, node.at)
             graph.right[counts[1]] = EMPTY
             counts[1] += 1
-        doors = neighbours[node.at] & node.buses
+        at = min(node.at, len(shape.bus))
+        onward = node.at + (at == len(shape.bus) and shape.max_feeders > 0)
+        is_last_feeder = onward > node.at and onward - at == shape.max_feeders
+        doors = neighbours[at] & node.buses
         # Grow the subtree from one door. Each bus at its rim is taken or barred; what is left must still reach a door.
         stack[0, 0], stack[0, 1], depth = doors & -doors, 0, int(node.arc < 0)
         while True:
@@ -152,10 +158,12 @@ def _expand(shape: Topology, graph: SubtreeGraph, table: NDArray, counts: NDArra
                 depth += 1
                 barred |= rim & -rim
                 rim &= rim - 1
-            for index in range(shape.first_arc[node.at], shape.first_arc[node.at + 1]):
+            for index in range(shape.first_arc[at], shape.first_arc[at + 1]):
+                if rest and is_last_feeder:
+                    break
                 if taken >> shape.head[index] & 1 and _keeps_fixed_branches(shape.fixed, taken, shape.arc[index]):
                     graph.left[counts[1]] = _find(nodes, table, counts, taken, shape.arc[index], shape.head[index])
-                    graph.right[counts[1]] = _find(nodes, table, counts, rest, -1, node.at)
+                    graph.right[counts[1]] = _find(nodes, table, counts, rest, -1, onward)
                     counts[1] += 1
         node.end = counts[1]
         done += 1
