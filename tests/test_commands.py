@@ -61,6 +61,11 @@ def test_planning_shows_the_cost_split_what_is_built_and_alternatives(capfd, tmp
     assert all(re.search(rf"{other.objective:,.3f} .* yes ", out) for other in best.alternatives)
 
 
+def test_a_choice_of_conductors_is_shown_even_without_costs(capfd, tmp_path):
+    out = run(capfd, "solve", saved(planning_ring().replace(cost=None), tmp_path), "--method", "enumerate").out
+    assert re.search(r"thick +build +6\.00", out)
+
+
 def test_a_heuristic_gets_its_options_and_budget_and_shows_its_trace(capfd):
     answer = run(
         capfd, "solve", "baran33", "--method", "fast", "--budget", 40, "--option", "effort=0.5", "--json"

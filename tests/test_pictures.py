@@ -160,7 +160,8 @@ def test_reports_are_offline_and_keep_awkward_names_as_text(capfd, tmp_path, com
 
 def test_no_plan_still_gets_its_picture_and_report(capfd, tmp_path):
     plot, report = tmp_path / "none.png", tmp_path / "none.html"
-    assert run(capfd, "solve", saved(ring(), tmp_path), "--vmin", 0.999, "--plot", plot, "--report", report).status == 1
+    files = "--plot", plot, "--picture", "voltages", "--report", report
+    assert run(capfd, "solve", saved(ring(), tmp_path), "--vmin", 0.999, *files).status == 1
     assert plot.stat().st_size > 1000
     assert "no plan keeps the limits" in Page(report).text
 

@@ -105,6 +105,9 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[object]], title: 
     if title:
         say(f"\n{title}", "bold")
     console = stdout if stdout.is_terminal else _Console(width=160)
+    least = console.measure(table, options=console.options.update_width(10_000)).minimum
+    if least > console.width:  # the terminal wraps the lines instead
+        console = _Console(width=least)
     with console.capture() as captured:
         console.print(table)
     console.write("".join(line.rstrip() + "\n" for line in captured.get().splitlines()))

@@ -8,7 +8,7 @@ from radialopt.cases.errors import some
 from radialopt.validation.result import Front, Result, Run
 
 SYNTHETIC = "Synthetic case: its data are made up, and its figures describe no real or published network."
-MOST_IDS = 60
+MOST_IDS = 150
 
 Facts = list[tuple[str, str]]
 
@@ -55,7 +55,8 @@ def with_unit(name: str, unit: str) -> str:
 
 def is_switching_case(case: Case) -> bool:
     """Whether a plan is best told by its open branches, as against the routes that it builds."""
-    return all(branch.r_ohm is not None for branch in case.branches) or case.cost is None
+    choices = [len(case.conductor_choices(branch)) for branch in case.branches]
+    return max(choices, default=0) <= (0 if case.cost else 1)
 
 
 def status_words(result: Result) -> str:
@@ -107,7 +108,7 @@ def plan_facts(case: Case, result: Result) -> Facts:
         return []
     closed = set(result.plan.closed)
     facts = []
-    if is_switching_case(case) or 0 < len(result.open) <= len(closed):
+    if is_switching_case(case) or 0 < len(result.open) <= max(20, len(closed) // 3):
         facts.append(("Open branches", id_list(result.open)))
     if is_switching_case(case) and any(branch.closed for branch in case.branches):
         to_open = [branch.id for branch in case.branches if branch.closed and branch.id not in closed]
@@ -195,10 +196,11 @@ def plan_changes(before: Result, after: Result) -> str:
         return ""
     old, new = before.plan, after.plan
     was_closed, is_closed = set(old.closed), set(new.closed)
+    swaps = [f"{c} on {b}" for b, c in new.conductors.items() if old.conductors.get(b, c) != c]
     changes = {
         "open": [name for name in old.closed if name not in is_closed],
         "close": [name for name in new.closed if name not in was_closed],
-        "conductor": [f"{c} on {b}" for b, c in new.conductors.items() if old.conductors.get(b, c) != c],
+        "conductor": swaps if len(swaps) <= 2 else [f"changes on {len(swaps)} branches"],
         "generators at": list(new.generators) if set(new.generators) != set(old.generators) else [],
     }
     return "; ".join(f"{verb} {some(ids, 8)}" for verb, ids in changes.items() if ids) or "none"
@@ -258,7 +260,6 @@ def front_listing(front: Front) -> Listing:
             str(index + 1),
             number(point.costs.capital + point.costs.losses),
             number(point.costs.interruption),
-            number(point.objective),
             percent(point.gap),
             "yes" if point.status == "optimal" else "no",
             plan_changes(front.front[index - 1], point) if index else "",
@@ -266,5 +267,5 @@ def front_listing(front: Front) -> Listing:
         for index, point in enumerate(front.front)
         if point.costs
     ]
-    header = ("Point", "Capital + losses", "Interruption", "Total", "Gap", "Proven", "Changes from the point before")
+    header = ("Point", "Capital + losses", "Interruption", "Gap", "Proven", "Changes from the last")
     return Listing(with_unit("Front", front.unit), header, rows)

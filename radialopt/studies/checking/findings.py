@@ -149,5 +149,5 @@ def _judge(network: Network, claim: Claim, result: Result, standing: Standing, g
         claim=figure.value,
         claim_rounding=figure.rounding,
         findings=findings,
-        explanation=explain(network.case, figure, result, standing, findings),
+        explanation=explain(network.case, figure, Result(**fields), standing, findings),
     )

@@ -88,8 +88,10 @@ def _distance(case: Case, plan: Result, standing: Standing, suboptimal: bool) ->
         return f"The plan is not optimal: it is {distance}{share} above {target}."
     if plan.status == "infeasible":
         return f"The limits are kept by {target}."
-    if standing.proven:
+    if plan.status == "optimal":
         return "The plan is optimal to within the gap: no plan is appreciably better."
+    if standing.proven:
+        return f"The plan is within the gap of {target}."
     return "No appreciably better plan was found, but this one is not proven optimal."
 
 

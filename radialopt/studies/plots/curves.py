@@ -63,27 +63,33 @@ def plot_voltages(case: CaseLike, result: Result, *, before: Result | None = Non
 
 @paper_style()
 def plot_bounds(result: Result, *, ax: Axes | None = None) -> Axes:
-    """Draw the best plan's objective and the lower bound against time."""
+    """Draw the best plan's objective and the lower bound against time; for a heuristic, against evaluations."""
     if not has_history(result):
         raise InputError(f"there are no bounds to draw: {result.method} recorded none")
     ax = axes_or_new(ax)
-    moments = [(step.seconds, step.objective, step.lower_bound) for step in result.history]
-    moments.append((max(result.seconds, moments[-1][0]), result.objective, result.lower_bound))
-    seconds, upper, lower = np.where(np.isfinite(table := np.array(moments, float)), table, np.nan).T
-    ax.step(seconds, upper, where="post", color=BLUE, label="best plan (AC load flow)")
+    counted = all(step.evaluations and step.lower_bound is None for step in result.history)
+    end = (result.evaluations or 0) if counted else result.seconds
+    moments = [((s.evaluations or 0) if counted else s.seconds, s.objective, s.lower_bound) for s in result.history]
+    moments.append((max(end, moments[-1][0]), result.objective, result.lower_bound))
+    spent, upper, lower = np.where(np.isfinite(table := np.array(moments, float)), table, np.nan).T
+    ax.step(spent, upper, where="post", color=BLUE, label="best plan (AC load flow)")
     if not np.isnan(lower).all():
-        ax.step(seconds, lower, where="post", color=VERMILION, linestyle="--", label="lower bound")
-        ax.fill_between(seconds, lower, upper, step="post", color=GREY, alpha=0.12, linewidth=0)
-        ax.plot(seconds[-1], lower[-1], "s", color=VERMILION)
-    ax.plot(seconds[-1], upper[-1], "o", color=BLUE)
+        ax.step(spent, lower, where="post", color=VERMILION, linestyle="--", label="lower bound")
+        ax.fill_between(spent, lower, upper, step="post", color=GREY, alpha=0.12, linewidth=0)
+        ax.plot(spent[-1], lower[-1], "s", color=VERMILION)
+    ax.plot(spent[-1], upper[-1], "o", color=BLUE)
     if result.objective and result.lower_bound is not None:  # the first bounds are often too far off to show
         reach = max(0.15 * abs(result.objective), 2 * (result.objective - result.lower_bound))
         near = [value for value in (*lower, *upper) if abs(value - result.objective) <= reach]
         low, high = min(near), max(near)
         pad = 0.1 * (high - low) or 0.001 * abs(result.objective)
         ax.set_ylim(low - pad, high + pad)
-    ax.set_xlim(0, 1.03 * seconds[-1] or 1)
-    ax.set_xlabel("Time (s)")
+    if counted:
+        ax.set_xscale("log")
+    else:
+        ax.set_xlim(0, 1.03 * spent[-1] or 1)
+    ax.set_xlabel("Evaluations" if counted else "Time (s)")
+    ax.xaxis.set_major_formatter(_Thousands())
     ax.yaxis.set_major_formatter(_Thousands())
     subject = "progress of the search" if result.gap is None else f"bounds, final gap {percent(result.gap)}"
     quantity = "Loss (kW)" if result.unit == "kW" else with_unit("Cost", plot_text(result.unit))

@@ -15,7 +15,10 @@ CURVE_HEIGHT = 2.6
 
 @paper_style()
 def figure_of(case: Case, answer: Result | Front, picture: str = "all") -> Figure:
-    """The one picture named, or for `all` each that the answer has data for, one under another."""
+    """The one picture named, or for `all` each that the answer has data for, one under another.
+
+    With no data for the one named, as where no plan was found, it is the network.
+    """
     if isinstance(answer, Front):
         figure = new_figure(6.5, 4.0)
         plot_front(answer, ax=figure.add_subplot())
@@ -26,9 +29,10 @@ def figure_of(case: Case, answer: Result | Front, picture: str = "all") -> Figur
         "voltages": (partial(plot_voltages, case), CURVE_HEIGHT, bool(answer.voltages_pu)),
         "bounds": (plot_bounds, CURVE_HEIGHT, has_history(answer)),
     }
-    shown = [panel for name, panel in panels.items() if name == picture or (picture == "all" and panel[2])]
+    shown = [panel for name, panel in panels.items() if picture in (name, "all") and panel[2]]
+    shown = shown or [panels["network"]]
     heights = [panel[1] for panel in shown]
-    figure = new_figure(width, sum(heights)) if picture in ("all", "network") else new_figure(6.5, 3.2)
+    figure = new_figure(width, sum(heights)) if shown[0] is panels["network"] else new_figure(6.5, 3.2)
     for row, (draw, _, _) in zip(
         figure.subfigures(len(shown), height_ratios=heights, squeeze=False).flat, shown, strict=True
     ):

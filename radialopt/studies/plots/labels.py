@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 
 from radialopt.studies.plots.canvas import short
 
-_DIRECTIONS = np.array([(0, 1), (0, -1), (1, 0), (-1, 0), (0.75, 0.75), (-0.75, 0.75), (0.75, -0.75), (-0.75, -0.75)])
+_DIRECTIONS = np.array([(0, 1), (0, -1), (1, 0), (-1, 0), (0.7, 0.7), (-0.7, 0.7), (0.7, -0.7), (-0.7, -0.7)])
 _ACROSS_TEXT = np.array([(x, y) for x in (-0.8, -0.4, 0, 0.4, 0.8) for y in (-0.4, 0.4)])
 
 
@@ -47,13 +47,13 @@ class Labeller:
         near, middle, far = self._paths[index]
         across = (far - near)[::-1] * [-1, 1] / (np.hypot(*(far - near)) or 1)
         anchors = [middle + share * (far - near) for share in (0, -0.15, 0.15, -0.28, 0.28)]
-        self._place(name, anchors, np.array([across, -across]), 1.5, 7.0 if self._diameter > 10 else 6.0, **style)
+        self._place(name, anchors, np.array([across, -across]), 1.0, 7.0 if self._diameter > 10 else 6.0, **style)
 
     def _place(
         self, name: str, anchors: list[NDArray], directions: NDArray, margin: float, size: float, **style: Any
     ) -> None:
         half = np.array([0.33 * min(len(name), 14), 0.5]) * size
-        offsets = directions * (half + margin)
+        offsets = directions * (np.abs(directions) @ half + margin)[:, None]
         centres = (np.array(anchors)[:, None] + offsets).reshape(-1, 2)
         covered = centres[:, None] + _ACROSS_TEXT * half
         from_buses = self._buses.query(covered)[0].min(axis=1) - self._diameter / 2

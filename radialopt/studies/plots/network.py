@@ -26,7 +26,7 @@ from radialopt.validation.result import Result
 MOST_LABELLED_BUSES = 150
 MOST_LABELLED_BRANCHES = 40
 INK = "#303030"
-CONDUCTOR_COLOURS = (SKY, ORANGE, GREEN, PURPLE, BLUE, VERMILION, BLACK)
+CONDUCTOR_COLOURS = (SKY, ORANGE, GREEN, PURPLE, BLUE, VERMILION, BLACK, "#999933", "#882255")  # two of Tol's
 # Low voltages are dark, so that they stand out in grey print too.
 VOLTAGE_COLOURS = ListedColormap(colormaps["YlGnBu_r"](np.linspace(0.08, 0.95, 256)))
 OPEN_DASH = (0, (2.5, 1.5))
