@@ -9,7 +9,7 @@ import sys
 import networkx as nx
 import pytest
 
-from radialopt import InputError, Plan, apply_plan, convert, evaluate, load_case, save_case
+from radialopt import InputError, Plan, apply_plan, convert, evaluate, load_case, save_case, solve
 
 pp = pytest.importorskip("pandapower")
 networks = pytest.importorskip("pandapower.networks")
@@ -123,6 +123,14 @@ def test_pandapowers_own_networks(build):
         assert_agrees(net, next(solvable))
 
 
+def test_pandapower_confirms_the_proven_switching_of_cigre():
+    net = networks.create_cigre_network_mv()
+    best = solve(net)
+    assert best.status == "optimal"
+    assert best.loss_kw == pytest.approx(solve(net, "enumerate").loss_kw, rel=1e-4)
+    assert best.loss_kw == pytest.approx(runpp_loss_kw(apply_plan(net, best)), rel=1e-6)
+
+
 def test_without_switches_every_line_is_switchable_and_ties_are_out_of_service():
     net = networks.case33bw()
     best = evaluate(net, open="line6,line8,line13,line31,line36")
@@ -132,6 +140,8 @@ def test_without_switches_every_line_is_switchable_and_ties_are_out_of_service()
 
 
 def test_ratings_follow_pandapowers_loading(mixed):
+    assert all(branch.ampacity_a is None for branch in load_case(mixed).branches if branch.id.startswith("trafo"))
+    mixed.trafo["max_loading_percent"] = 100.0
     case, currents = load_case(mixed), evaluate(mixed).currents_a
     runpp_loss_kw(mixed)
     loading = {b.id: 100 * currents[b.id] / b.ampacity_a for b in case.branches if b.closed}

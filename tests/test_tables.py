@@ -2,13 +2,15 @@
 
 import csv
 import io
+import math
+import random
 import re
 import unicodedata
 
 import openpyxl
 import pytest
 
-from radialopt import InputError, load_case
+from radialopt import InputError, evaluate, load_case
 from radialopt.cases import files
 
 CLEAN = {
@@ -88,6 +90,7 @@ def test_units_in_headers_are_converted(clean, tmp_path):
         (headers(("r_ohm", "R (pu)")), r"row 1, field R \(pu\): .*give it as r_ohm"),
         (headers(("p_kw", "P")), "field P: this column has no unit"),
         (headers(("closed", "clossed")), "did you mean closed"),
+        (headers(("closed", "Tie")), "did you mean closed"),
         (headers(("closed", "r_ohm")), "columns 4 and 6 both give r_ohm"),
         (headers(("q_kvar", "other")), "field q_kvar: this column is missing"),
         (lambda text: text.replace("0.0922", "0,0922"), "row 2: has 7 cells.*decimal comma"),
@@ -169,3 +172,19 @@ def test_sizes_beyond_the_limits_are_refused(tmp_path):
         sparse.truncate(files.MAX_FILE_BYTES + 1)
     with pytest.raises(InputError, match="larger than the limit of 200 MB"):
         load_case(tmp_path)
+
+
+def test_fuzzed_folders_give_a_result_or_an_input_error(tmp_path):
+    rng, accepted = random.Random(0), 0
+    pieces = [*",;\t\"'\n\r#-.[]= 0", "", "1e300", "1e-300", "nan", "true", "[routes]\n", "[cost]\n", "conductor"]
+    for _ in range(500):
+        name = rng.choice(list(CLEAN))
+        at = rng.randrange(len(text := CLEAN[name]))
+        changed = text[:at] + rng.choice(pieces) + text[at + rng.choice([0, 1, 5]) :]
+        try:
+            result = evaluate(write(tmp_path, **{name.split(".")[0]: changed}))
+        except InputError:
+            continue
+        accepted += 1
+        assert not result.converged or math.isfinite(result.loss_kw)
+    assert 20 < accepted < 400

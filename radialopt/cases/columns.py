@@ -41,8 +41,11 @@ _NAMES = {
     "substations": {"bus": "busid source", "name": "size id", "cost": "price"},
 }
 _OPEN_FLAGS = ("open", "isopen", "normallyopen")
+# Names that may well be meant as a field, but do not say how to read it.
+_VAGUE = {"switch": "switchable", "fixed": "switchable", "tie": "closed", "tap": "ratio", "ratea": "ampacitya"}
 _OHM = {"ohm": 1.0, "ohms": 1.0, "ω": 1.0}
 _OHM_KM = {f"{ohm}{per}km": 1.0 for ohm in _OHM for per in ("", "per")}
+_SIEMENS = {"us": 1.0, "μs": 1.0, "s": 1e6}
 _AMPERE = ("ampacity imax maxi rating ratedcurrent maxcurrent currentlimit", {"a": 1.0, "amps": 1.0, "ka": 1e3})
 # Quantities: their names, and each unit with its factor.
 _QUANTITIES = {
@@ -56,6 +59,8 @@ _QUANTITIES = {
         "r_ohm": ("r resistance", _OHM),
         "x_ohm": ("x reactance", _OHM),
         "ampacity_a": _AMPERE,
+        "b_us": ("b susceptance", _SIEMENS),
+        "g_us": ("g conductance", _SIEMENS),
         "length_km": ("length len l distance", {"km": 1.0, "m": 1e-3}),
     },
     "conductors": {
@@ -133,6 +138,6 @@ def doubtful_names(table: str, extras: Iterable[str], given: Iterable[str]) -> I
                 yield header, field, f"this column has no unit, or one that is not read; give it as {field}"
                 break
         else:
-            alike = absent.get(closest(name, absent, 0.8) or "")
+            alike = absent.get(_VAGUE.get(name) or closest(name, absent, 0.8) or "")
             if alike and len(name) > 2:
                 yield header, alike, f"unknown column; did you mean {alike}? If not, give it a less similar name"

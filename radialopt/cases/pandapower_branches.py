@@ -143,7 +143,9 @@ def _trafo(trafo: Element, ends: tuple[Any, Any], hv_bus_kv: float, lv_bus_kv: f
         z, y = z * star_to_delta, y / star_to_delta
     base_ohm = tapped_kv["lv"] ** 2 / (mva * parallel)
     turns = tapped_kv["hv"] / tapped_kv["lv"]
-    # The rating holds on whichever side reaches it first.
+    # The rating holds on whichever side reaches it first. As in pandapower's optimal power flow, it is a limit only
+    # where the net says so: published nets, CIGRE's among them, run their transformers above the nameplate.
+    is_limited = trafo.number("max_loading_percent", 0.0) > 0
     rated_a = mva * parallel * 1e3 / math.sqrt(3) / max(rated_kv["lv"], rated_kv["hv"] / turns)
     return Link(
         f"trafo{trafo.index}",
@@ -152,7 +154,7 @@ def _trafo(trafo: Element, ends: tuple[Any, Any], hv_bus_kv: float, lv_bus_kv: f
         y / base_ohm,
         ratio=turns * lv_bus_kv / hv_bus_kv,
         shift_degree=shift_degree,
-        ampacity_a=rated_a * _usable_share(trafo),
+        ampacity_a=rated_a * _usable_share(trafo) if is_limited else math.inf,
         is_transformer=True,
     )
 
