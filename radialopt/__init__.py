@@ -25,6 +25,7 @@ _HOMES = {
     "studies.checking": "Check check check_claims",
     "studies.plots": "plot_bounds plot_front plot_network plot_voltages",
     "studies.reports": "write_report",
+    "studies.reproduce": "Reproduction reproduce",
     "validation.evaluation": "evaluate",
     "validation.result": "Front Result",
     "validation.result_file": "load_result",

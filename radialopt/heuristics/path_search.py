@@ -60,7 +60,7 @@ def search(evaluator: Evaluator, rng: np.random.Generator, options: Options, det
     cheapest, counts = {}, {}
     for feeder in feeders:
         cheapest[feeder], counts[feeder] = _price_paths(grid, flows, feeder)
-        details["paths"] = int(sum(counts.values()).sum())
+        details["paths"] = details.get("paths", 0) + int(counts[feeder].sum())
 
     sizes = [len(feeders)] if options.feeders else range(len(feeders), 0, -1)
     leader = None
@@ -80,7 +80,7 @@ def search(evaluator: Evaluator, rng: np.random.Generator, options: Options, det
             leader = price["violation"], price["objective"]
             details["feeders"] = [network.branch_ids[feeder] for feeder in allowed]
             details["union_is_tree"] = is_tree
-            details["cheapest_paths"] = _listing(network, paths, sum(counts[feeder] for feeder in allowed))
+            details["cheapest_paths"] = _listing(network, paths, [counts[feeder] for feeder in allowed])
 
 
 def _main_feeders(grid: Grid) -> list[int]:
@@ -125,7 +125,7 @@ def _join(grid: Grid, paths: dict[int, Path]) -> tuple[Candidate, bool]:
     return Candidate(choice, fixed_sites(grid, 1)[0]), bool(np.isfinite(rank).sum() == len(paths))
 
 
-def _listing(network: Network, paths: dict[int, Path], counts: Any) -> list[dict[str, Any]]:
+def _listing(network: Network, paths: dict[int, Path], counts: list[NDArray]) -> list[dict[str, Any]]:
     rows = []
     for bus, path in sorted(paths.items()):
         ends = network.grid.branch[list(path.branches)][["from_bus", "to_bus"]].tolist()
@@ -135,7 +135,7 @@ def _listing(network: Network, paths: dict[int, Path], counts: Any) -> list[dict
             ends.remove(step)
             stops.append(sum(step) - stops[-1])
         route = " - ".join(network.bus_ids[stop] for stop in reversed(stops))
-        rows.append({"bus": network.bus_ids[bus], "path": route, "paths": int(counts[bus])})
+        rows.append({"bus": network.bus_ids[bus], "path": route, "paths": sum(int(each[bus]) for each in counts)})
     return rows
 
 

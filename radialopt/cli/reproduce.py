@@ -1,0 +1,82 @@
+"""`radialopt reproduce`."""
+
+import math
+import time
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from radialopt.cases.errors import InputError
+from radialopt.cli import common, outputs
+from radialopt.cli.common import emit_json, finish, json_text, refuse, say, stderr
+
+if TYPE_CHECKING:
+    from radialopt.studies.reproduce import Reproduction
+
+
+def reproduce_command(
+    paper: Annotated[
+        str | None, typer.Argument(metavar="[PAPER]", help="kumar, kamyab, hussain, kalesar or ganguly. Default: all.")
+    ] = None,
+    case: Annotated[
+        str | None,
+        typer.Option("--case", metavar="CASE", help="Your own, in place of the stand-in of kalesar or ganguly."),
+    ] = None,
+    time_limit: Annotated[
+        float, typer.Option("--time-limit", metavar="SECONDS", help="For each paper's proofs together; inf for none.")
+    ] = 180,
+    out: outputs.OutFile = None,
+    plot: Annotated[
+        Path | None, typer.Option("--plot", metavar="FILE", help="Draw ganguly's fronts, as .png, .svg or .pdf.")
+    ] = None,
+    report: outputs.ReportFile = None,
+    force: common.ForceFlag = False,
+    as_json: common.JsonFlag = False,
+) -> None:
+    """Run a paper's experiments afresh, and judge each result that it prints."""
+    if plot and paper and paper.lower() != "ganguly":
+        raise InputError("--plot draws fronts, which only ganguly has; --report takes any paper")
+    outputs.Outputs(as_json, out, plot, report, force).check(case)
+
+    from radialopt.cases.files import write_bytes, write_text
+    from radialopt.studies.reproduce import reproduce
+    from radialopt.studies.reproduce.showing import report_page
+
+    started = time.monotonic()
+    answer = reproduce(
+        paper,
+        case=case,
+        time_limit=None if time_limit == math.inf else time_limit,
+        on_step=lambda news: say(f"{time.monotonic() - started:5.0f} s  {news}", "dim", stderr),
+    )
+    faults = outputs._attempt(out, lambda path: write_text(path, json_text(answer)))
+    emit_json(answer) if as_json else _show(answer)
+    faults += outputs._attempt(plot, lambda path: write_bytes(path, _picture(answer, path)))
+    faults += outputs._attempt(report, lambda path: write_text(path, report_page(answer)))
+    if faults:
+        refuse(faults, as_json, answer.model_dump())
+        raise typer.Exit(common.EXIT_INTERRUPTED if answer.interrupted else common.EXIT_BAD_INPUT)
+    finish(answer.interrupted, answered=True)
+
+
+def _show(answer: "Reproduction") -> None:
+    from radialopt.cli.display import show_listings
+    from radialopt.studies.reproduce.showing import listings, tally
+    from radialopt.studies.summary import SYNTHETIC
+
+    for report in answer.papers:
+        say(report.citation, "bold")
+        if report.synthetic:
+            say(SYNTHETIC, "yellow")
+        for note in report.notes:
+            say(f"  {note}")
+        show_listings(listings(report))
+        say(f"\n{tally(report)} ({report.seconds:.0f} s)\n")
+
+
+def _picture(answer: "Reproduction", path: Path) -> bytes:
+    from radialopt.studies.reproduce.showing import fronts_figure
+    from radialopt.studies.style import figure_bytes
+
+    return figure_bytes(fronts_figure(answer), path.suffix[1:].lower())
