@@ -207,8 +207,7 @@ class Planner:
             outgrown = [branch for branch, each in adequate.items() if choice[branch] not in each and sizes[branch][1:]]
             if not outgrown:
                 return choice
-            for branch in outgrown:
-                sizes[branch].pop(0)
+            sizes[outgrown[-1]].pop(0)  # the nearest to the source, which may relieve the others
 
     def _adequate_sizes(self, choice: NDArray, fed_at: int) -> dict[int, list[int]]:
         """The conductors that carry each branch's current, else the largest; a branch comes after those it feeds."""

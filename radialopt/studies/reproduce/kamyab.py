@@ -8,7 +8,7 @@ from radialopt.cases.loading import load_case
 from radialopt.cases.plan import Plan
 from radialopt.studies.reproduce.records import PrintedResult
 from radialopt.studies.reproduce.study import Study
-from radialopt.studies.reproduce.verdicts import distance, judge_number, judge_text, standing
+from radialopt.studies.reproduce.verdicts import agrees, distance, judge_number, judge_text, standing
 from radialopt.validation.evaluation import evaluate
 from radialopt.validation.result import Result
 
@@ -67,7 +67,8 @@ def _least(runs: list[Result]) -> float | None:
 
 
 def _fitness(table: str, item: str, printed: str, ours: float | None, proof: Result) -> PrintedResult:
-    note = f"the printed value is {distance(float(printed), proof)}" if proof.objective else ""
+    is_beaten = proof.objective and float(printed) > proof.objective and not agrees(printed, proof.objective)
+    note = f"the printed value is {distance(float(printed), proof)}" if is_beaten else ""
     return judge_number(table, item, printed, ours, proof=proof, reading=READING, note=note)
 
 
@@ -100,7 +101,7 @@ def _printed_rate(study: Study, scenario: Scenario, share: float) -> None:
     assert scenario.case.cost
     rate = study.printed["capital_rate"]
     case = scenario.case.replace(cost=scenario.case.cost.replace(capital_rate=rate))
-    ours, proof = evaluate(case, scenario.plan), study.prove(case, share, f"the optimum at a capital rate of {rate}")
+    ours, proof = evaluate(case, scenario.plan), study.prove(case, share, "the printed rate's optimum")
     item, note = f"{scenario.name}, total at the printed rate ($)", distance(ours.objective, proof)
     note = f"the plan is then {note}" if note else ""
     study.results.append(
