@@ -17,7 +17,7 @@ from pydantic import BaseModel, ValidationError
 from radialopt.cases.errors import Fault, InputError
 from radialopt.validation.evaluation import describe, heading
 from radialopt.validation.evaluator import BudgetExhausted, Evaluator
-from radialopt.validation.network import Network
+from radialopt.validation.network import Candidate, Network
 from radialopt.validation.pricing import price_one
 from radialopt.validation.result import Progress, Result
 
@@ -58,11 +58,28 @@ def run_heuristic(
     """Run one heuristic. The status is `feasible`, or `unknown` where it found no plan within the limits."""
     started = time.perf_counter()
     settings = checked_options(network, method, options)
-    evaluator = Evaluator(network, budget, time_limit, on_progress)
+
+    def search(evaluator: Evaluator, details: dict[str, Any]) -> Candidate | None:
+        return heuristic(method).search(evaluator, np.random.default_rng(seed), settings, details)
+
+    used = {"budget": budget, "time_limit": time_limit, **settings.model_dump(mode="json")}
+    return run_search(Evaluator(network, budget, time_limit, on_progress), search, method, seed, used, started)
+
+
+def run_search(
+    evaluator: Evaluator,
+    search: Callable[[Evaluator, dict[str, Any]], Candidate | None],
+    method: str,
+    seed: int,
+    options: dict[str, Any],
+    started: float,
+) -> Result:
+    """Let a search, ours or a user's, run until it or its budget ends, and price its answer again."""
+    network = evaluator.network
     details: dict[str, Any] = {}
     answer, interrupted = None, False
     try:
-        answer = heuristic(method).search(evaluator, np.random.default_rng(seed), settings, details)
+        answer = search(evaluator, details)
     except BudgetExhausted:
         pass
     except KeyboardInterrupt:
@@ -76,7 +93,7 @@ def run_heuristic(
         result = describe(network, answer, method)
     run = {
         "seed": seed,
-        "options": {"budget": budget, "time_limit": time_limit, **settings.model_dump(mode="json")},
+        "options": options,
         "evaluations": evaluator.evaluations,
         "history": tuple(evaluator.history),
         "details": details,

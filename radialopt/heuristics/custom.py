@@ -1,0 +1,239 @@
+"""A user's own heuristic: a plain function of a `Problem`."""
+
+import inspect
+import math
+import sys
+import time
+import traceback
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from radialopt.cases.errors import Fault, InputError, suggestion
+from radialopt.cases.files import read_bytes
+from radialopt.cases.plan import Plan
+from radialopt.cases.plan_file import load_plan
+from radialopt.heuristics.registry import run_search
+from radialopt.heuristics.scope import conductors_by_size, fixed_sites
+from radialopt.validation.evaluator import BudgetExhausted, Evaluator
+from radialopt.validation.kruskal import kruskal
+from radialopt.validation.network import OPEN, Candidate, Grid, Network
+from radialopt.validation.pricing import SOLVED, price_one
+from radialopt.validation.result import Progress, Result
+
+Search = Callable[..., Any]
+Solution = ArrayLike | Plan | Mapping[str, Any] | Result
+_PLANS = (Plan, Mapping, Result)
+
+
+class Problem:
+    """A case as a function of `size` genes from 0 to 1, to be minimised. Every vector of genes is a radial plan.
+
+    The genes are a Kruskal weight for each branch, if there are routes to choose; one for each branch with a choice of
+    conductors, from the smallest to the largest; and one for each generator that is to be sited.
+    """
+
+    def __init__(
+        self, evaluator: Evaluator, seed: int, on_priced: Callable[[NDArray, NDArray, NDArray], None] | None = None
+    ) -> None:
+        network, grid = evaluator.network, evaluator.network.grid
+        if grid.units > len(grid.sites):
+            raise InputError(f"{network.case.name} has more generators than sites")
+        self._evaluator, self._network, self._on_priced = evaluator, network, on_priced
+        self._sized = np.flatnonzero((grid.branch["options"] > 1) & grid.branch["may_close"])
+        self._by_size = conductors_by_size(grid)[self._sized]
+        self._penalty = _penalty(grid)
+        self.case = network.case
+        self.seed = seed
+        self.rng = np.random.default_rng(seed)
+        self.conductor_genes = len(self._sized)
+        self.generator_genes = grid.units * network.has_siting
+        others = self.conductor_genes + self.generator_genes
+        self.branch_genes = len(grid.branch) if network.has_switching or not others else 0
+        self.size = self.branch_genes + others
+
+    @property
+    def remaining(self) -> int | None:
+        """The evaluations that are left, or None without a budget. Asking for more ends the search."""
+        budget = self._evaluator.budget
+        return None if budget is None else budget - self._evaluator.evaluations
+
+    def decode(self, genes: ArrayLike) -> Plan:
+        """The plan that a vector stands for. It costs no evaluation."""
+        return self._network.decode(candidate_of(self, genes))
+
+    def evaluate(self, solution: Solution) -> float:
+        """The fitness of one vector or plan: its objective, plus a large penalty that grows with any violation."""
+        choice, sites = candidate_of(self, solution)
+        prices = self._price(choice[None], sites[None])
+        return float(self._penalised(prices, prices["objective"])[0])
+
+    def evaluate_batch(self, solutions: ArrayLike | list[Plan]) -> NDArray[np.float64]:
+        """The fitness of each row of a matrix, or of each plan in a list."""
+        prices = self._price(*candidates_of(self, solutions))
+        return self._penalised(prices, prices["objective"])
+
+    def evaluate_objectives(self, solutions: ArrayLike | list[Plan]) -> NDArray[np.float64]:
+        """As `evaluate_batch`, in two columns: capital + losses, and interruption."""
+        prices = self._price(*candidates_of(self, solutions))
+        parts = prices["capital"] + prices["losses"], prices["interruption"]
+        return np.column_stack([self._penalised(prices, part) for part in parts])
+
+    def _price(self, choices: NDArray, sites: NDArray) -> NDArray:
+        count = self._evaluator.allowance(len(choices))
+        prices = self._evaluator.price(choices[:count], sites[:count])
+        if self._on_priced:
+            self._on_priced(choices, sites, prices)
+        if count < len(choices):
+            raise BudgetExhausted
+        return prices
+
+    def _penalised(self, prices: NDArray, cost: NDArray) -> NDArray[np.float64]:
+        """Always finite, since many optimisers fail on infinity."""
+        violation = prices["violation"]
+        penalty = self._penalty * (violation > 0) * (2 - 1 / (1 + violation))
+        return np.where(prices["outcome"] == SOLVED, cost + penalty, 3 * self._penalty)
+
+    def _decode(self, genes: NDArray) -> tuple[NDArray, NDArray]:
+        grid, plans = self._network.grid, len(genes)
+        weights, sizes, places = np.split(genes, [self.branch_genes, self.size - self.generator_genes], axis=1)
+        choices = kruskal(grid, weights if self.branch_genes else np.zeros((plans, len(grid.branch))))
+        conductors = self._by_size[np.arange(len(self._sized)), _index(sizes, grid.branch["options"][self._sized])]
+        choices[:, self._sized] = np.where(choices[:, self._sized] == OPEN, OPEN, conductors)
+        if not self.generator_genes:
+            return choices, fixed_sites(grid, plans)
+        at = _index(places, len(grid.sites))
+        for unit in range(1, grid.units):
+            while (taken := (at[:, :unit] == at[:, [unit]]).any(axis=1)).any():
+                at[taken, unit] = (at[taken, unit] + 1) % len(grid.sites)
+        return choices, grid.sites[at]
+
+    def _checked(self, given: Any, dimensions: int) -> NDArray[np.float64]:
+        try:
+            genes = np.asarray(given)
+        except (TypeError, ValueError):
+            genes = np.asarray(None)
+        is_real = genes.dtype.kind in "biuf"
+        if not (is_real and genes.ndim == dimensions and genes.shape[-1] == self.size):
+            wanted = "a plan or a vector" if dimensions == 1 else "a list of plans or a matrix with rows"
+            found = f"an array of shape {genes.shape}" if is_real and genes.ndim else f"a {type(given).__name__}"
+            raise InputError(f"expected {wanted} of {self.size} real numbers, not {found}")
+        if not np.isfinite(genes).all():
+            raise InputError("genes must be finite numbers, not NaN or infinite")
+        return genes.astype(np.float64)
+
+
+def candidate_of(problem: Problem, solution: Any) -> Candidate:
+    """One vector or plan as indices that the kernels may trust."""
+    if isinstance(solution, _PLANS):
+        return problem._network.encode(load_plan(solution))
+    choices, sites = problem._decode(problem._checked(solution, 1)[None])
+    return Candidate(choices[0], sites[0])
+
+
+def candidates_of(problem: Problem, solutions: Any) -> tuple[NDArray, NDArray]:
+    if isinstance(solutions, list | tuple) and not solutions:
+        solutions = np.empty((0, problem.size))
+    if isinstance(solutions, list | tuple) and any(isinstance(each, _PLANS) for each in solutions):
+        choices, sites = zip(*(candidate_of(problem, each) for each in solutions), strict=True)
+        return np.array(choices), np.array(sites)
+    return problem._decode(problem._checked(solutions, 2))
+
+
+def _index(genes: NDArray, count: ArrayLike) -> NDArray[np.intp]:
+    return np.minimum(np.clip(genes, 0, 1) * count, np.subtract(count, 1)).astype(np.intp)
+
+
+def _penalty(grid: Grid) -> float:
+    """Far above the cost of building everything, and of losing and interrupting all the power."""
+    power = np.abs(grid.bus["load"]).sum() + np.abs(grid.bus["shunt"]).sum() + grid.units * grid.unit_power + 1
+    cost = grid.option["capital"].sum() + grid.size["capital"].sum() + grid.loss_price * power
+    interruption = grid.option["exposure"].sum() * power
+    return 10.0 ** math.ceil(math.log10(10 * (cost + max(1, grid.goal.interruption_weight) * interruption) + 1))
+
+
+def function_name(function: Search) -> str:
+    inner = getattr(function, "func", function)  # of a functools.partial
+    return str(getattr(inner, "__name__", type(inner).__name__)).strip("<>")
+
+
+def check_signature(function: Search, name: str, options: Mapping[str, Any]) -> None:
+    try:
+        inspect.signature(function).bind(None, **options)
+    except TypeError as error:
+        call = ", ".join(["problem", *(f"{option}=..." for option in options)])
+        raise InputError(f"{name} cannot be called with ({call}): {error}") from None
+    except ValueError:  # a compiled function may not tell its signature
+        pass
+
+
+def run_custom(
+    network: Network,
+    function: Search,
+    *,
+    seed: int = 0,
+    budget: int | None = None,
+    time_limit: float | None = None,
+    options: Mapping[str, Any] | None = None,
+    on_progress: Callable[[Progress], None] | None = None,
+) -> Result:
+    """Run `function(problem, **options)`. Its answer is the plan that it returns, priced again.
+
+    Where it returns None or an infeasible plan, or its budget ends, the answer is the best feasible plan it evaluated.
+    """
+    started, name, keywords = time.perf_counter(), function_name(function), dict(options or {})
+    check_signature(function, name, keywords)
+    notes = []
+
+    def search(evaluator: Evaluator, details: dict[str, Any]) -> Candidate | None:
+        problem = Problem(evaluator, seed)
+        if (returned := function(problem, **keywords)) is None:
+            return None
+        try:
+            answer = candidate_of(problem, returned)
+        except InputError as error:
+            raise InputError(f"{name} returned no usable plan: {error}") from None
+        evaluator.offer(answer)
+        if price_one(network.grid, answer)["violation"]:
+            notes.append("the plan that it returned is not radial or breaks a limit, and was set aside")
+        return answer
+
+    used = {"budget": budget, "time_limit": time_limit, **keywords}
+    result = run_search(Evaluator(network, budget, time_limit, on_progress), search, name, seed, used, started)
+    return result.model_copy(update={"message": "; ".join(filter(None, [result.message, *notes]))})
+
+
+def split_spec(spec: str) -> tuple[Path, str]:
+    file, _, name = spec.rpartition(":")
+    if not (file.endswith(".py") and name.isidentifier()):
+        raise InputError(f"a heuristic of your own is named as in my_file.py:search, not {spec!r}")
+    return Path(file).expanduser(), name
+
+
+def load_function(spec: str) -> Search:
+    """The function that `my_file.py:name` names. The file is run, and may import the modules beside it."""
+    path, name = split_spec(spec)
+    source, folder = read_bytes(path), str(path.resolve().parent)
+    module = ModuleType(f"_heuristic_{path.stem}")
+    module.__file__ = str(path.resolve())
+    sys.modules[module.__name__] = module  # dataclasses and pickle look it up
+    if folder not in sys.path:
+        sys.path.insert(0, folder)
+    try:
+        exec(compile(source, module.__file__, "exec", dont_inherit=True), vars(module))
+    except SyntaxError as error:
+        raise InputError(Fault(f"is not valid Python: {error.msg}", error.filename, error.lineno)) from None
+    except (Exception, SystemExit) as error:
+        lines = [
+            frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == module.__file__
+        ]
+        cause = f"cannot be loaded: {type(error).__name__}: {error}"
+        raise InputError(Fault(cause, str(path), lines[-1] if lines else None)) from None
+    if not callable(function := getattr(module, name, None)):
+        known = [key for key, value in vars(module).items() if callable(value)]
+        raise InputError(Fault(f"has no function {name}{suggestion(name, known)}", str(path)))
+    return function

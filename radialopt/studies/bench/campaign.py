@@ -1,0 +1,253 @@
+"""`bench`: check the request, find what is saved, run the rest, and write it up."""
+
+import json
+import math
+import pickle
+import queue
+import time
+import warnings
+from collections.abc import Iterable, Mapping
+from concurrent.futures import Future
+from contextlib import suppress
+from dataclasses import dataclass, field
+from itertools import product
+from numbers import Integral, Real
+from typing import Any
+
+from rich import progress as bars
+from rich.console import Console
+
+from radialopt.cases.errors import InputError
+from radialopt.cases.files import PathLike
+from radialopt.cases.loading import CaseLike, load_case
+from radialopt.heuristics.registry import HEURISTICS
+from radialopt.studies.bench import statistics, tables
+from radialopt.studies.bench.crew import Job
+from radialopt.studies.bench.measuring import Priced, measure, priced
+from radialopt.studies.bench.methods import Methods, digest, pack_methods, unused_label
+from radialopt.studies.bench.records import Campaign, Outcome
+from radialopt.studies.bench.references import Exact, content_key, exact_answer
+from radialopt.studies.bench.scheduling import Submit, outcome_of, scheduled
+from radialopt.studies.bench.store import REPORT, RUNS, TABLE, Store, open_store
+from radialopt.studies.markup import printable
+from radialopt.validation.network import Network
+
+DEFAULT_POINTS = 10
+MOST_RUNS = 1_000_000
+
+
+@dataclass
+class _Subject:
+    """A case, with all that is known of it so far."""
+
+    network: Network
+    key: str
+    exact: Exact | None = None
+    runs: dict[tuple[str, int], Priced] = field(default_factory=dict)
+
+
+def bench(
+    cases: CaseLike | Iterable[CaseLike],
+    methods: Methods,
+    *,
+    seeds: int | Iterable[int] = 10,
+    budget: int = 10_000,
+    out: PathLike | None = None,
+    options: Mapping[str, Mapping[str, Any]] | None = None,
+    target: float = 1e-4,
+    time_limit: float | None = None,
+    reference_time_limit: float | None = 300.0,
+    front: bool = False,
+    points: int | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: bool | Console = True,
+) -> Campaign:
+    """Run cases × methods × seeds under one budget of evaluations, and measure each run against the optimum.
+
+    Runs are saved in `out` as they end, and a second call does only what is missing. At Ctrl-C this returns the runs
+    that are finished, with `interrupted` set.
+    """
+    _check_numbers(target, time_limit, reference_time_limit, budget=budget, points=points, workers=workers)
+    if points is not None and not front:
+        raise InputError("points are the weights of a front; ask for the front too")
+    if scheduler is not None and not (isinstance(scheduler, str) and scheduler.strip() and workers is None):
+        raise InputError("a scheduler is an address, such as tcp://127.0.0.1:8786, and brings its own workers")
+    subjects, packed = _subjects(cases, front), pack_methods(methods, options or {})
+    seed_list = _seeds(seeds, MOST_RUNS // (len(subjects) * len(packed)))
+    time_limit, reference_time_limit = (
+        None if s in (None, math.inf) else s for s in (time_limit, reference_time_limit)
+    )
+    outline = Campaign(
+        methods=tuple(packed),
+        seeds=seed_list,
+        budget=budget,
+        time_limit=time_limit,
+        target=target,
+        points=(points or DEFAULT_POINTS) if front else None,
+        options={
+            label: {name: _shown(each) for name, each in given.items()} for label, given in (options or {}).items()
+        },
+        planned=len(subjects) * len(packed) * len(seed_list),
+        resumed=0,
+        references=(),
+        runs=(),
+    )
+    jobs = {}
+    for (label, method), seed in product(packed.items(), seed_list):
+        is_exact = not method.is_own and method.name not in HEURISTICS  # which no budget would stop
+        seconds = reference_time_limit if is_exact and time_limit is None else outline.time_limit
+        jobs[label, seed] = Job(method, seed, outline.budget, seconds, outline.points)
+
+    with open_store(out) as store:
+        runner = _Runner(outline, subjects, jobs, store)
+        interrupted = False
+        try:
+            with scheduled(scheduler, workers) as submit, _progress_bar(progress) as bar:
+                runner.run(submit, bar, reference_time_limit)
+        except KeyboardInterrupt:
+            interrupted = True
+        campaign = runner.conclude(interrupted)
+    if not isinstance(progress, Console):  # whoever brings a console shows them there
+        for warning in campaign.warnings:
+            warnings.warn(warning, RuntimeWarning, stacklevel=2)
+    return campaign
+
+
+class _Runner:
+    def __init__(
+        self, outline: Campaign, subjects: dict[str, _Subject], jobs: dict[tuple[str, int], Job], store: Store
+    ) -> None:
+        self._outline, self._subjects, self._jobs, self._store = outline, subjects, jobs, store
+        self._resumed = 0
+        self._next_write = 0.0
+
+    def run(self, submit: Submit, bar: bars.Progress, reference_time_limit: float | None) -> None:
+        task = bar.add_task("", total=self._outline.planned)
+        for label, subject in self._subjects.items():
+            bar.update(task, description=f"solving {printable(label)} exactly")
+            case, front = subject.network.case, self._outline.points is not None
+            subject.exact = exact_answer(case, subject.key, front, reference_time_limit, self._store)
+        waiting: dict[Future, tuple[_Subject, tuple[str, int], str]] = {}
+        ended: queue.SimpleQueue[Future] = queue.SimpleQueue()
+        for subject in self._subjects.values():
+            pickled = pickle.dumps(subject.network.case)
+            for name, job in self._jobs.items():
+                key = digest(subject.key, job.method.fingerprint, job.seed, job.budget, job.time_limit, job.points)
+                if saved := self._store.get(key):
+                    subject.runs[name] = priced(subject.network, Outcome.model_validate_json(saved))
+                    self._resumed += 1
+                else:
+                    waiting[future := submit(pickled, job)] = subject, name, key
+                    future.add_done_callback(ended.put)
+        bar.update(task, description="runs", completed=self._resumed)
+        for stale in (REPORT, TABLE):
+            self._store.remove(stale)
+        is_written = False
+        while waiting:
+            with suppress(queue.Empty):
+                future = ended.get(timeout=0.1)
+                (subject, name, key), outcome = waiting.pop(future), outcome_of(future)
+                if outcome.status in ("feasible", "no_plan"):  # the cause of an error may be gone next time
+                    self._store.put(key, outcome.model_dump_json())
+                subject.runs[name], is_written = priced(subject.network, outcome), False
+                bar.advance(task)
+            is_written = is_written or self._write_runs_if_due()
+
+    def _write_runs_if_due(self) -> bool:
+        """Keep runs.csv current, with at most a twentieth of one core."""
+        if not self._store.folder or (started := time.monotonic()) < self._next_write:
+            return False
+        self._store.write(RUNS, tables.runs_csv(self._measured()))
+        self._next_write = started + 20 * (time.monotonic() - started)
+        return True
+
+    def _measured(self) -> Campaign:
+        references, rows = [], []
+        for label, subject in self._subjects.items():
+            if subject.exact:
+                runs = {name: subject.runs[name] for name in self._jobs if name in subject.runs}
+                front = self._outline.points is not None
+                reference, own = measure(label, subject.network, subject.exact, runs, self._outline.target, front)
+                references.append(reference)
+                rows += own
+        return self._outline.model_copy(update={"references": tuple(references), "runs": tuple(rows)})
+
+    def conclude(self, interrupted: bool) -> Campaign:
+        campaign, folder = self._measured(), self._store.folder
+        groups, front = statistics.grouped(campaign.runs), campaign.points is not None
+        findings = {
+            "resumed": self._resumed,
+            "interrupted": interrupted,
+            "warnings": tuple(tables.refutations(campaign)),
+            "summary": tuple(statistics.summarise(rows, front) for case in groups.values() for rows in case.values()),
+            "comparisons": tuple(
+                each for case, methods in groups.items() for each in statistics.compare(case, methods)
+            ),
+            "ranking": statistics.rank(groups),
+        }
+        campaign = campaign.model_copy(update=findings)
+        if not (folder and campaign.runs):
+            return campaign
+        from radialopt.studies.bench.report import report_html
+
+        for name, text_of in {RUNS: tables.runs_csv, TABLE: tables.latex_table, REPORT: report_html}.items():
+            self._store.write(name, text_of(campaign))
+        return campaign.model_copy(update={"files": tuple(str(folder / name) for name in (RUNS, REPORT, TABLE))})
+
+
+def _progress_bar(progress: bool | Console) -> bars.Progress:
+    return bars.Progress(
+        bars.TextColumn("{task.description}", markup=False),
+        bars.BarColumn(),
+        bars.MofNCompleteColumn(),
+        bars.TimeElapsedColumn(),
+        bars.TimeRemainingColumn(),
+        console=progress if isinstance(progress, Console) else Console(stderr=True),
+        disable=not progress,
+        redirect_stdout=False,
+        redirect_stderr=False,
+    )
+
+
+def _subjects(cases: Any, front: bool) -> dict[str, _Subject]:
+    is_one = isinstance(cases, str | dict) or hasattr(cases, "buses") or hasattr(cases, "is_multigraph")
+    subjects: dict[str, _Subject] = {}
+    for case in map(load_case, [cases] if is_one or not isinstance(cases, Iterable) else cases):
+        network = Network(case)
+        if front and not network.grid.option["exposure"].any():
+            raise InputError(f"{case.name} puts no cost on interruptions, so it has no front")
+        subjects[unused_label(case.name, subjects)] = _Subject(network, content_key(case))
+    if not subjects:
+        raise InputError("name at least one case")
+    return subjects
+
+
+def _seeds(seeds: Any, most: int) -> tuple[int, ...]:
+    listed = range(min(int(seeds), most + 1)) if isinstance(seeds, Integral) else seeds
+    listed = tuple(listed) if isinstance(listed, Iterable) else ()
+    if not (listed and all(isinstance(seed, Integral) and int(seed) >= 0 for seed in listed)):
+        raise InputError(f"seeds is a count of at least 1, or a list of whole numbers from 0 up, not {seeds!r}")
+    if len(listed) > most:
+        raise InputError(f"a campaign has at most {MOST_RUNS:,} runs; take fewer seeds")
+    return tuple(dict.fromkeys(map(int, listed)))
+
+
+def _check_numbers(target: Any, *limits: Any, **counts: Any) -> None:
+    if not (isinstance(target, Real) and 0 <= float(target) < math.inf):
+        raise InputError(f"the target is a gap from 0 up (0.01 is 1 %), not {target!r}")
+    for limit in limits:
+        if limit is not None and not (isinstance(limit, Real) and float(limit) >= 0):
+            raise InputError(f"a time limit is a number of seconds from 0 up, not {limit!r}")
+    for name, count in counts.items():
+        least = 2 if name == "points" else 1
+        if (count is not None or name == "budget") and not (isinstance(count, Integral) and int(count) >= least):
+            raise InputError(f"{name} is a whole number of at least {least}, not {count!r}")
+
+
+def _shown(option: object) -> Any:
+    """An option as JSON can hold it."""
+    try:
+        return json.loads(json.dumps(option))
+    except (TypeError, ValueError):
+        return repr(option)

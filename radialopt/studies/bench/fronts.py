@@ -1,0 +1,107 @@
+"""Fronts from heuristics, each within one budget for the whole front."""
+
+import inspect
+import time
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from radialopt.cases.errors import InputError
+from radialopt.heuristics import dp
+from radialopt.heuristics.custom import Problem, Search, candidates_of
+from radialopt.heuristics.registry import checked_options
+from radialopt.studies.bench.indicators import not_dominated
+from radialopt.studies.bench.records import Find, Outcome
+from radialopt.validation.evaluator import BudgetExhausted, Evaluator
+from radialopt.validation.network import Candidate, Goal, Network
+from radialopt.validation.pricing import price_batch
+from radialopt.validation.result import Result
+
+
+class Archive:
+    """The feasible plans so far that none dominates. `counter` holds the budget, and counts what is used of it."""
+
+    def __init__(self, network: Network, budget: int, time_limit: float | None) -> None:
+        self.network, self.counter = network, Evaluator(network, budget, time_limit)
+        self.budget, self.time_limit = budget, time_limit
+        self.points = np.empty((0, 2))
+        self._finds: list[tuple[Candidate, int, float]] = []
+        self._started = time.perf_counter()
+
+    @property
+    def seconds(self) -> float:
+        return time.perf_counter() - self._started
+
+    def add(self, choices: NDArray, sites: NDArray, prices: NDArray | None = None) -> None:
+        prices = price_batch(self.network.grid, choices, sites) if prices is None else prices
+        feasible, old = np.flatnonzero(prices["violation"] == 0), len(self._finds)
+        found = np.column_stack([prices["capital"] + prices["losses"], prices["interruption"]])[feasible]
+        points = np.concatenate([self.points, found])
+        kept = not_dominated(points)
+
+        def new_find(row: int) -> tuple[Candidate, int, float]:
+            return Candidate(choices[row].copy(), sites[row].copy()), self.counter.evaluations, self.seconds
+
+        self._finds = [self._finds[at] if at < old else new_find(feasible[at - old]) for at in kept]
+        self.points = points[kept]
+
+    def outcome(self) -> Outcome:
+        finds = [Find(plan=self.network.decode(plan), evaluations=used, seconds=at) for plan, used, at in self._finds]
+        status: Any = "feasible" if finds else "no_plan"
+        return Outcome(status=status, evaluations=self.counter.evaluations, seconds=self.seconds, finds=tuple(finds))
+
+
+def _inner_weights(points: int) -> list[float]:
+    return [step / (points - 1) for step in range(points - 2, 0, -1)]
+
+
+def sweep_dp(archive: Archive, points: int, options: Mapping[str, Any]) -> None:
+    """The paper's own sweep of weights, until the budget ends."""
+    settings = checked_options(archive.network, "dp", options)
+    assert isinstance(settings, dp.Options)
+    if settings.weight is not None:
+        raise InputError("dp option weight: a front sweeps the weights; give their number as points")
+    with suppress(BudgetExhausted):
+        for _, plan in dp.Planner(archive.counter, settings).sweep(_inner_weights(points)):
+            archive.add(plan.choice[None], plan.sites[None])
+    if (best := archive.counter.best) is not None and not len(archive.points):
+        archive.add(best.choice[None], best.sites[None])
+
+
+def sweep_weights(archive: Archive, points: int, seed: int, run: Callable[..., Result]) -> None:
+    """One run for each weight, with an even share of what is left. The two ends come first, and set the scale."""
+    seeds = np.random.SeedSequence(seed).generate_state(points).tolist()
+    exchange_rate = 1.0
+    for done, weight in enumerate([1.0, 0.0, *_inner_weights(points)]):
+        if done == 2 and len(archive.points) > 1:
+            exchange_rate = float(np.divide(*np.ptp(archive.points, axis=0)))
+        left = archive.budget - archive.counter.evaluations
+        seconds = None if archive.time_limit is None else (archive.time_limit - archive.seconds) / (points - done)
+        if left <= 0 or (done and seconds is not None and seconds <= 0):
+            return
+        aimed = archive.network.aiming_at(Goal(weight, (1 - weight) * exchange_rate))
+        result = run(aimed, seed=seeds[done], budget=max(1, left // (points - done)), time_limit=seconds)
+        archive.counter.charge(result.evaluations or 0)
+        if result.plan:
+            choice, sites = archive.network.encode(result.plan)
+            archive.add(choice[None], sites[None])
+
+
+def seeks_whole_front(function: Search) -> bool:
+    with suppress(ValueError):
+        return "front" in inspect.signature(function).parameters
+    return False
+
+
+def search_whole_front(archive: Archive, function: Search, seed: int, options: Mapping[str, Any]) -> None:
+    """One call with the whole budget. The front is that of all the plans which it evaluates or returns."""
+    problem = Problem(archive.counter, seed, archive.add)
+    with suppress(BudgetExhausted):
+        if (returned := function(problem, **{**options, "front": True})) is not None:
+            choices, sites = candidates_of(problem, returned)
+            if len(choices) > archive.budget:  # else pricing them would be a search beyond the budget
+                raise InputError(f"it returned {len(choices):,} plans, more than its budget")
+            archive.add(choices, sites)

@@ -1,0 +1,123 @@
+"""Outcomes priced again and set against the exact answer."""
+
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from radialopt.studies.bench.indicators import compare_fronts, not_dominated
+from radialopt.studies.bench.records import Outcome, Reference, ReferenceKind, Row
+from radialopt.studies.bench.references import Exact
+from radialopt.validation.evaluation import heading
+from radialopt.validation.network import Network
+from radialopt.validation.pricing import price_one
+
+ROUNDING = 1e-9  # gaps smaller than this are zero
+BOUND_TOLERANCE = 1e-6  # the share by which solvers' tolerances may put a bound too high
+Step = tuple[int | None, float, float]  # evaluations, seconds and gap
+
+
+class Priced(NamedTuple):
+    outcome: Outcome
+    points: NDArray  # capital + losses, and interruption, of each find
+
+
+def priced(network: Network, outcome: Outcome) -> Priced:
+    """Price a worker's plans in this process, which no heuristic has touched, and drop any that is infeasible."""
+    pairs = [(find, price_one(network.grid, network.encode(find.plan))) for find in outcome.finds]
+    kept = [(find, price) for find, price in pairs if price["violation"] == 0]
+    points = np.array([(price["capital"] + price["losses"], price["interruption"]) for _, price in kept])
+    update: dict[str, Any] = {"finds": tuple(find for find, _ in kept)}
+    if pairs and not kept:
+        update |= {"status": "no_plan", "message": "its plan is infeasible when priced again"}
+    return Priced(outcome.model_copy(update=update), points.reshape(-1, 2))
+
+
+def measure(
+    label: str, network: Network, exact: Exact, runs: Mapping[tuple[str, int], Priced], target: float, front: bool
+) -> tuple[Reference, list[Row]]:
+    """The reference of one case, and a row for each of its runs, which are given by method and seed."""
+    below = {name: _is_below_bound(exact, run.points) for name, run in runs.items()}
+    found = np.concatenate([np.reshape(exact.front, (-1, 2)), *(run.points for run in runs.values())])
+    kind = _kind(exact, any(below.values()), front)
+    names = {**heading(network.case), "case": label, "kind": kind, "cached": exact.cached}
+    if front:
+        reference = Reference(**names, front=found[not_dominated(found)].tolist())
+    else:
+        # A proof leaves a sliver between its plan and its bound. A run that lands in it has the better optimum.
+        best = min([*found.sum(axis=1), *([] if exact.objective is None else [exact.objective])], default=None)
+        value = exact.lower_bound if kind == "bound" else best
+        reference = Reference(**names, value=value, lower_bound=exact.lower_bound, best_known=best)
+    rows = []
+    for (method, seed), run in runs.items():
+        figures, steps = (_of_front if front else _of_plan)(run, reference) if len(run.points) else ({}, [])
+        reached = next((step for step in steps if step[2] <= target), None)
+        rows.append(
+            Row(
+                **run.outcome.model_dump(exclude={"finds", "history"}),
+                **figures,
+                case=label,
+                method=method,
+                seed=seed,
+                synthetic=reference.synthetic,
+                reference=reference.value,
+                reference_kind=kind,
+                below_bound=below[method, seed],
+                success=reached is not None,
+                evaluations_to_target=reached and reached[0],
+                seconds_to_target=reached and reached[1],
+                curve=tuple((used, gap) for used, _, gap in steps if used is not None),
+            )
+        )
+    return reference, rows
+
+
+def _kind(exact: Exact, refuted: bool, front: bool) -> ReferenceKind:
+    if refuted:
+        return "refuted"
+    if exact.status == "optimal":
+        return "optimum"
+    if exact.status == "infeasible":
+        return "infeasible"
+    # No ratio can be taken to a bound of zero, or of another sign than the optimum.
+    is_useful = not front and exact.lower_bound and exact.lower_bound * (exact.objective or 1) > 0
+    return "bound" if is_useful else "best_known"
+
+
+def _is_below_bound(exact: Exact, points: NDArray) -> bool:
+    def undercuts(costs: NDArray, bound: float | None) -> bool:
+        return bound is not None and bool((costs < bound - BOUND_TOLERANCE * abs(bound) - ROUNDING).any())
+
+    if exact.status == "infeasible":
+        return bool(len(points))
+    return undercuts(points.sum(axis=1), exact.lower_bound) or any(
+        undercuts(points[points[:, 1] <= interruption, 0], bound)
+        for (_, interruption), bound in zip(exact.front, exact.front_bounds, strict=True)
+    )
+
+
+def _gap(objective: float, reference: float) -> float:
+    excess = objective - reference
+    if abs(excess) <= ROUNDING * abs(reference):
+        return 0.0
+    return excess / abs(reference) if reference else math.inf
+
+
+def _of_plan(run: Priced, reference: Reference) -> tuple[dict[str, Any], list[Step]]:
+    assert reference.value is not None
+    find, objective = run.outcome.finds[0], float(run.points.sum())
+    # A better plan that a method passed and did not answer with earns it nothing.
+    history = [*run.outcome.history, (find.evaluations, find.seconds, objective)]
+    steps = [(used, seconds, _gap(max(seen, objective), reference.value)) for used, seconds, seen in history]
+    return {"objective": objective, "gap": steps[-1][2], "plan": find.plan}, steps
+
+
+def _of_front(run: Priced, reference: Reference) -> tuple[dict[str, Any], list[Step]]:
+    times, wanted = np.array([find.seconds for find in run.outcome.finds]), np.array(reference.front)
+    steps = []
+    for at in np.argsort(times):
+        quality = compare_fronts(run.points[times <= times[at]], wanted)
+        steps.append((run.outcome.finds[at].evaluations, float(times[at]), -_gap(quality.hypervolume, 1.0) + 0.0))
+    return {"gap": steps[-1][2], **quality._asdict(), "front": run.points.tolist()}, steps

@@ -1,0 +1,85 @@
+"""Where jobs run: on this machine's cores, or on a Dask cluster. Both hand each job to a `Crew`."""
+
+import os
+import pickle
+import secrets
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import AbstractContextManager, contextmanager, suppress
+from functools import cache
+
+from radialopt.cases.errors import InputError
+from radialopt.studies.bench.crew import Crew, Job
+from radialopt.studies.bench.records import Outcome
+
+Submit = Callable[[bytes, Job], Future]
+CONNECT_SECONDS = 10
+
+_crews: dict[str, Crew] = {}  # on a Dask worker, by campaign
+
+
+def scheduled(scheduler: str | None, workers: int | None) -> AbstractContextManager[Submit]:
+    return _on_this_machine(workers) if scheduler is None else _on_cluster(scheduler)
+
+
+def outcome_of(future: Future) -> Outcome:
+    """Raises InputError where the machinery failed rather than the run, since every other run would fail too."""
+    try:
+        return Outcome.model_validate_json(future.result())
+    except Exception as error:
+        if type(error).__name__ == "KilledWorker":
+            return Outcome(status="error", error="every Dask worker that took this run died")
+        cause = f"{type(error).__name__}: {error}".rstrip(": ")
+        raise InputError(
+            f"a run could not be carried out ({cause}). Finished runs are kept. "
+            "A cluster must stay up, with radialopt installed on its scheduler and its workers"
+        ) from None
+
+
+@contextmanager
+def _on_this_machine(workers: int | None) -> Iterator[Submit]:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    crew, threads = Crew(), ThreadPoolExecutor(workers or cores)
+    try:
+        yield lambda case, job: threads.submit(lambda: crew.run(case, pickle.dumps(job), job.time_limit))
+    finally:
+        threads.shutdown(wait=False, cancel_futures=True)
+        crew.dismiss()
+
+
+@contextmanager
+def _on_cluster(address: str) -> Iterator[Submit]:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError("a scheduler needs Dask; install radialopt with its extra named dask") from None
+    try:
+        client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"cannot reach a Dask scheduler at {address}: {error}") from None
+    campaign, executor = secrets.token_hex(8), client.get_executor(pure=False)
+
+    @cache
+    def on_cluster(case: bytes) -> object:
+        """A case is sent once. Unlike scattered data, a task's result survives the loss of a worker."""
+        return client.submit(bytes, case)
+
+    try:
+        yield lambda case, job: executor.submit(_run, campaign, on_cluster(case), pickle.dumps(job), job.time_limit)
+    finally:
+        with suppress(Exception):  # the cluster may be gone
+            executor.shutdown(wait=False)
+            if client.status == "running":
+                client.run(_dismiss, campaign, on_error="ignore")
+        client.close()
+
+
+def _run(campaign: str, case: bytes, job: bytes, time_limit: float | None) -> str:
+    if campaign not in _crews:
+        for crew in list(_crews.values()):  # a campaign that was killed could not dismiss its own
+            crew.stop_idle()
+    return _crews.setdefault(campaign, Crew()).run(case, job, time_limit)
+
+
+def _dismiss(campaign: str) -> None:
+    _crews.setdefault(campaign, Crew()).dismiss()

@@ -1,0 +1,164 @@
+"""The process in which runs take place. Jobs come pickled on standard input, and outcomes leave as lines of JSON."""
+
+import faulthandler
+import os
+import pickle
+import queue
+import random
+import sys
+import threading
+import time
+import traceback
+from collections.abc import Callable
+from contextlib import suppress
+from functools import lru_cache, partial
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+import radialopt
+from radialopt.cases.errors import InputError
+from radialopt.heuristics.custom import Problem, Search, run_custom
+from radialopt.heuristics.registry import HEURISTICS, run_heuristic
+from radialopt.solving import pareto, solve
+from radialopt.studies.bench import fronts
+from radialopt.studies.bench.crew import STARTED, Job
+from radialopt.studies.bench.methods import unpacked
+from radialopt.studies.bench.records import Find, Outcome
+from radialopt.validation.evaluator import Evaluator
+from radialopt.validation.network import Network
+from radialopt.validation.result import Result
+
+_WARM_UP_BUDGET, _WARM_UP_SECONDS = 2000, 2.0
+_warm: set[str] = set()
+
+
+def serve() -> None:
+    # What a heuristic reads or prints must not mix with the messages.
+    jobs, answers = open(os.dup(0), "rb"), open(os.dup(1), "wb")  # noqa: SIM115
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    os.dup2(2, 1)
+    faulthandler.enable()
+    inbox: queue.SimpleQueue[tuple[bytes, bytes]] = queue.SimpleQueue()
+    threading.Thread(target=_listen, args=(jobs, inbox), daemon=True).start()
+
+    def send(line: bytes) -> None:
+        answers.write(line)
+        answers.flush()
+
+    while True:
+        case, job = inbox.get()
+        send(_outcome(case, pickle.loads(job), partial(send, STARTED)).model_dump_json().encode() + b"\n")
+
+
+def _listen(jobs: IO[bytes], inbox: queue.SimpleQueue) -> None:
+    """End the process, even in the middle of a run, as soon as the campaign is gone."""
+    try:
+        while True:
+            inbox.put(pickle.load(jobs))
+    finally:
+        os._exit(0)
+
+
+@lru_cache(maxsize=2)
+def _network(case: bytes) -> Network:
+    return Network(pickle.loads(case))
+
+
+def _outcome(case: bytes, job: Job, on_start: Callable[[], None]) -> Outcome:
+    if job.version != radialopt.__version__:
+        return Outcome(status="error", error=f"the worker has radialopt {radialopt.__version__}, not {job.version}")
+    started = time.perf_counter()
+    try:
+        network, options = _network(case), pickle.loads(job.method.options)
+        _warm_up(network, job, options)
+        on_start()
+        started = time.perf_counter()
+        if not job.method.is_own:
+            return _run_ours(network, job, options)
+        with unpacked(job.method) as function:
+            random.seed(job.seed)
+            np.random.seed(job.seed % 2**32)
+            return _run_own(network, job, function, options)
+    except BaseException as error:
+        if isinstance(error, InputError) and not job.method.is_own:
+            return Outcome(status="unfit", message=str(error))
+        return Outcome(status="error", error=_account(error), seconds=time.perf_counter() - started)
+
+
+def _warm_up(network: Network, job: Job, options: dict[str, Any]) -> None:
+    """Load the compiled kernels, so that a worker's first run is timed like the others."""
+    name = job.method.name if job.method.name in HEURISTICS and not job.method.is_own else ""
+    if name in _warm:
+        return
+    with suppress(InputError):
+        problem = Problem(Evaluator(network), 0)
+        problem.evaluate(np.zeros(problem.size))
+        if name:
+            budget = min(job.budget, _WARM_UP_BUDGET)
+            run_heuristic(network, name, budget=budget, time_limit=_WARM_UP_SECONDS, options=options)
+        _warm.add(name)
+
+
+def _run_ours(network: Network, job: Job, options: dict[str, Any]) -> Outcome:
+    name = job.method.name
+    if name == "dp" and job.points:
+        archive = fronts.Archive(network, job.budget, job.time_limit)
+        fronts.sweep_dp(archive, job.points, options)
+        return archive.outcome()
+    if name in HEURISTICS:
+        return _run_search(network, job, partial(run_heuristic, method=name, options=options))
+    settings: dict[str, Any] = {"time_limit": job.time_limit, "seed": job.seed, "options": options}
+    if not job.points:
+        return _of_result(solve(network.case, name, **settings))
+    front = pareto(network.case, name, points=job.points, **settings)
+    finds = tuple(Find(plan=each.plan, evaluations=None, seconds=front.seconds) for each in front.front if each.plan)
+    return Outcome(status="feasible" if finds else "no_plan", message=front.message, seconds=front.seconds, finds=finds)
+
+
+def _run_own(network: Network, job: Job, function: Search, options: dict[str, Any]) -> Outcome:
+    if job.points and fronts.seeks_whole_front(function):
+        archive = fronts.Archive(network, job.budget, job.time_limit)
+        fronts.search_whole_front(archive, function, job.seed, options)
+        return archive.outcome()
+    return _run_search(network, job, partial(run_custom, function=function, options=options))
+
+
+def _run_search(network: Network, job: Job, search: Callable[..., Result]) -> Outcome:
+    def run(aimed: Network, **limits: Any) -> Result:
+        if (result := search(aimed, **limits)).interrupted:
+            raise KeyboardInterrupt  # a run that was cut short is not saved as a whole one
+        return result
+
+    if not job.points:
+        return _of_result(run(network, seed=job.seed, budget=job.budget, time_limit=job.time_limit))
+    archive = fronts.Archive(network, job.budget, job.time_limit)
+    fronts.sweep_weights(archive, job.points, job.seed, run)
+    return archive.outcome()
+
+
+def _of_result(result: Result) -> Outcome:
+    used = result.evaluations
+    return Outcome(
+        status="feasible" if result.plan else "no_plan",
+        message=result.message,
+        evaluations=used,
+        seconds=result.seconds,
+        finds=(Find(plan=result.plan, evaluations=used, seconds=result.seconds),) if result.plan else (),
+        history=tuple((at.evaluations, at.seconds, at.objective) for at in result.history if at.objective is not None),
+    )
+
+
+def _account(error: BaseException) -> str:
+    """The error, and the last line of the user's code, or else of any code, that it passed."""
+    frames = traceback.extract_tb(error.__traceback__)
+    libraries = (str(Path(radialopt.__file__).parent), "site-packages", str(Path(os.__file__).parent))
+    frame = ([each for each in frames if not any(part in each.filename for part in libraries)] or frames)[-1]
+    text = traceback.format_exception_only(error)[-1].strip().removeprefix(f"{type(error).__module__}.")[:2000]
+    return f"{text} ({Path(frame.filename).name}, line {frame.lineno})".encode("utf-8", "backslashreplace").decode()
+
+
+if __name__ == "__main__":
+    sys.stdout = sys.stderr
+    serve()
