@@ -3,15 +3,21 @@
 import io
 import sys
 from collections.abc import Sequence
-from importlib import import_module
-from importlib.util import find_spec
 from typing import Annotated
 
 import typer
 
 from radialopt import __version__
 from radialopt.cases.errors import Fault, InputError
+from radialopt.cli.bench import bench_command
+from radialopt.cli.cases import cases_command
+from radialopt.cli.check import check_command
 from radialopt.cli.common import EXIT_BAD_INPUT, EXIT_INTERRUPTED, EXIT_OK, emit_json, only_json, refuse, say, stderr
+from radialopt.cli.convert import convert_command, new_command
+from radialopt.cli.evaluate import evaluate_command
+from radialopt.cli.pareto import pareto_command
+from radialopt.cli.reproduce import reproduce_command
+from radialopt.cli.solve import solve_command
 
 app = typer.Typer(
     help="Proven optimal plans for radial power distribution networks.",
@@ -21,10 +27,15 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
 
-for _name in ("solve", "evaluate", "pareto", "check", "bench", "reproduce", "cases", "convert", "new"):
-    _module = f"radialopt.cli.{'convert' if _name == 'new' else _name}"
-    if find_spec(_module):
-        app.command(_name)(getattr(import_module(_module), f"{_name}_command"))
+app.command("solve")(solve_command)
+app.command("evaluate")(evaluate_command)
+app.command("pareto")(pareto_command)
+app.command("check")(check_command)
+app.command("bench")(bench_command)
+app.command("reproduce")(reproduce_command)
+app.command("cases")(cases_command)
+app.command("convert")(convert_command)
+app.command("new")(new_command)
 
 
 @app.callback(invoke_without_command=True)

@@ -32,7 +32,7 @@ def pareto_command(
     force: common.ForceFlag = False,
     as_json: common.JsonFlag = False,
 ) -> None:
-    """Find the plans that trade capital + losses against interruption."""
+    """Find the front of cost against reliability."""
     relative_gap, options = parse_gap(gap), parse_options(option)
     files = outputs.Outputs(as_json, out, plot, report, force)
     files.check(case)
