@@ -25,6 +25,7 @@ from radialopt.solving import METHODS
 from radialopt.validation.options import parse_options
 
 Methods = str | Search | Iterable[str | Search] | Mapping[str, str | Search]
+_STANDARD_LIBRARY = sysconfig.get_path("stdlib")
 
 
 @dataclass(frozen=True)
@@ -171,7 +172,7 @@ def _users_file(module: ModuleType | None) -> str:
     """The source file of a module that is neither installed nor ours; else empty."""
     names = vars(module) if type(module) is ModuleType else {}
     file = str(names.get("__file__"))
-    is_installed = file.startswith(sysconfig.get_path("stdlib")) or "site-packages" in file or "dist-packages" in file
+    is_installed = file.startswith(_STANDARD_LIBRARY) or "site-packages" in file or "dist-packages" in file
     is_ours = names.get("__name__", "").partition(".")[0] == "radialopt"
     return file if file.endswith(".py") and not (is_installed or is_ours) else ""
 
