@@ -1,7 +1,7 @@
 """The arc model: a binary, flows, a squared current and a voltage copy for each way to use each branch."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -225,7 +225,7 @@ class ArcModel(Relaxation):
             np.column_stack([np.ones(len(at)), -2 * slope.real, -2 * slope.imag, np.abs(slope) ** 2 * self._gain2[at]]),
         )
 
-    def first_planes(self) -> Rows:
+    def first_planes(self, plans: Sequence[Candidate]) -> Rows:
         low, high = (np.array([complex(use.active[end], use.reactive[end]) for use in self.uses]) for end in (0, 1))
         every = np.arange(len(self.uses))
         return stack(*(self._tangents(every, low + share * (high - low)) for share in (0.0, 0.2)))

@@ -1,6 +1,7 @@
 """A linear programme on HiGHS whose bounds are checked here, so that no proof rests on the solver's word."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import highspy
@@ -13,22 +14,21 @@ from radialopt.validation.jit import kernel
 _Status = highspy.HighsModelStatus
 _OPTIONS = {
     "output_flag": False,
-    "presolve": "off",
-    "solver": "simplex",
     "simplex_scale_strategy": 0,
     "small_matrix_value": 1e-12,
     "primal_feasibility_tolerance": 1e-8,
 }
 import os
 _OPTIONS |= eval(os.environ.get("HO", "{}"))
-TIGHT = float(os.environ.get("TIGHT", 1))
+_LARGE = 3500  # columns, from which one solve can take long enough to be worth interrupting
+_MANY_ROWS = int(os.environ.get("MANY", 2500))  # new ones, after which an interior point method beats the warm simplex
 _IDLE_SOLVES = int(os.environ.get("IDLE", 8))  # after which a slack row is dropped
 
 
 class Solution(NamedTuple):
     bound: float  # valid whatever the solver did; infinite for a proven infeasibility
-    x: NDArray | None  # the optimum, where it was reached
-    reduced_cost: NDArray | None  # moving a variable off its cheaper bound adds this to `bound`
+    x: NDArray | None = None  # the optimum, where it was reached
+    reduced_cost: NDArray = np.empty(0)  # with `x`: moving a variable off its cheaper bound adds this to `bound`
 
 
 @kernel
@@ -54,7 +54,7 @@ def _dual_bound(
 class CertifiedLp:
     """Holds the equations always, and inequalities only while they are of use."""
 
-    def __init__(self, matrix: Matrix, objective_size: float) -> None:
+    def __init__(self, matrix: Matrix, objective_size: float, should_stop: Callable[[], bool]) -> None:
         self._matrix = matrix
         self._scale = 100 / objective_size
         self.high = matrix.high.copy()
@@ -62,25 +62,35 @@ class CertifiedLp:
         for name, value in _OPTIONS.items():
             self._set(name, value)
         columns = len(matrix.cost)
+        if columns > _LARGE:
+            for callback in (self._highs.cbSimplexInterrupt, self._highs.cbIpmInterrupt):
+                callback.subscribe(lambda event: should_stop() and event.interrupt())
         self._highs.addVars(columns, matrix.low, matrix.high)
         self._highs.changeColsCost(columns, np.arange(columns, dtype=np.int32), matrix.cost * self._scale)
         self.rows = rows = matrix.equations
         self._highs.addRows(rows.size, rows.side, rows.side, len(rows.column), rows.start, rows.column, rows.value)
         self._equations = rows.size
-        self._idle = np.zeros(rows.size)
+        self._idle = np.zeros(rows.size, int)
         self.solves = self.iterations = 0
+        self._new_rows, self._patience = rows.size, _IDLE_SOLVES
+        if columns > _LARGE:
+            self.add(matrix.inequalities)
 
     def _set(self, name: str, value: object) -> None:
         if self._highs.setOptionValue(name, value) != highspy.HighsStatus.kOk:  # type: ignore[call-overload]
             raise RuntimeError(f"HiGHS refuses option {name} = {value}")
 
-    def add(self, rows: Rows) -> None:
+    def add(self, rows: Rows) -> bool:
+        """Whether there were rows, and HiGHS took them."""
         rows = without_specks(rows, self._matrix.low, self._matrix.high)
         unbounded = np.full(rows.size, np.inf)
         status = self._highs.addRows(rows.size, rows.side, unbounded, len(rows.column), rows.start, rows.column, rows.value)
-        if status != highspy.HighsStatus.kError:
-            self.rows = stack(self.rows, rows)
-            self._idle = np.append(self._idle, np.zeros(rows.size))
+        if status == highspy.HighsStatus.kError:
+            return False
+        self.rows = stack(self.rows, rows)
+        self._idle = np.append(self._idle, np.zeros(rows.size, int))
+        self._new_rows += rows.size
+        return rows.size > 0
 
     def inequalities(self) -> Rows:
         return take(self.rows, np.arange(self._equations, self.rows.size))
@@ -90,15 +100,14 @@ class CertifiedLp:
         rows = self._matrix.inequalities
         return take(rows, np.flatnonzero(shortfall(rows, x) > 1e-6))
 
-    def age(self, x: NDArray) -> None:
-        """Note which rows are slack at the optimum `x`, and drop those that have long been so."""
-        slack = shortfall(self.rows, x) < -1e-7
+    def drop_idle_rows(self) -> None:
+        """At an optimum: note the rows whose slack is basic, tight or not, and drop those that have long been so."""
         basic = self._highs.getBasicVariables()[1]
-        idle = np.zeros(self.rows.size, bool)
-        idle[-1 - basic[basic < 0]] = True
-        self._idle = np.where(idle, self._idle + np.where(slack, 1, TIGHT), 0)
+        is_idle = np.zeros(self.rows.size, bool)
+        is_idle[-1 - basic[basic < 0]] = True
+        self._idle = (self._idle + 1) * is_idle
         self._idle[: self._equations] = 0
-        stale = self._idle >= _IDLE_SOLVES
+        stale = self._idle >= self._patience
         if stale.sum() > 0.05 * len(stale):
             self._highs.deleteRows(int(stale.sum()), np.flatnonzero(stale).astype(np.int32))
             self.rows, self._idle = take(self.rows, np.flatnonzero(~stale)), self._idle[~stale]
@@ -109,17 +118,19 @@ class CertifiedLp:
             self._highs.changeColsBounds(len(changed), changed, self._matrix.low[changed], high[changed])
             self.high = high.copy()
 
-    def solve(self, cutoff: float, seconds: float, max_iterations: int = 2**31 - 1) -> Solution:
+    def solve(self, cutoff: float, seconds: float) -> Solution:
         """Solve, stopping early once the bound passes `cutoff`."""
-        self._set("simplex_iteration_limit", max_iterations)
         self._set("time_limit", self._highs.getRunTime() + seconds)
         stop = (cutoff - self._matrix.constant) * self._scale + 1e-4
-        solution = Solution(-math.inf, None, None)
+        solution = Solution(-math.inf)
         for attempt in range(3):
+            from_afar = attempt == 0 and self._new_rows > _MANY_ROWS and len(self.high) > _LARGE
+            self._set("solver", "ipx" if from_afar else "simplex")
+            self._set("presolve", "on" if from_afar else "off")
+            self._new_rows, self._patience = 0, 1 if from_afar else _IDLE_SOLVES
             self._set("objective_bound", stop if attempt == 0 else math.inf)
             status, solution = self._run()
-            stopped = status in (_Status.kTimeLimit, _Status.kIterationLimit)
-            if solution.x is not None or solution.bound >= cutoff or stopped:
+            if solution.x is not None or solution.bound >= cutoff or status in (_Status.kTimeLimit, _Status.kInterrupt):
                 break
             if status != _Status.kObjectiveBound:
                 self._highs.clearSolver()
@@ -132,13 +143,14 @@ class CertifiedLp:
         self.iterations += max(0, highs.getInfo().simplex_iteration_count)
         status = highs.getModelStatus()
         if status == _Status.kInfeasible:
-            return status, Solution(math.inf if self._is_infeasible() else -math.inf, None, None)
+            return status, Solution(math.inf if self._is_infeasible() else -math.inf)
         found = highs.getSolution()
         dual = np.array(found.row_dual) / self._scale
         if len(dual) != self.rows.size or not np.isfinite(dual).all():
-            return status, Solution(-math.inf, None, None)
+            return status, Solution(-math.inf)
         bound, reduced = _dual_bound(self.rows, self._equations, dual, matrix.cost, matrix.low, self.high)
-        x = np.array(found.col_value) if status == _Status.kOptimal else None
+        # `unknown` is an optimum that misses a tolerance: good enough to cut and branch on, as the bound is our own.
+        x = np.array(found.col_value) if status in (_Status.kOptimal, _Status.kUnknown) and found.value_valid else None
         return status, Solution(bound + matrix.constant, x, reduced)
 
     def _is_infeasible(self) -> bool:

@@ -47,12 +47,12 @@ def add_rows(relaxation: ArcModel, rows: Rows) -> None:
 def add_root_planes(relaxation: ArcModel, proof: Proof) -> None:
     """Separate planes on the linear relaxation, which is far cheaper than finding them one integer solve at a time."""
     size = proof.objective_size(relaxation.matrix.cost)
-    lp = CertifiedLp(relaxation.matrix, size)
-    planes = [relaxation.first_planes()]
+    lp = CertifiedLp(relaxation.matrix, size, lambda: proof.interrupted)
+    planes = [relaxation.first_planes([])]
     lp.add(planes[0])
     for _ in range(_ROOT_ROUNDS):
         proof.check_time()
-        solution = lp.solve(math.inf, min(proof.time_left, 3.0))
+        solution = lp.solve(math.inf, proof.time_left)
         proof.raise_bound(min(solution.bound, proof.cutoff))
         if solution.x is None:
             break

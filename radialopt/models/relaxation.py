@@ -25,6 +25,18 @@ class Splits(NamedTuple):
     middle: NDArray
     end: NDArray
 
+    def shares(self, x: NDArray) -> NDArray:
+        """How much of `x` lies on each side of each split."""
+        total = np.append(0.0, np.cumsum(x[self.column]))
+        return np.array([total[self.middle] - total[self.first], total[self.end] - total[self.middle]])
+
+    def without(self, high: NDArray, split: int, side: int) -> NDArray:
+        """Upper bounds with one side of a split zeroed."""
+        edges = self.first[split], self.middle[split], self.end[split]
+        high = high.copy()
+        high[self.column[edges[side] : edges[side + 1]]] = 0.0
+        return high
+
 
 class Relaxation(ABC):
     """A Pyomo model that admits the AC solution of every feasible plan within `bounds`, at its true cost.
@@ -42,6 +54,7 @@ class Relaxation(ABC):
         self.build()
         self.variables = list(self.model.component_data_objects(pyo.Var))
         self._column = {id(variable): column for column, variable in enumerate(self.variables)}
+        self.binaries = np.flatnonzero([variable.is_binary() for variable in self.variables])
         self.matrix = matrix_of(self.model, self.variables, check_time)
 
     @abstractmethod
@@ -52,8 +65,8 @@ class Relaxation(ABC):
     def choices(self) -> Iterator[Choice]: ...
 
     @abstractmethod
-    def first_planes(self) -> Rows:
-        """Valid planes that give the first solve a rough picture of the losses."""
+    def first_planes(self, plans: Sequence[Candidate]) -> Rows:
+        """Valid planes that give the first solve a rough picture of the losses, and a fine one near `plans`."""
 
     @abstractmethod
     def separate(self, x: NDArray, tolerance: float) -> Rows:

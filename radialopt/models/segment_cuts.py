@@ -14,7 +14,7 @@ from radialopt.validation.network import records
 
 # Columns of the model, but for `piece`, and for a fan's range of DEAD_ENDs and the weights of its three tables.
 PASSAGE = records(
-    piece="i8", used="i4", voltage="i4", active_out="i4", reactive_out="i4", active_loss="i4", reactive_loss="i4", arriving="i4"
+    piece="i8", most_power="f8", least_voltage="f8", used="i4", voltage="i4", active_out="i4", reactive_out="i4", active_loss="i4", reactive_loss="i4", arriving="i4"
 )
 FAN = np.dtype(
     [("first", "i8"), ("end", "i8"), ("weights", "c16", 3), ("voltage", "i4"), ("active_loss", "i4"), ("reactive_loss", "i4")],
@@ -162,7 +162,10 @@ def separate_passages(
         if used <= _SMALLEST_SHARE:
             continue
         outflow, claimed = complex(x[passage.active_out], x[passage.reactive_out]), x[passage.arriving]
-        losses = operate(nodes, piece, min(max(x[passage.voltage] / used, 0.01), 4.0), outflow / used, state)
+        # Far outside a plan's range, a tangent would only spoil the scaling.
+        leaving = outflow / max(used, abs(outflow) / passage.most_power)
+        voltage = min(max(x[passage.voltage] / used, passage.least_voltage), 4.0)
+        losses = operate(nodes, piece, voltage, leaving, state)
         missing = losses * used - complex(x[passage.active_loss], x[passage.reactive_loss])
         too_high = claimed - state[piece.last].voltage * used
         for family in range(6):

@@ -1,7 +1,7 @@
 """The segment model: one binary for each state of each segment, and no variable inside a segment."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -16,6 +16,8 @@ from radialopt.models.rows import Rows, stack
 from radialopt.models.segment_cuts import DEAD_END, FAN, PASSAGE, separate_fans, separate_passages, tabulate
 from radialopt.models.segments import Run, Segments
 from radialopt.validation.network import OPEN, Candidate, Network
+from radialopt.validation.pricing import price_one
+from radialopt.validation.sweep import new_tree
 
 CORNERS = 18
 
@@ -242,6 +244,9 @@ class SegmentModel(Relaxation):
         passages["used"], passages["voltage"] = self.columns(model.through.values()), self.columns(model.sending.values())
         for name in ("active_out", "reactive_out", "active_loss", "reactive_loss", "arriving"):
             passages[name] = self.columns(model.component(name).values())
+        passages["least_voltage"] = self.bounds.voltage.low[[run.head for run in self._passing.values()]]
+        largest = np.maximum(-self.matrix.low, self.matrix.high)
+        passages["most_power"] = np.hypot(largest[passages["active_out"]], largest[passages["reactive_out"]]) + 1e-9
         return fans, dead_ends, tables, passages
 
     def separate(self, x: NDArray, tolerance: float) -> Rows:
@@ -255,18 +260,24 @@ class SegmentModel(Relaxation):
             separate_passages(segments.nodes, segments.pieces, passages, self._one_way, x, tolerances),
         )
 
-    def first_planes(self) -> Rows:
+    def first_planes(self, plans: Sequence[Candidate]) -> Rows:
+        """At the voltages of a good plan, with outflows of nothing, and of what each junction passes on in that plan."""
         fans, dead_ends, _, passages = self._arrays
-        high, parts = self.matrix.high, []
-        for share in (0.0, 0.3):
-            x = np.zeros(len(self.variables))
-            x[passages["used"]], x[passages["voltage"]], x[passages["arriving"]] = 1.0, high[passages["voltage"]], 2.0
-            for name in ("active_out", "reactive_out"):
-                x[passages[name]] = share * np.minimum(high[passages[name]], 1.0)
-            x[dead_ends["used"][fans["first"] + (fans["end"] - fans["first"]) // 2]] = 1.0
-            x[fans["voltage"]] = high[fans["voltage"]]
-            parts.append(self.separate(x, 0.0))
-        return stack(*parts)
+        voltage, power = self.bounds.voltage.high.copy(), np.full(len(self.grid.bus), 0.2 + 0.1j)
+        for plan in plans:
+            tree = new_tree(self.grid)
+            price_one(self.grid, plan, tree)
+            nodes = tree.node[tree.position]
+            voltage, power = np.abs(nodes["voltage"]) ** 2, nodes["voltage"] * nodes["current"].conjugate()
+        heads, tails = np.array([(run.head, run.tail) for run in self._passing.values()], int).reshape(-1, 2).T
+        x = np.zeros(len(self.variables))
+        x[passages["used"]], x[passages["voltage"]], x[passages["arriving"]] = 1.0, voltage[heads], 4.0
+        x[dead_ends["used"][(fans["first"] + fans["end"]) // 2]] = 1.0
+        x[fans["voltage"]] = voltage[[self.runs[index].head for index in self._fans]]
+        parts = [self.separate(x, 0.0)]
+        x[dead_ends["used"]] = x[fans["voltage"]] = 0.0
+        x[passages["active_out"]], x[passages["reactive_out"]] = power[tails].real, power[tails].imag
+        return stack(*parts, self.separate(x, 0.0))
 
     @cached_property
     def _open_columns(self) -> NDArray:
