@@ -172,7 +172,7 @@ def test_dp_builds_the_feeders_asked_for(feeders):
 
 
 def test_dp_selects_the_smallest_conductor_that_carries_the_current():
-    case = load_case("ganguly21")
+    case = load_case("ganguly21").with_limits(vmin_pu=0.85)  # selection takes no account of voltage
     result = solve(case, "dp", options={"conductors": "select"})
     rating = {conductor.name: conductor.ampacity_a for conductor in case.conductors}
     existing = {branch.id: branch.conductor for branch in case.branches if branch.existing}

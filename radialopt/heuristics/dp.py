@@ -203,11 +203,14 @@ class Planner:
         sizes = {branch: sorted(each, key=self._first_conductor[branch].__ne__) for branch, each in adequate.items()}
         while True:
             choice[list(sizes)] = [each[0] for each in sizes.values()]
-            adequate = self._adequate_sizes(choice, fed_at)
-            outgrown = [branch for branch, each in adequate.items() if choice[branch] not in each and sizes[branch][1:]]
-            if not outgrown:
+            if self._flows.price(choice[None], fed_at)["outcome"][0] != SOLVED:
                 return choice
-            sizes[outgrown[-1]].pop(0)  # the nearest to the source, which may relieve the others
+            nodes = self._flows.last_nodes()
+            loading = np.abs(nodes["current"]) * nodes["scale"] / self._grid.option["rating"][nodes["option"]]
+            loading *= [len(sizes[branch]) > 1 for branch in nodes["branch"]]
+            if loading.max() <= 1:
+                return choice
+            sizes[nodes["branch"][loading.argmax()]].pop(0)  # the worst alone, since that may relieve the others
 
     def _adequate_sizes(self, choice: NDArray, fed_at: int) -> dict[int, list[int]]:
         """The conductors that carry each branch's current, else the largest; a branch comes after those it feeds."""

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from radialopt.cases.case import Case
 from radialopt.cases.loading import load_case
 from radialopt.heuristics.registry import checked_options
+from radialopt.studies.bench.indicators import compare_fronts, points_of
 from radialopt.studies.reproduce.study import Study
 from radialopt.validation.network import Network
 from radialopt.validation.result import Front
@@ -65,12 +66,6 @@ def run(study: Study, own_case: Case | None) -> None:
             study.tabulate("the paper's conclusions, tried on this case", case, list(_conclusions(fronts, rows)))
 
 
-def points_of(front: Front) -> NDArray:
-    """A row for each point: capital + losses, and interruption."""
-    costs = [point.costs for point in front.front if point.costs]
-    return np.array([(part.capital + part.losses, part.interruption) for part in costs]).reshape(-1, 2)
-
-
 def _without_interruptions(case: Case) -> Case:
     assert case.cost
     return case.replace(
@@ -85,12 +80,11 @@ def _row(name: str, front: Front, known: NDArray, exact: Front, floor: float | N
         return {**row, "hypervolume_percent": 0.0}
     found = np.array([known[known[:, 1] <= interruption, 0].min() for interruption in points[:, 1]])
     bounds = np.array([_bound(exact, floor, interruption) for interruption in points[:, 1]])
-    corner = known.max(axis=0) + 0.1 * np.where(np.ptp(known, axis=0) > 0, np.ptp(known, axis=0), 1.0)
     return {
         **row,
         "least_cost": float(points[:, 0].min()),
         "least_interruption": float(points[:, 1].min()),
-        "hypervolume_percent": 100 * _hypervolume(points, corner) / _hypervolume(known, corner),
+        "hypervolume_percent": 100 * compare_fronts(points, known).hypervolume,
         "excess_at_least_percent": _median_excess(points[:, 0], found),
         "excess_at_most_percent": _median_excess(points[:, 0], bounds),
         "seconds": front.seconds,
@@ -105,11 +99,6 @@ def _bound(exact: Front, floor: float | None, interruption: float) -> float:
 
 def _median_excess(costs: NDArray, references: NDArray) -> float | None:
     return float(100 * np.median(costs / references - 1)) if (references > 0).all() else None
-
-
-def _hypervolume(points: NDArray, corner: NDArray) -> float:
-    cost, interruption = points[np.argsort(points[:, 0])].T
-    return float(np.diff(cost, append=corner[0]) @ (corner[1] - np.minimum.accumulate(interruption)))
 
 
 def _conclusions(fronts: dict[str, Front], rows: dict[str, dict[str, Any]]) -> Iterator[dict[str, Any]]:
