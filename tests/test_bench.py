@@ -118,7 +118,12 @@ def test_the_examples_plug_in_within_twenty_lines():
 
 def test_fronts_are_measured_against_the_exact_one():
     case = planning_ring().replace(generators=None)
-    methods = {"dp": "dp", "fast": "fast", "own": "trouble.py:noisy", "nsga": f"{EXAMPLES / 'pymoo_search.py'}:search"}
+    methods = {
+        "dp": "dp",
+        "fast": "branch-exchange",
+        "own": "trouble.py:noisy",
+        "nsga": f"{EXAMPLES / 'pymoo_search.py'}:search",
+    }
     campaign = bench(case, methods, seeds=1, budget=600, front=True, points=4, out="out", progress=False)
     exact = pareto(case, "enumerate")
     assert campaign.references[0].kind == "optimum"
@@ -130,6 +135,7 @@ def test_fronts_are_measured_against_the_exact_one():
     dp, _, own, nsga = campaign.runs
     assert compare_fronts(dp.front, pareto(case, "dp", points=4)) == pytest.approx((1, 0))
     assert own.evaluations == 4 * 7 and nsga.success
+    assert nsga.curve[0][0] == 50 and [gap for _, gap in nsga.curve] == sorted((g for _, g in nsga.curve), reverse=True)
 
 
 def test_a_killed_campaign_resumes_and_ctrl_c_keeps_its_runs(tmp_path):

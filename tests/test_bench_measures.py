@@ -9,7 +9,7 @@ from scipy import stats
 from radialopt import InputError, Plan, compare_fronts, evaluate, pareto, solve
 from radialopt.studies.bench import references, statistics
 from radialopt.studies.bench.measuring import measure, priced
-from radialopt.studies.bench.records import Find, Outcome, Row
+from radialopt.studies.bench.records import Outcome, Row
 from radialopt.studies.bench.references import Exact, content_key, exact_answer
 from radialopt.studies.bench.store import open_store
 from radialopt.validation.network import Network
@@ -76,8 +76,8 @@ def test_front_indicators_at_the_edges():
 
 
 def measured(exact, closed=("s", "a", "b", "c")):
-    network, find = Network(ring()), Find(plan=Plan(closed=closed), evaluations=9, seconds=1)
-    run = priced(network, Outcome(status="feasible", finds=(find,), history=((2, 0.1, 1e6), (5, 0.5, 1e-6))))
+    network, history = Network(ring()), ((2, 0.1, 1e6), (5, 0.5, 1e-6))
+    run = priced(network, Outcome(status="feasible", plans=(Plan(closed=closed),), evaluations=9, history=history))
     reference, (row,) = measure("ring", network, exact, {("m", 0): run}, 1e-4, front=False)
     return reference, row
 

@@ -82,9 +82,8 @@ def _show(campaign: "Campaign") -> None:
     from radialopt.studies.bench import tables
 
     say(tables.settings_words(campaign))
-    listings = []
-    for reference in campaign.references:
-        listings += [tables.summary_listing(campaign, reference), tables.comparison_listing(campaign, reference.case)]
+    kinds = tables.quality_listing, tables.effort_listing, tables.comparison_listing
+    listings = [listing(campaign, reference) for reference in campaign.references for listing in kinds]
     for title, header, rows in (*listings, *tables.closing_listings(campaign)):
         if rows:
             print_table(header, rows, title)

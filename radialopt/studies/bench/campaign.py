@@ -124,8 +124,9 @@ class _Runner:
 
     def run(self, submit: Submit, bar: bars.Progress, reference_time_limit: float | None) -> None:
         task = bar.add_task("", total=self._outline.planned)
+        at_most = "" if reference_time_limit is None else f" (at most {reference_time_limit:g} s)"
         for label, subject in self._subjects.items():
-            bar.update(task, description=f"solving {printable(label)} exactly")
+            bar.update(task, description=f"solving {printable(label)} exactly{at_most}")
             case, front = subject.network.case, self._outline.points is not None
             subject.exact = exact_answer(case, subject.key, front, reference_time_limit, self._store)
         waiting: dict[Future, tuple[_Subject, tuple[str, int], str]] = {}
@@ -197,13 +198,16 @@ class _Runner:
 
 
 def _progress_bar(progress: bool | Console) -> bars.Progress:
+    console = progress if isinstance(progress, Console) else Console(stderr=True)
+    if console.is_jupyter:  # where rich's own bar would need ipywidgets
+        console = Console(stderr=True, force_jupyter=False, force_terminal=True)
     return bars.Progress(
         bars.TextColumn("{task.description}", markup=False),
         bars.BarColumn(),
         bars.MofNCompleteColumn(),
         bars.TimeElapsedColumn(),
         bars.TimeRemainingColumn(),
-        console=progress if isinstance(progress, Console) else Console(stderr=True),
+        console=console,
         disable=not progress,
         redirect_stdout=False,
         redirect_stderr=False,

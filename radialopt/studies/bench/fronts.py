@@ -14,11 +14,13 @@ from radialopt.heuristics import dp
 from radialopt.heuristics.custom import Problem, Search, candidates_of
 from radialopt.heuristics.registry import checked_options
 from radialopt.studies.bench.indicators import not_dominated
-from radialopt.studies.bench.records import Find, Outcome
+from radialopt.studies.bench.records import Outcome
 from radialopt.validation.evaluator import BudgetExhausted, Evaluator
 from radialopt.validation.network import Candidate, Goal, Network
 from radialopt.validation.pricing import price_batch
 from radialopt.validation.result import Result
+
+_HISTORY_STEP = 1.05  # an earlier front is remembered for about each such rise in evaluations
 
 
 class Archive:
@@ -28,7 +30,8 @@ class Archive:
         self.network, self.counter = network, Evaluator(network, budget, time_limit)
         self.budget, self.time_limit = budget, time_limit
         self.points = np.empty((0, 2))
-        self._finds: list[tuple[Candidate, int, float]] = []
+        self._plans: list[Candidate] = []
+        self._history: list[tuple[int, float, NDArray]] = []
         self._started = time.perf_counter()
 
     @property
@@ -37,21 +40,31 @@ class Archive:
 
     def add(self, choices: NDArray, sites: NDArray, prices: NDArray | None = None) -> None:
         prices = price_batch(self.network.grid, choices, sites) if prices is None else prices
-        feasible, old = np.flatnonzero(prices["violation"] == 0), len(self._finds)
+        feasible, old = np.flatnonzero(prices["violation"] == 0), len(self._plans)
         found = np.column_stack([prices["capital"] + prices["losses"], prices["interruption"]])[feasible]
         points = np.concatenate([self.points, found])
-        kept = not_dominated(points)
-
-        def new_find(row: int) -> tuple[Candidate, int, float]:
-            return Candidate(choices[row].copy(), sites[row].copy()), self.counter.evaluations, self.seconds
-
-        self._finds = [self._finds[at] if at < old else new_find(feasible[at - old]) for at in kept]
+        kept, history = not_dominated(points), self._history
+        if not (kept >= old).any():
+            return
         self.points = points[kept]
+        self._plans = [
+            self._plans[at]
+            if at < old
+            else Candidate(choices[feasible[at - old]].copy(), sites[feasible[at - old]].copy())
+            for at in kept
+        ]
+        if len(history) > 1 and history[-1][0] < _HISTORY_STEP * history[-2][0]:
+            history.pop()
+        history.append((self.counter.evaluations, self.seconds, self.points))
 
     def outcome(self) -> Outcome:
-        finds = [Find(plan=self.network.decode(plan), evaluations=used, seconds=at) for plan, used, at in self._finds]
-        status: Any = "feasible" if finds else "no_plan"
-        return Outcome(status=status, evaluations=self.counter.evaluations, seconds=self.seconds, finds=tuple(finds))
+        return Outcome(
+            status="feasible" if self._plans else "no_plan",
+            evaluations=self.counter.evaluations,
+            seconds=self.seconds,
+            plans=tuple(map(self.network.decode, self._plans)),
+            fronts=tuple((used, seconds, points.tolist()) for used, seconds, points in self._history),
+        )
 
 
 def _inner_weights(points: int) -> list[float]:

@@ -21,15 +21,15 @@ Step = tuple[int | None, float, float]  # evaluations, seconds and gap
 
 class Priced(NamedTuple):
     outcome: Outcome
-    points: NDArray  # capital + losses, and interruption, of each find
+    points: NDArray  # capital + losses, and interruption, of each plan
 
 
 def priced(network: Network, outcome: Outcome) -> Priced:
     """Price a worker's plans in this process, which no heuristic has touched, and drop any that is infeasible."""
-    pairs = [(find, price_one(network.grid, network.encode(find.plan))) for find in outcome.finds]
-    kept = [(find, price) for find, price in pairs if price["violation"] == 0]
+    pairs = [(plan, price_one(network.grid, network.encode(plan))) for plan in outcome.plans]
+    kept = [(plan, price) for plan, price in pairs if price["violation"] == 0]
     points = np.array([(price["capital"] + price["losses"], price["interruption"]) for _, price in kept])
-    update: dict[str, Any] = {"finds": tuple(find for find, _ in kept)}
+    update: dict[str, Any] = {"plans": tuple(plan for plan, _ in kept)}
     if pairs and not kept:
         update |= {"status": "no_plan", "message": "its plan is infeasible when priced again"}
     return Priced(outcome.model_copy(update=update), points.reshape(-1, 2))
@@ -56,7 +56,7 @@ def measure(
         reached = next((step for step in steps if step[2] <= target), None)
         rows.append(
             Row(
-                **run.outcome.model_dump(exclude={"finds", "history"}),
+                **run.outcome.model_dump(exclude={"plans", "history", "fronts"}),
                 **figures,
                 case=label,
                 method=method,
@@ -107,17 +107,18 @@ def _gap(objective: float, reference: float) -> float:
 
 def _of_plan(run: Priced, reference: Reference) -> tuple[dict[str, Any], list[Step]]:
     assert reference.value is not None
-    find, objective = run.outcome.finds[0], float(run.points.sum())
+    outcome, objective = run.outcome, float(run.points.sum())
     # A better plan that a method passed and did not answer with earns it nothing.
-    history = [*run.outcome.history, (find.evaluations, find.seconds, objective)]
+    history = [*outcome.history, (outcome.evaluations, outcome.seconds, objective)]
     steps = [(used, seconds, _gap(max(seen, objective), reference.value)) for used, seconds, seen in history]
-    return {"objective": objective, "gap": steps[-1][2], "plan": find.plan}, steps
+    return {"objective": objective, "gap": steps[-1][2], "plan": outcome.plans[0]}, steps
 
 
 def _of_front(run: Priced, reference: Reference) -> tuple[dict[str, Any], list[Step]]:
-    times, wanted = np.array([find.seconds for find in run.outcome.finds]), np.array(reference.front)
-    steps = []
-    for at in np.argsort(times):
-        quality = compare_fronts(run.points[times <= times[at]], wanted)
-        steps.append((run.outcome.finds[at].evaluations, float(times[at]), -_gap(quality.hypervolume, 1.0) + 0.0))
+    outcome, wanted = run.outcome, np.array(reference.front)
+    quality = compare_fronts(run.points, wanted)
+    steps: list[Step] = []
+    for used, seconds, points in [*outcome.fronts, (outcome.evaluations, outcome.seconds, run.points)]:
+        hypervolume = min(compare_fronts(np.asarray(points), wanted).hypervolume, quality.hypervolume)
+        steps.append((used, seconds, abs(_gap(hypervolume, 1.0))))
     return {"gap": steps[-1][2], **quality._asdict(), "front": run.points.tolist()}, steps

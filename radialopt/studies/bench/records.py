@@ -119,14 +119,6 @@ class Campaign(Record):
     versions: dict[str, str] = Field(default_factory=library_versions, repr=False)
 
 
-class Find(Record):
-    """A plan, and when a run came upon it."""
-
-    plan: Plan
-    evaluations: int | None
-    seconds: float
-
-
 class Outcome(Record):
     """What a worker says of one run, before it is measured."""
 
@@ -135,5 +127,6 @@ class Outcome(Record):
     message: str = ""
     evaluations: int | None = None
     seconds: float = 0.0
-    finds: tuple[Find, ...] = ()
+    plans: tuple[Plan, ...] = ()
     history: tuple[tuple[int | None, float, float], ...] = ()  # evaluations, seconds and objective
+    fronts: tuple[tuple[int, float, tuple[Point, ...]], ...] = ()  # evaluations, seconds and the front by then

@@ -12,17 +12,14 @@ from numpy.typing import NDArray
 from radialopt.studies.bench import tables
 from radialopt.studies.bench.records import Campaign, Reference, Row
 from radialopt.studies.bench.statistics import fitting, gaps_of, grouped
-from radialopt.studies.markup import Html, figure, page, table, tag
+from radialopt.studies.markup import Html, figure, page, plot_text, table, tag
 from radialopt.studies.plots.canvas import short
 from radialopt.studies.style import DASHES, GREY, MARKERS, PALETTE, new_figure, paper_style
-from radialopt.studies.summary import SYNTHETIC, with_unit
+from radialopt.studies.summary import SYNTHETIC, Listing, with_unit
 
 Runs = Mapping[str, Sequence[Row]]
 LINEAR_BELOW = 0.1  # percent; the gap axis is logarithmic above, and still shows zero
-_READING = (
-    "A run that failed or found no feasible plan counts as the worst in gaps, success rates and tests. Evaluations "
-    "and seconds are medians; those to the target are of the runs that reached it. Intervals are Wilson's."
-)
+_READING = "A run that failed or found no feasible plan counts as the worst in gaps, success rates and rank tests."
 
 
 def report_html(campaign: Campaign) -> str:
@@ -45,10 +42,10 @@ def _section(campaign: Campaign, reference: Reference, runs: Runs) -> Iterator[H
     yield tag("h2", tables.case_words(reference))
     if reference.synthetic:
         yield tag("p", SYNTHETIC, css="warning")
-    title, header, rows = tables.summary_listing(campaign, reference)
-    yield table(header, rows, title)
+    yield from _table(tables.quality_listing(campaign, reference))
     if reference.kind == "bound":
         yield tag("p", "These gaps are to a lower bound. The gaps to the optimum are no larger.", css="warning")
+    yield from _table(tables.effort_listing(campaign, reference))
     if any(row.gap is not None for rows in runs.values() for row in rows):
         caption = "Best gap so far: the median over seeds, and the band from the lower to the upper quartile."
         yield figure(_convergence(campaign, reference, runs), caption)
@@ -56,9 +53,17 @@ def _section(campaign: Campaign, reference: Reference, runs: Runs) -> Iterator[H
         yield figure(_distributions(campaign, reference, runs), caption)
         if reference.front:
             yield figure(_fronts(campaign, reference, runs), "The front of each method's median run.")
-    title, header, rows = tables.comparison_listing(campaign, reference.case)
-    if rows:
-        yield table(header, rows, title)
+    yield from _table(tables.comparison_listing(campaign, reference))
+
+
+def _table(listing: Listing) -> Iterator[Html]:
+    if listing.rows:
+        yield table(listing.header, listing.rows, listing.title)
+
+
+def _label(method: str) -> str:
+    """The end of a long label, which is where two functions of one file differ."""
+    return plot_text(method if len(method) <= 24 else f"…{method[-23:]}")
 
 
 def _look(campaign: Campaign, method: str) -> dict[str, Any]:
@@ -68,12 +73,14 @@ def _look(campaign: Campaign, method: str) -> dict[str, Any]:
 
 
 def _gap_axes(campaign: Campaign, reference: Reference) -> tuple[Figure, Axes]:
-    drawing = new_figure(7.5, 3.2)
+    drawing = new_figure(9.0, 3.4)
     axes = drawing.add_subplot()
     axes.set_yscale("symlog", linthresh=LINEAR_BELOW, linscale=0.6)
     axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     axes.set_ylabel("Hypervolume missed (%)" if campaign.points else "Gap (%)")
-    axes.set_title(f"{short(tables.case_words(reference), 44)}: {tables.reference_kind(campaign, reference)}")
+    axes.set_title(
+        f"{short(tables.case_words(reference), 44)}, against the {tables.reference_kind(campaign, reference)}"
+    )
     return drawing, axes
 
 
@@ -93,13 +100,14 @@ def _convergence(campaign: Campaign, reference: Reference, runs: Runs) -> Figure
     evaluations = np.unique(np.geomspace(1, max(campaign.budget, 2), 200).round())
     for method, rows in runs.items():
         gaps = 100 * np.array([_gaps_at(row, evaluations) for row in rows])
-        quartiles = np.quantile(gaps, [0.25, 0.5, 0.75], axis=0, method="inverted_cdf")
-        low, median, high = np.where(np.isfinite(quartiles), quartiles, np.nan)
+        quartiles = [*np.quantile(gaps, [0.25, 0.75], axis=0, method="nearest"), np.median(gaps, axis=0)]
+        low, high, median = np.where(np.isfinite(quartiles), quartiles, np.nan)
         look, dashes = _look(campaign, method), DASHES[campaign.methods.index(method) % len(DASHES)]
-        label = short(method, 28) + " (no curve)" * bool(np.isnan(median).all())
+        label = _label(method) + " (no curve)" * bool(np.isnan(median).all())
         axes.step(evaluations, median, where="post", linestyle=dashes, markevery=[-1], label=label, **look)
         axes.fill_between(evaluations, low, high, step="post", color=look["color"], alpha=0.13, linewidth=0)
-    axes.set_xlim(0.9, 1.15 * evaluations[-1])
+    first = min((row.curve[0][0] for rows in runs.values() for row in rows if row.curve), default=1)
+    axes.set_xlim(0.9 * max(first, 1), 1.15 * evaluations[-1])
     axes.set(xscale="log", xlabel="Evaluations")
     _show_zero(axes)
     drawing.legend(loc="outside right upper")
@@ -113,7 +121,7 @@ def _distributions(campaign: Campaign, reference: Reference, runs: Runs) -> Figu
     for at, (method, rows) in enumerate(runs.items()):
         gaps = 100 * gaps_of(rows)
         gaps = gaps[np.isfinite(gaps)]
-        labels.append(short(method, 22) + f"\n{len(rows) - len(gaps)} without a plan" * (len(gaps) < len(rows)))
+        labels.append(_label(method) + f"\n{len(rows) - len(gaps)} without a plan" * (len(gaps) < len(rows)))
         if len(gaps):
             axes.boxplot(gaps, positions=[at], widths=0.55, whis=(0, 100), medianprops={"color": "black"})
             spread = np.linspace(-0.22, 0.22, len(gaps) + 2)[1:-1]
@@ -128,15 +136,16 @@ def _distributions(campaign: Campaign, reference: Reference, runs: Runs) -> Figu
 
 @paper_style()
 def _fronts(campaign: Campaign, reference: Reference, runs: Runs) -> Figure:
-    drawing = new_figure(7.5, 3.6)
+    drawing = new_figure(9.0, 4.0)
     axes = drawing.add_subplot()
     name = tables.reference_kind(campaign, reference)
     axes.step(*np.transpose(reference.front), where="post", color=GREY, marker=".", label=name)
     for method, rows in runs.items():
         if points := rows[np.argsort(gaps_of(rows), kind="stable")[len(rows) // 2]].front:
-            look = {**_look(campaign, method), "markersize": 6, "fillstyle": "none"}
-            axes.plot(*np.transpose(points), linestyle="", label=short(method, 28), **look)
+            look = {**_look(campaign, method), "markersize": 6 if len(points) < 40 else 3, "fillstyle": "none"}
+            axes.plot(*np.transpose(points), linestyle="", label=_label(method), **look)
     unit = short(reference.unit)
+    axes.ticklabel_format(style="plain")
     axes.set(xlabel=with_unit("Capital + losses", unit), ylabel=with_unit("Interruption", unit))
     axes.set_title(short(tables.case_words(reference), 44))
     drawing.legend(loc="outside right upper")

@@ -67,9 +67,11 @@ def reference_words(campaign: Campaign, reference: Reference) -> str:
     if reference.front:
         return f"{words}, {len(reference.front)} point{'s' * (len(reference.front) > 1)}"
     if reference.value is None:
-        return words if reference.kind == "infeasible" else "no plan and no bound were found"
+        return (
+            "proof that it is infeasible" if reference.kind == "infeasible" else "solver's search, which found nothing"
+        )
     best = f" (best known plan {amount(reference.best_known, reference.unit)})" * (reference.kind == "bound")
-    return f"{words}: {amount(reference.value, reference.unit)}{best}"
+    return f"{words}, {amount(reference.value, reference.unit)}{best}"
 
 
 def case_words(reference: Reference) -> str:
@@ -80,16 +82,22 @@ def _figure(value: float | None, form: str) -> str:
     return "" if value is None else format(value, form)
 
 
-def _summary_cells(summary: Summary, front: bool) -> tuple[str, ...]:
+def _quality_cells(summary: Summary, front: bool) -> tuple[str, ...]:
     if summary.unfit:
-        return summary.method, "does not fit", *[""] * (10 if front else 8)
+        return summary.method, "does not fit", *[""] * (6 if front else 4)
     low, high = summary.success_interval or (0, 1)
     return (
         summary.method,
         f"{summary.feasible}/{summary.runs}",
         *(percent(gap) or "no plan" for gap in (summary.best_gap, summary.median_gap, summary.worst_gap)),
         *([_figure(summary.hypervolume, ".4f"), _figure(summary.igd_plus, ".4f")] if front else []),
-        f"{summary.successes / summary.runs:.0%} ({100 * low:.0f}-{100 * high:.0f})".replace("%", " %"),
+        f"{100 * summary.successes / summary.runs:.0f} % ({100 * low:.0f}-{100 * high:.0f})",
+    )
+
+
+def _effort_cells(summary: Summary) -> tuple[str, ...]:
+    return (
+        summary.method,
         _figure(summary.evaluations_to_target, ",.0f"),
         _figure(summary.seconds_to_target, ".3f"),
         _figure(summary.evaluations, ",.0f"),
@@ -97,18 +105,25 @@ def _summary_cells(summary: Summary, front: bool) -> tuple[str, ...]:
     )
 
 
-def summary_listing(campaign: Campaign, reference: Reference) -> Listing:
+def _summaries(campaign: Campaign, reference: Reference) -> list[Summary]:
+    return [summary for summary in campaign.summary if summary.case == reference.case]
+
+
+def quality_listing(campaign: Campaign, reference: Reference) -> Listing:
     front = campaign.points is not None
-    header = (
-        *("Method", "Feasible", "Best gap", "Median gap", "Worst gap"),
-        *(("Hypervolume", "IGD+") if front else ()),
-        *("Success (95 % CI)", "Evals to target", "Seconds to target", "Evals", "Seconds"),
-    )
-    rows = [_summary_cells(summary, front) for summary in campaign.summary if summary.case == reference.case]
+    indicators = ("Hypervolume", "IGD+") if front else ()
+    header = "Method", "Feasible", "Best gap", "Median gap", "Worst gap", *indicators, "Success (95 % CI)"
+    rows = [_quality_cells(summary, front) for summary in _summaries(campaign, reference)]
     return Listing(f"{case_words(reference)}, against the {reference_words(campaign, reference)}", header, rows)
 
 
-def comparison_listing(campaign: Campaign, case: str) -> Listing:
+def effort_listing(campaign: Campaign, reference: Reference) -> Listing:
+    header = "Method", "Evaluations to target", "Seconds to target", "Evaluations", "Seconds"
+    rows = [_effort_cells(summary) for summary in _summaries(campaign, reference) if not summary.unfit]
+    return Listing("Median effort; to the target, of the runs that reached it", header, rows)
+
+
+def comparison_listing(campaign: Campaign, reference: Reference) -> Listing:
     rows: list[tuple[str, ...]] = [
         (
             each.first,
@@ -119,7 +134,7 @@ def comparison_listing(campaign: Campaign, case: str) -> Listing:
             each.better or "no difference shown",
         )
         for each in campaign.comparisons
-        if each.case == case
+        if each.case == reference.case
     ]
     header = "First", "Second", "First wins", "p", "p (Holm)", "Better"
     return Listing("Mann-Whitney tests of the gaps, at 5 % after Holm's correction", header, rows)
@@ -138,20 +153,19 @@ def closing_listings(campaign: Campaign) -> Iterator[Listing]:
 
 
 def latex_table(campaign: Campaign) -> str:
-    """A table that needs no package. It leaves out the last three columns, to fit a page."""
-    listings = [each for reference in campaign.references if (each := summary_listing(campaign, reference)).rows]
-    header = listings[0].header[:-3]
+    """The tables of quality as one, with the evaluations to target. It needs no package."""
 
-    def line(cells: tuple[str, ...]) -> str:
-        return " & ".join(latex_text(cell).replace(r" \%", r"\,\%") for cell in cells[: len(header)]) + r" \\"
+    def line(*cells: str) -> str:
+        return " & ".join(latex_text(cell).replace(r" \%", r"\,\%") for cell in cells) + r" \\"
 
+    header = *quality_listing(campaign, campaign.references[0]).header, "Evals to target"
     caption = " ".join([settings_words(campaign), *[unfinished_words(campaign)] * campaign.interrupted])
     lines = [r"\begin{table*}", r"\centering\footnotesize", rf"\caption{{{latex_text(caption)}}}"]
-    lines += [rf"\begin{{tabular}}{{l{'r' * (len(header) - 1)}}}", r"\hline", line(header), r"\hline"]
-    for title, _, rows in listings:
-        lines += [
-            rf"\multicolumn{{{len(header)}}}{{l}}{{\emph{{{latex_text(title)}}}}} \\",
-            *map(line, rows),
-            r"\hline",
-        ]
+    lines += [rf"\begin{{tabular}}{{l{'r' * (len(header) - 1)}}}", r"\hline", line(*header), r"\hline"]
+    for reference in campaign.references:
+        title, _, rows = quality_listing(campaign, reference)
+        lines.append(rf"\multicolumn{{{len(header)}}}{{l}}{{\emph{{{latex_text(title)}}}}} \\")
+        for cells, summary in zip(rows, _summaries(campaign, reference), strict=True):
+            lines.append(line(*cells, _effort_cells(summary)[1]))
+        lines.append(r"\hline")
     return "\n".join([*lines, r"\end{tabular}", r"\end{table*}", ""])

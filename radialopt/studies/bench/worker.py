@@ -25,7 +25,7 @@ from radialopt.solving import pareto, solve
 from radialopt.studies.bench import fronts
 from radialopt.studies.bench.crew import STARTED, Job
 from radialopt.studies.bench.methods import unpacked
-from radialopt.studies.bench.records import Find, Outcome
+from radialopt.studies.bench.records import Outcome
 from radialopt.validation.evaluator import Evaluator
 from radialopt.validation.network import Network
 from radialopt.validation.result import Result
@@ -113,8 +113,8 @@ def _run_ours(network: Network, job: Job, options: dict[str, Any]) -> Outcome:
     if not job.points:
         return _of_result(solve(network.case, name, **settings))
     front = pareto(network.case, name, points=job.points, **settings)
-    finds = tuple(Find(plan=each.plan, evaluations=None, seconds=front.seconds) for each in front.front if each.plan)
-    return Outcome(status="feasible" if finds else "no_plan", message=front.message, seconds=front.seconds, finds=finds)
+    plans = tuple(each.plan for each in front.front if each.plan)
+    return Outcome(status="feasible" if plans else "no_plan", message=front.message, seconds=front.seconds, plans=plans)
 
 
 def _run_own(network: Network, job: Job, function: Search, options: dict[str, Any]) -> Outcome:
@@ -139,13 +139,12 @@ def _run_search(network: Network, job: Job, search: Callable[..., Result]) -> Ou
 
 
 def _of_result(result: Result) -> Outcome:
-    used = result.evaluations
     return Outcome(
         status="feasible" if result.plan else "no_plan",
         message=result.message,
-        evaluations=used,
+        evaluations=result.evaluations,
         seconds=result.seconds,
-        finds=(Find(plan=result.plan, evaluations=used, seconds=result.seconds),) if result.plan else (),
+        plans=(result.plan,) if result.plan else (),
         history=tuple((at.evaluations, at.seconds, at.objective) for at in result.history if at.objective is not None),
     )
 
