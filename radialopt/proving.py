@@ -12,9 +12,9 @@ from radialopt.heuristics.branch_exchange import descend
 from radialopt.heuristics.moves import first_candidate
 from radialopt.models.exact import Prover, conclude
 from radialopt.models.front import FrontSearch
-from radialopt.models.obstacles import explain_infeasibility, plain_obstacle
+from radialopt.models.obstacles import explain_infeasibility
 from radialopt.models.proof import Proof
-from radialopt.validation.evaluation import heading
+from radialopt.validation.evaluation import heading, plain_obstacle
 from radialopt.validation.evaluator import BudgetExhausted, Evaluator
 from radialopt.validation.network import Candidate, Goal, Network
 from radialopt.validation.result import Front, Result
@@ -28,9 +28,7 @@ class PlanSupplier:
 
     def __init__(self, network: Network, proof: Proof, seed: int, known: Sequence[Candidate] = ()) -> None:
         self._network, self._proof, self._rng = network, proof, np.random.default_rng(seed)
-        grid = network.grid
-        loops = int(grid.branch["may_close"].sum()) - len(grid.bus) + len(grid.sources)
-        self._effort = min(0.4, max(0.05, loops / 80))
+        self._effort = min(0.25, max(0.05, network.loops / 120))
         self._spent = 0.0
         for plan in (*known, first_candidate(network)):
             proof.offer(plan)
@@ -138,7 +136,7 @@ def _make_more_reliable(network: Network, proof: Proof) -> None:
     cost, plan = proof.plans[0]
     evaluator = Evaluator(network.aiming_at(Goal(0.0, 1.0, max_cost=cost * (1 - 0.999e-9))), time_limit=1.0)
     with suppress(BudgetExhausted):
-        descend(evaluator, Candidate(plan.choice.copy(), plan.sites.copy()))
+        descend(evaluator, plan.copy())
     proof.plans = [(cost, evaluator.best or plan)]
 
 

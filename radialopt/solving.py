@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from radialopt.cases.errors import InputError
 from radialopt.cases.loading import CaseLike, load_case
+from radialopt.heuristics.custom import load_function, run_custom
 from radialopt.heuristics.registry import HEURISTICS, run_heuristic
 from radialopt.validation.network import Candidate, Network
 from radialopt.validation.options import parse_options
@@ -29,7 +30,7 @@ ALTERNATIVES_GAP = 1e-6
 
 def solve(
     case: CaseLike,
-    method: str = "exact",
+    method: str | Callable[..., Any] = "exact",
     *,
     time_limit: float | None = None,
     gap: float = DEFAULT_GAP,
@@ -42,15 +43,20 @@ def solve(
 ) -> Result:
     """Find the best plan. `optimal` means that its AC cost is within `gap` of a valid lower bound.
 
-    At the time limit or at Ctrl-C this returns the best plan so far, with its true gap.
+    At the time limit or at Ctrl-C this returns the best plan so far, with its true gap. `method` can also be a user's
+    own heuristic: a function of a `Problem`, or `my_file.py:name`.
     """
-    _check_method(method, METHODS)
+    if isinstance(method, str) and ".py:" in method:
+        method = load_function(method)
+    if not callable(method):
+        _check_method(method, METHODS)
     _check_numbers(time_limit, gap, seed, budget=budget, alternatives=alternatives)
     case = load_case(case)
-    if method in HEURISTICS:
-        _refuse(method, "the exact methods", alternatives=alternatives, solver=solver)
+    if callable(method) or method in HEURISTICS:
+        _refuse("a heuristic", "the exact methods", alternatives=alternatives, solver=solver)
         network = Network(case)
-        result = run_heuristic(
+        run: Callable[..., Result] = run_custom if callable(method) else run_heuristic
+        result = run(
             network, method, seed=seed, budget=budget, time_limit=time_limit, options=options, on_progress=on_progress
         )
         return _with_saving(network, result)

@@ -21,7 +21,7 @@ Cell = str | float  # a workbook's numbers need no reading
 Line = tuple[int, list[Cell]]
 
 MAX_TITLE_ROWS = 100
-_DELIMITERS = ",;\t| "
+DELIMITERS = ",;\t| "
 _TEXT_FIELDS = {"id", "name", "bus", "from_bus", "to_bus", "conductor"}
 
 
@@ -38,11 +38,11 @@ def read_delimited(table: str, path: PathLike) -> Sheet:
     if (count := max(text.count("\n"), text.count("\r"))) > MAX_ROWS[table] + MAX_TITLE_ROWS:
         raise InputError(size_fault(table, count - 1, file))
     head = text[:50_000]
-    delimiter = max(_DELIMITERS, key=lambda each: _header(table, _split(head, each, file, strict=False))[0])
-    return Sheet(file, list(_split(text, delimiter, file)), delimiter)
+    delimiter = max(DELIMITERS, key=lambda each: _header(table, split_lines(head, each, file, strict=False))[0])
+    return Sheet(file, list(split_lines(text, delimiter, file)), delimiter)
 
 
-def _split(text: str, delimiter: str, file: str, strict: bool = True) -> Iterator[Line]:
+def split_lines(text: str, delimiter: str, file: str, strict: bool = True) -> Iterator[Line]:
     rows = io.StringIO(text, newline="").readlines()
     reader = csv.reader(rows, delimiter=delimiter, skipinitialspace=True)
     line = 1

@@ -104,16 +104,16 @@ class Outputs(NamedTuple):
         from radialopt.cases.files import write_text
 
         record = answer if record is None else record
-        faults = _attempt(self.out, lambda path: write_text(path, saved or json_text(record)))
+        faults = attempt(self.out, lambda path: write_text(path, saved or json_text(record)))
         emit_json(record) if self.as_json else show()
-        faults += _attempt(self.plot, lambda path: _write_plot(case, answer, self.picture, path))
-        faults += _attempt(self.report, lambda path: _write_report(case, answer, path))
+        faults += attempt(self.plot, lambda path: _write_plot(case, answer, self.picture, path))
+        faults += attempt(self.report, lambda path: _write_report(case, answer, path))
         if faults:
             refuse(faults, self.as_json, dict(record))
             raise typer.Exit(EXIT_BAD_INPUT)
 
 
-def _attempt(path: Path | None, write: Callable[[Path], object]) -> list[Fault]:
+def attempt(path: Path | None, write: Callable[[Path], object]) -> list[Fault]:
     if path:
         try:
             write(path)

@@ -50,10 +50,10 @@ def reproduce_command(
         time_limit=None if time_limit == math.inf else time_limit,
         on_step=lambda news: say(f"{time.monotonic() - started:5.0f} s  {news}", "dim", stderr),
     )
-    faults = outputs._attempt(out, lambda path: write_text(path, json_text(answer)))
+    faults = outputs.attempt(out, lambda path: write_text(path, json_text(answer)))
     emit_json(answer) if as_json else _show(answer)
-    faults += outputs._attempt(plot, lambda path: write_bytes(path, _picture(answer, path)))
-    faults += outputs._attempt(report, lambda path: write_text(path, report_page(answer)))
+    faults += outputs.attempt(plot, lambda path: write_bytes(path, _picture(answer, path)))
+    faults += outputs.attempt(report, lambda path: write_text(path, report_page(answer)))
     if faults:
         refuse(faults, as_json, answer.model_dump())
         raise typer.Exit(common.EXIT_INTERRUPTED if answer.interrupted else common.EXIT_BAD_INPUT)

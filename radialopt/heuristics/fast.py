@@ -5,6 +5,7 @@ and descent by load flow finishes each. Annealing by load flow then sees to what
 substations and caps.
 """
 
+import math
 from itertools import pairwise
 from typing import Annotated, Any
 
@@ -17,13 +18,15 @@ from radialopt.heuristics.frozen_currents import HANGING, anneal_estimate, freez
 from radialopt.heuristics.moves import first_candidate, random_state
 from radialopt.heuristics.swept_annealing import anneal_swept
 from radialopt.validation.evaluator import Evaluator
-from radialopt.validation.network import Candidate, Network
+from radialopt.validation.network import Candidate, Grid, Network
 from radialopt.validation.pricing import SOLVED
 
-ROUNDS = 24
+ROUNDS = 40
 MOVES_FOR_EACH_DECISION = 4000
-STAGES = 4  # of one round; the currents are frozen anew between them
-MOVES_IN_A_SLICE = 200_000
+STAGES = 4  # of one round, at least; the currents are frozen anew between them
+BUSES_SWEPT_IN_AN_ANNEALING = 1e6
+_MOVES_IN_A_SLICE = 200_000
+_OVERLOAD_PENALTY = 0.1  # as a share of the whole cost
 
 
 class Options(Frozen):
@@ -35,63 +38,66 @@ def misfit(network: Network) -> str | None:
 
 
 def search(evaluator: Evaluator, rng: np.random.Generator, options: Options, details: dict[str, Any]) -> None:
-    network = evaluator.network
-    grid = network.grid
-    random = random_state(rng)
-    plan = first_candidate(network)
-    loops = int(grid.branch["may_close"].sum()) - len(grid.bus) + len(grid.sources)
-    decisions = loops + 2 * grid.units * network.has_siting
-    scale = _estimate_round(evaluator, plan, random, 50 * decisions, 1e-9, 1e-9, None)
-    rounds = max(1, round(ROUNDS * options.effort * min(1, (300 / len(grid.bus)) ** 0.5))) if decisions else 1
-    breaks_limits = False
-    for _ in range(rounds):
-        hot = scale / max(decisions, 1) * rng.uniform(0.05, 0.4)
-        scale = _estimate_round(evaluator, plan, random, MOVES_FOR_EACH_DECISION * decisions, hot, hot / 300, scale)
-        breaks_limits |= bool(evaluator.price_one(plan)["violation"])
-        descend(evaluator, plan)
-
-    decisions += int((grid.branch["options"] > 1).sum())
-    if decisions:
-        buses_swept = options.effort * (6e6 if breaks_limits or len(grid.size) else 2e6)
-        sweeps = int(min(buses_swept / len(grid.bus), 10_000 * options.effort * decisions))
-        for heat in (0.1, 0.02, 0.004) if breaks_limits else (0.02, 0.004):
-            plan = _copy(evaluator.best or plan)
-            _swept_round(evaluator, plan, random, sweeps // 2 + 1, heat * scale / decisions, scale)
-            descend(evaluator, plan)
+    run = _Run(evaluator, rng)
+    breaks_limits = run.anneal_on_estimates(options.effort)
+    run.anneal_on_load_flows(options.effort * (3 if breaks_limits or len(run.grid.size) else 1), breaks_limits)
 
 
-def _copy(candidate: Candidate) -> Candidate:
-    return Candidate(candidate.choice.copy(), candidate.sites.copy())
+class _Run:
+    def __init__(self, evaluator: Evaluator, rng: np.random.Generator) -> None:
+        network = evaluator.network
+        self.evaluator, self.rng, self.grid = evaluator, rng, network.grid
+        self.random = random_state(rng)
+        self.plan = first_candidate(network)
+        self.decisions = network.loops + 2 * self.grid.units * network.has_siting
+        self.state = np.zeros(len(self.grid.bus), HANGING)
+        self.size = 1.0  # of the estimated costs; it sets temperatures and penalties
+        self._round(self.grid, 50 * self.decisions, heat=1e-9)
 
+    def anneal_on_estimates(self, effort: float) -> bool:
+        """Whether any round ended beyond a limit."""
+        grid, goal = self.grid, self.grid.goal
+        rounds = max(1, round(ROUNDS * effort * min(1, (100 / len(grid.bus)) ** 0.5))) if self.decisions else 1
+        # A cap on interruption becomes a price on it, bisected from round to round.
+        is_capped = goal.max_interruption < math.inf
+        price, step, rose = is_capped * self.size / (abs(goal.max_interruption) or 1.0), 4.0, None
+        breaks_limits = False
+        for _ in range(rounds + 8 * is_capped):
+            priced = grid._replace(goal=goal._replace(interruption_weight=goal.interruption_weight + price))
+            heat = math.exp(self.rng.uniform(math.log(0.08), math.log(1.2)))
+            self._round(priced, MOVES_FOR_EACH_DECISION * self.decisions, heat)
+            outcome = self.evaluator.price_one(self.plan)
+            breaks_limits |= bool(outcome["violation"])
+            rises = bool(outcome["interruption"] > goal.max_interruption)
+            step, rose = max(step**0.5, 1.03) if rose == (not rises) else step, rises
+            price = min(price * step, 1e12) if rises else price / step
+            descend(self.evaluator, self.plan)
+        return breaks_limits
 
-def _estimate_round(
-    evaluator: Evaluator, plan: Candidate, random: np.ndarray, moves: int, hot: float, cold: float, scale: float | None
-) -> float:
-    """Anneal `plan` on the estimate. Returns the size of its costs, which sets temperatures and penalties."""
-    grid, tree = evaluator.network.grid, evaluator.tree
-    state = np.zeros(len(grid.bus), HANGING)
-    stages = max(STAGES, moves // MOVES_IN_A_SLICE)
-    for upper, lower in pairwise(np.geomspace(hot, cold, stages + 1)):
-        swept = evaluator.price_one(plan)["outcome"] == SOLVED
-        if scale is None:
-            freeze(grid, tree, swept, 0.0, state)
-            scale = float(np.abs(state["cost"]).sum()) or 1.0
-        freeze(grid, tree, swept, 0.1 * scale, state)
-        anneal_estimate(grid, *plan, state, random, moves // stages, upper, lower, 0.1 * scale)
-    freeze(grid, tree, False, 0.0, state)
-    return float(np.abs(state["cost"]).sum()) or 1.0
+    def _round(self, grid: Grid, moves: int, heat: float) -> None:
+        """`heat` is the first temperature, as a share of the cost for each decision."""
+        tree, stages = self.evaluator.tree, max(STAGES, moves // _MOVES_IN_A_SLICE)
+        for hot, cold in pairwise(np.geomspace(heat, min(heat, 1e-3), stages + 1) / max(self.decisions, 1)):
+            swept = self.evaluator.price_one(self.plan)["outcome"] == SOLVED
+            freeze(grid, tree, swept, 0.0, self.state)
+            self.size = size = float(np.abs(self.state["cost"]).sum()) or 1.0
+            penalty = _OVERLOAD_PENALTY * size
+            freeze(grid, tree, swept, penalty, self.state)
+            anneal_estimate(grid, *self.plan, self.state, self.random, moves // stages, hot * size, cold * size, penalty)
 
-
-def _swept_round(
-    evaluator: Evaluator, plan: Candidate, random: np.ndarray, sweeps: int, hot: float, penalty: float
-) -> None:
-    grid = evaluator.network.grid
-    slices = 1 + sweeps * len(grid.bus) // SLICE
-    best = _copy(plan)
-    for upper, lower in pairwise(np.geomspace(hot, hot / 50, slices + 1)):
-        allowed = evaluator.allowance(sweeps // slices + 1)
-        used, penalty = anneal_swept(
-            grid, plan, best, evaluator.best_objective, evaluator.tree, random, allowed, upper, lower, penalty
-        )
-        evaluator.charge(used)
-        evaluator.offer(best)
+    def anneal_on_load_flows(self, effort: float, breaks_limits: bool) -> None:
+        evaluator, grid = self.evaluator, self.grid
+        decisions = self.decisions + int((grid.branch["options"] > 1).sum())
+        sweeps = int(effort * min(BUSES_SWEPT_IN_AN_ANNEALING / len(grid.bus), 2000 * decisions))
+        slices = 1 + sweeps * len(grid.bus) // SLICE
+        for heat in (0.1, 0.02, 0.004)[not breaks_limits :] if decisions else ():
+            self.plan, best, penalty = (evaluator.best or self.plan).copy(), self.plan.copy(), self.size
+            for hot, cold in pairwise(np.geomspace(heat, heat / 50, slices + 1) * self.size / decisions):
+                allowed = evaluator.allowance(sweeps // slices + 1)
+                schedule = allowed, hot, cold, penalty
+                used, penalty = anneal_swept(
+                    grid, self.plan, best, evaluator.best_objective, evaluator.tree, self.random, *schedule
+                )
+                evaluator.charge(used)
+                evaluator.offer(best)
+            descend(evaluator, self.plan)

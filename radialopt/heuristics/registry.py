@@ -12,12 +12,13 @@ from types import ModuleType
 from typing import Any
 
 import numpy as np
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel
 
-from radialopt.cases.errors import Fault, InputError
-from radialopt.validation.evaluation import describe, heading
+from radialopt.cases.errors import InputError
+from radialopt.validation.evaluation import describe, heading, plain_obstacle
 from radialopt.validation.evaluator import BudgetExhausted, Evaluator
 from radialopt.validation.network import Candidate, Network
+from radialopt.validation.options import parse_options
 from radialopt.validation.pricing import price_one
 from radialopt.validation.result import Progress, Result
 
@@ -35,14 +36,7 @@ def checked_options(network: Network, method: str, options: Mapping[str, Any] | 
         fitting = [name for name in HEURISTICS if not heuristic(name).misfit(network)]
         others = ", ".join(["exact", "milp", "miqcp", *fitting])
         raise InputError(f"{method} does not fit {network.case.name}: {reason}. These methods do: {others}")
-    try:
-        return module.Options(**(options or {}))
-    except ValidationError as error:
-        known = ", ".join(module.Options.model_fields) or "none"
-        raise InputError(
-            Fault(f"{method} option {'.'.join(map(str, fault['loc']))}: {fault['msg']} (its options: {known})")
-            for fault in error.errors()
-        ) from None
+    return parse_options(module.Options, method, options)
 
 
 def run_heuristic(
@@ -77,9 +71,9 @@ def run_search(
     """Let a search, ours or a user's, run until it or its budget ends, and price its answer again."""
     network = evaluator.network
     details: dict[str, Any] = {}
-    answer, interrupted = None, False
+    answer, interrupted, obstacle = None, False, plain_obstacle(network)
     try:
-        answer = search(evaluator, details)
+        answer = None if obstacle else search(evaluator, details)
     except BudgetExhausted:
         pass
     except KeyboardInterrupt:
@@ -87,7 +81,7 @@ def run_search(
     if answer is None or price_one(network.grid, answer)["violation"]:
         answer = evaluator.best
     if answer is None:
-        message = f"{method} found no plan within the limits"
+        message = obstacle or f"{method} found no plan within the limits"
         result = Result(**heading(network.case), method=method, status="unknown", message=message)
     else:
         result = describe(network, answer, method)

@@ -9,7 +9,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 import numpy as np
 from numpy.typing import NDArray
 
-from radialopt.models.branching import INTEGRAL, P, Pseudocosts
+from radialopt.models.branching import INTEGRAL, Pseudocosts
 from radialopt.models.certified_lp import CertifiedLp, Solution
 from radialopt.models.proof import Proof
 from radialopt.models.relaxation import Relaxation
@@ -17,9 +17,9 @@ from radialopt.models.rows import Rows, stack
 from radialopt.models.search_tree import Node, Origin, SearchTree
 
 # These three are shares of what a bound still lacks.
-_STALL = P("STALL", 0.1)  # a round of cuts that gains less ends a node's cutting
-_SMALLEST_CUT = P("TOL", 0.001)
-_DIVE = P("DIVE", 0.3)  # a worker goes on with a child while that is within this of the tree's bound
+_STALL = 0.1  # a round of cuts that gains less ends a node's cutting
+_SMALLEST_CUT = 0.003  # a plane that adds less is left out
+_DIVE = 0.3  # a worker goes on with a child while that is within this of the tree's bound
 _SECONDS_ALONE = 0.3  # before more threads are worth starting
 
 
@@ -146,6 +146,5 @@ def branch_and_cut(relaxation: Relaxation, proof: Proof, threads: int | None = N
             first.run(between_nodes)
         finally:
             proof.details["nodes"] = tree.nodes
-            if os.environ.get("STATS"): proof.details |= {"solves": first.lp.solves, "its": first.lp.iterations, "rows": first.lp.rows.size}
     for helper in helpers:
         helper.result()

@@ -8,12 +8,10 @@ from numpy.typing import NDArray
 
 from radialopt.models.search_tree import Origin
 
-import os
-P = lambda k, d: type(d)(os.environ.get(k, d))
 INTEGRAL = 1e-6
-_RELIABLE = P("RELIABLE", 2)  # observations of each side, after which a split is no longer tried
-_MAX_TRIALS = P("MAXSB", 8)
-_MAX_TRIALS_IN_VAIN = P("LOOK", 4)
+_RELIABLE = 6  # observations of each side, after which a split is no longer tried
+_MAX_TRIALS = 12
+_MAX_TRIALS_IN_VAIN = 6
 
 
 class Branching(NamedTuple):

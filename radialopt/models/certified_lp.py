@@ -18,11 +18,9 @@ _OPTIONS = {
     "small_matrix_value": 1e-12,
     "primal_feasibility_tolerance": 1e-8,
 }
-import os
-_OPTIONS |= eval(os.environ.get("HO", "{}"))
 _LARGE = 3500  # columns, from which one solve can take long enough to be worth interrupting
-_MANY_ROWS = int(os.environ.get("MANY", 2500))  # new ones, after which an interior point method beats the warm simplex
-_IDLE_SOLVES = int(os.environ.get("IDLE", 8))  # after which a slack row is dropped
+_MANY_ROWS = 2500  # new ones, after which an interior point method beats the warm simplex
+_IDLE_SOLVES = 20  # after which a slack row is dropped; sooner in a large LP, where rows cost more
 
 
 class Solution(NamedTuple):
@@ -71,7 +69,6 @@ class CertifiedLp:
         self._highs.addRows(rows.size, rows.side, rows.side, len(rows.column), rows.start, rows.column, rows.value)
         self._equations = rows.size
         self._idle = np.zeros(rows.size, int)
-        self.solves = self.iterations = 0
         self._new_rows, self._patience = rows.size, _IDLE_SOLVES
         if columns > _LARGE:
             self.add(matrix.inequalities)
@@ -127,7 +124,7 @@ class CertifiedLp:
             from_afar = attempt == 0 and self._new_rows > _MANY_ROWS and len(self.high) > _LARGE
             self._set("solver", "ipx" if from_afar else "simplex")
             self._set("presolve", "on" if from_afar else "off")
-            self._new_rows, self._patience = 0, 1 if from_afar else _IDLE_SOLVES
+            self._new_rows, self._patience = 0, 1 if from_afar else _IDLE_SOLVES // (5 if len(self.high) > _LARGE else 1)
             self._set("objective_bound", stop if attempt == 0 else math.inf)
             status, solution = self._run()
             if solution.x is not None or solution.bound >= cutoff or status in (_Status.kTimeLimit, _Status.kInterrupt):
@@ -139,8 +136,6 @@ class CertifiedLp:
     def _run(self) -> tuple[highspy.HighsModelStatus, Solution]:
         highs, matrix = self._highs, self._matrix
         highs.run()
-        self.solves += 1
-        self.iterations += max(0, highs.getInfo().simplex_iteration_count)
         status = highs.getModelStatus()
         if status == _Status.kInfeasible:
             return status, Solution(math.inf if self._is_infeasible() else -math.inf)

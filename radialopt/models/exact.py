@@ -10,18 +10,18 @@ from radialopt.cases.errors import InputError
 from radialopt.models.arc_model import ArcModel
 from radialopt.models.bounds import Bounds
 from radialopt.models.branch_and_cut import branch_and_cut
-from radialopt.models.obstacles import plain_obstacle
 from radialopt.models.proof import Proof
 from radialopt.models.proof_loop import SolverFault, proof_loop
 from radialopt.models.segment_model import SegmentModel, segment_misfit
 from radialopt.models.solver import Solver
 from radialopt.models.subtree_search import subtree_misfit, subtree_search
-from radialopt.validation.enumeration import priced_plans
-from radialopt.validation.evaluation import describe, heading
+from radialopt.validation.enumeration import log10_of_plans, priced_plans
+from radialopt.validation.evaluation import describe, heading, plain_obstacle
 from radialopt.validation.network import Network
 from radialopt.validation.result import Result
 
 DEFAULT_SOLVER = {"exact": "highs", "milp": "highs", "miqcp": "scip"}
+_QUICK_ENUMERATION = 1e8  # plans × buses
 _MISFITS = {"segment": segment_misfit, "subtree": subtree_misfit}
 
 
@@ -57,10 +57,15 @@ class Prover:
         bounds = Bounds(network.grid, proof.ceiling)
         proof.raise_bound(min(bounds.floor, proof.cutoff))
         formulation = SegmentModel if self._may_use("segment", network) else ArcModel
+        # A relaxation can meet an upper voltage limit by inventing losses, unless a plan to beat caps them.
+        is_slack = proof.ceiling == math.inf and not bounds.flows_one_way
         # On a fixed tree without siting, the arc model's root is already as good as exact.
-        gains = formulation is ArcModel and (network.has_switching or network.has_siting)
+        gains = is_slack or (formulation is ArcModel and (network.has_switching or network.has_siting))
         if not proof.finished and self._may_use("subtree", network) and (gains or self._formulation == "subtree"):
             subtree_search(bounds, proof)
+        is_slack &= not proof.finished and not self.solver and self._formulation == "auto"
+        if is_slack and log10_of_plans(network.grid) < math.log10(_QUICK_ENUMERATION / len(network.grid.bus)):
+            _enumerate(network, proof)
         if not proof.finished:
             proof.check_time()
             self.search(formulation(bounds, proof.check_time), proof)

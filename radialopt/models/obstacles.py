@@ -4,37 +4,18 @@ import math
 
 import numpy as np
 
-from radialopt.cases.errors import some
 from radialopt.models.bounds import Bounds
 from radialopt.validation.evaluation import describe
 from radialopt.validation.network import Candidate, Network
-from radialopt.validation.pricing import LIMIT_TOLERANCE
 
 
-def plain_obstacle(network: Network) -> str | None:
-    """A reason that needs no model, and that the models therefore take as ruled out."""
-    grid = network.grid
-    if grid.units > len(grid.sites):
-        return f"the case asks for {grid.units} generators, at most one on a bus, but has {len(grid.sites)} sites"
-    for source in grid.sources:
-        voltage, low, high = grid.bus[["source_voltage", "vmin", "vmax"]][source]
-        if not low - LIMIT_TOLERANCE <= voltage <= high + LIMIT_TOLERANCE:
-            return f"source {network.bus_ids[source]} is held at {voltage:g} pu, outside the limits {low:g} to {high:g}"
-    return None
-
-
-def explain_infeasibility(network: Network, nearest: Candidate | None) -> str:
+def explain_infeasibility(network: Network, nearest: Candidate) -> str:
     """The cause of a proven infeasibility, as far as simple sums and the plan that comes nearest can tell."""
-    if reason := plain_obstacle(network):
-        return reason
     reasons = [reason] if (reason := _overloaded_feed(network) or _overloaded_sources(network)) else []
-    if nearest is not None:
-        result = describe(network, nearest, "")
-        if not result.converged:
-            reasons.append(f"in the nearest plan found, {result.message}")
-        elif result.violations:
-            worst = sorted(result.violations, key=lambda fault: -abs(fault.value / (fault.limit or 1) - 1))
-            reasons.append(f"in the nearest plan found, {some((fault.message for fault in worst), 2)}")
+    result = describe(network, nearest, "")
+    worst = sorted(result.violations, key=lambda fault: -abs(fault.value / (fault.limit or 1) - 1))
+    if faults := result.message or "; ".join(fault.message for fault in worst[:2]):
+        reasons.append(f"in the nearest plan found, {faults}")
     return ". ".join(["No radial plan keeps the limits", *(reason[0].upper() + reason[1:] for reason in reasons)])
 
 

@@ -15,6 +15,13 @@ from pyomo.contrib.solver.common.results import SolutionStatus, TerminationCondi
 from radialopt.cases.errors import InputError
 
 _ALIASES = {"scip": "scip_direct"}
+_SCIP_OPTIONS = {
+    "display/verblevel": 0,  # a long log blocks Pyomo's pipe, and SCIP with it
+    # The cones are convex and the sweep supplies the plans, so these cost minutes and gain nothing.
+    "nlp/disable": True,
+    "propagating/obbt/freq": -1,
+    **{f"separating/{name}/freq": -1 for name in ("aggregation", "gomory", "rlt")},
+}
 _INFEASIBLE = (TerminationCondition.provenInfeasible, TerminationCondition.infeasibleOrUnbounded)
 
 
@@ -61,7 +68,7 @@ class Solver:
             # Pyomo offers no way to interrupt HiGHS and keep its bound.
             solver._solver_model.cbMipInterrupt.subscribe(lambda event: should_stop() and event.interrupt())
         elif self.name.startswith("scip"):
-            options = {"display/verblevel": 0}  # a long log blocks Pyomo's pipe, and SCIP with it
+            options = _SCIP_OPTIONS
         with LoggingIntercept(level=logging.WARNING):
             results = solver.solve(
                 model,

@@ -16,10 +16,10 @@ from radialopt.cases.files import write_bytes
 from radialopt.models.arc_model import ArcModel
 from radialopt.models.bounds import Bounds
 from radialopt.models.exact import Prover
-from radialopt.models.obstacles import plain_obstacle
 from radialopt.models.operating_point import operating_point
 from radialopt.models.proof import Proof
 from radialopt.models.proof_loop import add_root_planes, temporary_rows
+from radialopt.validation.evaluation import plain_obstacle
 from radialopt.validation.network import Candidate, Network
 from radialopt.validation.result import Result
 
@@ -76,7 +76,7 @@ class Model:
             add_root_planes(self._relaxation, Proof(self._network.grid, 0.0))
             draft = Path(folder, "model" + path.suffix.lower())
             self.pyomo.write(str(draft), io_options={"symbolic_solver_labels": True})
-            write_bytes(path, draft.read_bytes())
+            write_bytes(path, draft.read_bytes().replace(b" ^ 2", b" ^2"))  # SCIP reads only the second
 
     def solve(self, *, time_limit: float | None = None, gap: float = 1e-4, seed: int = 0) -> Result:
         """Prove the best plan among those that meet the added constraints."""

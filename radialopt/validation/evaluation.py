@@ -74,6 +74,18 @@ def requested_candidate(network: Network, plan: PlanLike | None, open: Iterable[
     return network.encode(Plan(closed=tuple(network.branch_ids[index] for index in np.flatnonzero(closed))))
 
 
+def plain_obstacle(network: Network) -> str | None:
+    """Why no plan can be feasible, where that shows without a search. Searches take these causes as ruled out."""
+    grid = network.grid
+    if grid.units > len(grid.sites):
+        return f"the case asks for {grid.units} generators, at most one on a bus, but has {len(grid.sites)} sites"
+    for source in grid.sources:
+        voltage, low, high = grid.bus[["source_voltage", "vmin", "vmax"]][source]
+        if not low - LIMIT_TOLERANCE <= voltage <= high + LIMIT_TOLERANCE:
+            return f"source {network.bus_ids[source]} is held at {voltage:g} pu, outside the limits {low:g} to {high:g}"
+    return None
+
+
 def heading(case: Case) -> dict[str, Any]:
     """The fields by which any run names its case."""
     return {"case": case.name, "synthetic": case.synthetic, "unit": case.cost.currency if case.cost else "kW"}

@@ -72,6 +72,9 @@ class Candidate(NamedTuple):
     choice: NDArray[np.int16]
     sites: NDArray[np.int32]
 
+    def copy(self) -> "Candidate":
+        return Candidate(self.choice.copy(), self.sites.copy())
+
     def key(self) -> bytes:
         return self.choice.tobytes() + np.sort(self.sites).tobytes()
 
@@ -125,9 +128,13 @@ class Network:
         return other
 
     @property
+    def loops(self) -> int:
+        """How many of the branches that may close are open in a radial plan."""
+        return int(self.grid.branch["may_close"].sum()) - len(self.grid.bus) + len(self.grid.sources)
+
+    @property
     def has_switching(self) -> bool:
-        """Whether the closable branches hold more than one tree."""
-        return int(self.grid.branch["may_close"].sum()) > len(self.grid.bus) - len(self.grid.sources)
+        return self.loops > 0
 
     @property
     def has_conductor_choice(self) -> bool:

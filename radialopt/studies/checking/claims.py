@@ -12,7 +12,7 @@ from radialopt.cases.columns import squeezed
 from radialopt.cases.errors import Fault, InputError
 from radialopt.cases.files import PathLike, read_text
 from radialopt.cases.folder import WORKBOOKS
-from radialopt.cases.tables import _DELIMITERS, MAX_TITLE_ROWS, Cell, Line, _split
+from radialopt.cases.tables import DELIMITERS, MAX_TITLE_ROWS, Cell, Line, split_lines
 from radialopt.cases.workbook import read_workbook
 from radialopt.studies.printed import Figure, read_figure, read_ids
 from radialopt.validation.evaluation import heading, requested_candidate
@@ -110,7 +110,7 @@ def _columns(header: list[Cell]) -> dict[str, int]:
 def _text_lines(file: PathLike) -> list[Line]:
     """Split at the first delimiter that gives a header."""
     text, name = read_text(file), str(file)
-    for delimiter in _DELIMITERS:
-        if any(_columns(cells) for _, cells in islice(_split(text, delimiter, name, strict=False), MAX_TITLE_ROWS)):
-            return list(_split(text, delimiter, name))
+    for delimiter in DELIMITERS:
+        if any(_columns(cells) for _, cells in islice(split_lines(text, delimiter, name, strict=False), MAX_TITLE_ROWS)):
+            return list(split_lines(text, delimiter, name))
     return []

@@ -1,1 +1,0 @@
-from radialopt.validation.kruskal import kruskal  # noqa: F401

@@ -1,0 +1,13 @@
+import pytest
+from hypothesis import HealthCheck, settings
+
+# Seeded, and without deadlines, since a first example may wait for kernels to compile.
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck))
+settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True, scope="session")
+def private_cache(tmp_path_factory):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("RADIALOPT_CACHE", str(tmp_path_factory.mktemp("cache")))
+        yield
