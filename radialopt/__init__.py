@@ -9,7 +9,28 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
-    pass
+    from radialopt import cases
+    from radialopt.cases.case import Branch, Bus, Case, Conductor, Cost, Generators, Growth, Limits, Substation
+    from radialopt.cases.converting import apply_plan, convert, new, to_networkx
+    from radialopt.cases.errors import InputError
+    from radialopt.cases.loading import load_case
+    from radialopt.cases.plan import Plan
+    from radialopt.cases.plan_file import load_plan
+    from radialopt.cases.routes import candidate_routes
+    from radialopt.cases.writing import save_case
+    from radialopt.heuristics.custom import Problem
+    from radialopt.models.user_model import Model
+    from radialopt.solving import build_model, pareto, solve
+    from radialopt.studies.bench.campaign import bench
+    from radialopt.studies.bench.indicators import compare_fronts
+    from radialopt.studies.bench.records import Campaign
+    from radialopt.studies.checking import Check, check, check_claims
+    from radialopt.studies.plots import plot_bounds, plot_front, plot_network, plot_voltages
+    from radialopt.studies.reports import write_report
+    from radialopt.studies.reproduce import Reproduction, reproduce
+    from radialopt.validation.evaluation import evaluate
+    from radialopt.validation.result import Front, Result
+    from radialopt.validation.result_file import load_result
 
 _HOMES = {
     "cases": "cases",
@@ -22,6 +43,7 @@ _HOMES = {
     "cases.routes": "candidate_routes",
     "cases.writing": "save_case",
     "heuristics.custom": "Problem",
+    "models.user_model": "Model",
     "solving": "build_model pareto solve",
     "studies.bench.campaign": "bench",
     "studies.bench.indicators": "compare_fronts",

@@ -1,6 +1,5 @@
 """Where the exact methods meet the heuristics, which give them their plans to beat."""
 
-import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Any
@@ -16,7 +15,9 @@ from radialopt.models.obstacles import explain_infeasibility
 from radialopt.models.proof import Proof
 from radialopt.validation.evaluation import heading, plain_obstacle
 from radialopt.validation.evaluator import BudgetExhausted, Evaluator
+from radialopt.validation.jit import clock
 from radialopt.validation.network import Candidate, Goal, Network
+from radialopt.validation.pricing import price_one
 from radialopt.validation.result import Front, Result
 
 # Plans are searched for again once a proof has run this many times as long as all such searches so far.
@@ -41,7 +42,7 @@ class PlanSupplier:
             self._search()
 
     def _search(self) -> None:
-        proof, started = self._proof, time.perf_counter()
+        proof, started = self._proof, clock()
         evaluator = Evaluator(self._network, time_limit=proof.time_left / 3, should_stop=lambda: proof.interrupted)
         for _, plan in proof.plans:
             evaluator.offer(plan)
@@ -49,7 +50,7 @@ class PlanSupplier:
             fast.search(evaluator, self._rng, fast.Options(effort=self._effort), {})
         if evaluator.best is not None:
             proof.offer(evaluator.best)
-        self._spent += time.perf_counter() - started
+        self._spent += clock() - started
 
 
 def proven_result(network: Network, proof: Proof, method: str, seed: int, search: Callable[[Proof], None]) -> Result:
@@ -92,39 +93,44 @@ def _why_infeasible(network: Network) -> str:
 
 
 def proven_front(
-    network: Network, prover: Prover, clock: Proof, points: int | None, seed: int, on_point: Callable[[Result], None] | None
+    network: Network,
+    prover: Prover,
+    overall: Proof,
+    points: int | None,
+    seed: int,
+    on_point: Callable[[Result], None] | None,
 ) -> Front:
-    """`clock` carries the gap and the time limit of the whole search."""
-    search = FrontSearch(network, prover.method, clock.gap, on_point)
+    """`overall` carries the gap and the time limit of the whole search."""
+    search = FrontSearch(network, prover.method, overall.gap, on_point)
 
     def minimise(goal: Goal, known: list[Candidate], share: float) -> Proof:
         aimed = network.aiming_at(goal)
-        proof = Proof(aimed.grid, clock.gap, share * clock.time_left)
+        proof = Proof(aimed.grid, overall.gap, share * overall.time_left)
         with proof.stopping_gracefully():
             if not plain_obstacle(network):
                 PlanSupplier(aimed, proof, seed, known)
             prover.prove(aimed, proof)
-        clock.interrupted |= proof.interrupted
-        proof.interrupted = clock.interrupted
-        if proof.plans and goal.cost_weight and clock.time_left:
+        overall.interrupted |= proof.interrupted
+        proof.interrupted = overall.interrupted
+        if proof.plans and goal.cost_weight and overall.time_left:
             _make_more_reliable(network, proof)
         return proof
 
     try:
         if prover.method == "enumerate":
-            with clock.stopping_gracefully():
-                search.enumerate(clock, points)
+            with overall.stopping_gracefully():
+                search.enumerate(overall, points)
         else:
             search.search(minimise, points)
     except KeyboardInterrupt:
-        clock.interrupted = True
+        overall.interrupted = True
     results = search.results()
     return Front(
         **heading(network.case),
         method=prover.method,
         **_front_standing(network, search, results, points),
-        interrupted=clock.interrupted,
-        seconds=clock.seconds,
+        interrupted=overall.interrupted,
+        seconds=overall.seconds,
         seed=seed,
         front=results,
         complete=search.is_complete,
@@ -134,13 +140,16 @@ def proven_front(
 def _make_more_reliable(network: Network, proof: Proof) -> None:
     """Among plans of the same cost, prefer one with fewer interruptions."""
     cost, plan = proof.plans[0]
-    evaluator = Evaluator(network.aiming_at(Goal(0.0, 1.0, max_cost=cost * (1 - 0.999e-9))), time_limit=1.0)
+    evaluator = Evaluator(network.aiming_at(Goal(0.0, 1.0, max_cost=cost)), time_limit=1.0)
     with suppress(BudgetExhausted):
         descend(evaluator, plan.copy())
-    proof.plans = [(cost, evaluator.best or plan)]
+    if evaluator.best and price_one(proof.grid, evaluator.best)["objective"] <= cost:
+        proof.plans = [(cost, evaluator.best)]
 
 
-def _front_standing(network: Network, search: FrontSearch, results: Sequence[Result], points: int | None) -> dict[str, Any]:
+def _front_standing(
+    network: Network, search: FrontSearch, results: Sequence[Result], points: int | None
+) -> dict[str, Any]:
     if search.is_infeasible:
         return {"status": "infeasible", "message": _why_infeasible(network)}
     if not results:

@@ -6,13 +6,13 @@ import math
 from collections.abc import Callable, Mapping
 from difflib import get_close_matches
 from numbers import Integral, Real
-from time import perf_counter
 from typing import TYPE_CHECKING, Any
 
 from radialopt.cases.errors import InputError
 from radialopt.cases.loading import CaseLike, load_case
 from radialopt.heuristics.custom import load_function, run_custom
 from radialopt.heuristics.registry import HEURISTICS, run_heuristic
+from radialopt.validation.jit import clock
 from radialopt.validation.network import Candidate, Network
 from radialopt.validation.options import parse_options
 from radialopt.validation.pricing import SOLVED, price_one
@@ -66,7 +66,7 @@ def solve(
     from radialopt.models.proof import Proof
     from radialopt.proving import proven_result
 
-    started = perf_counter()
+    started = clock()
     network, keep, settings = Network(case), alternatives or 1, parse_options(Options, method, options)
     prover = Prover(network, method, solver, settings)
     gap = min(gap, ALTERNATIVES_GAP) if keep > 1 and gap == DEFAULT_GAP else gap
@@ -103,11 +103,13 @@ def pareto(
     from radialopt.models.proof import Proof
     from radialopt.proving import proven_front
 
-    started = perf_counter()
+    started = clock()
     network, settings = Network(case), parse_options(Options, method, options)
-    clock = Proof(network.grid, gap, time_limit, started=started)
-    front = proven_front(network, Prover(network, method, None, settings), clock, points, seed, on_point)
-    return front.model_copy(update={"options": {"points": points, "time_limit": time_limit, "gap": gap, **dict(settings)}})
+    overall = Proof(network.grid, gap, time_limit, started=started)
+    front = proven_front(network, Prover(network, method, None, settings), overall, points, seed, on_point)
+    return front.model_copy(
+        update={"options": {"points": points, "time_limit": time_limit, "gap": gap, **dict(settings)}}
+    )
 
 
 def build_model(case: CaseLike, method: str = "milp", *, solver: str | None = None) -> Model:
@@ -122,7 +124,11 @@ def build_model(case: CaseLike, method: str = "milp", *, solver: str | None = No
     network = Network(load_case(case))
 
     def run(
-        search: Callable[[Proof], None], admits: Callable[[Candidate], bool], time_limit: float | None, gap: float, seed: int
+        search: Callable[[Proof], None],
+        admits: Callable[[Candidate], bool],
+        time_limit: float | None,
+        gap: float,
+        seed: int,
     ) -> Result:
         _check_numbers(time_limit, gap, seed)
         proof = Proof(network.grid, gap, time_limit)

@@ -1,8 +1,10 @@
 import pytest
-from hypothesis import HealthCheck, settings
+from hypothesis import HealthCheck, Phase, settings
 
-# Seeded, and without deadlines, since a first example may wait for kernels to compile.
-settings.register_profile("seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck))
+# Seeded, and without deadlines, since a first example may wait for kernels to compile. A seed cannot shrink.
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, phases=[Phase.generate], suppress_health_check=list(HealthCheck)
+)
 settings.load_profile("seeded")
 
 

@@ -4,13 +4,12 @@ import numpy as np
 
 from radialopt import Branch, Bus, Case, Conductor, Cost, Generators, Limits, Substation, solve
 
-SWITCHING_KINDS = (
-    "plain sources unloaded parallel zero_impedance fixed negative vmin vmax ratings meshed absent charging "
-    "transformers bus_shunts series_capacitors feeders fixed_generators"
-).split()
-PLANNING_KINDS = (
-    "routing active_current branch_flow conductors reconductoring siting substations"
-).split()
+SWITCHING_KINDS = [
+    "plain", "sources", "unloaded", "parallel", "zero_impedance", "fixed", "negative", "vmin", "vmax", "ratings",
+    "meshed", "absent", "charging", "transformers", "bus_shunts", "series_capacitors", "feeders", "fixed_generators",
+    "heavy", "star", "snug",
+]  # fmt: skip
+PLANNING_KINDS = ["routing", "active_current", "branch_flow", "conductors", "reconductoring", "siting", "substations"]
 
 
 def random_case(seed, *kinds, buses=None, loops=None):
@@ -23,6 +22,8 @@ def random_case(seed, *kinds, buses=None, loops=None):
     count += sources - 1
     bus_rows = [_bus(rng, has, index, index < sources) for index in range(count)]
     ends = [(int(rng.integers(max(0, bus - 3), bus)), bus) for bus in range(sources, count)]
+    if has("star"):  # many feeders, most of them in no loop
+        ends, loops = [(0, bus) for bus in range(sources, count)], 1
     tree_size = len(ends)
     ends += [tuple(rng.choice(count, 2, replace=False)) for _ in range(loops or rng.integers(2, 4 if choosing else 5))]
     if has("parallel"):
@@ -45,7 +46,7 @@ def _bus(rng, has, index, is_source):
         voltage = rng.uniform(0.99, 1.04) if has("sources") else None
         capacity = rng.uniform(0, 1500) if has("substations") and rng.random() < 0.5 else None
         return Bus(id=index, is_source=True, source_voltage_pu=voltage, capacity_kva=capacity)
-    p, q = rng.uniform(50, 600), rng.uniform(0, 350)
+    p, q = rng.uniform(50, 600) * (4 if has("heavy") else 1), rng.uniform(0, 350)
     if has("negative") or has("vmax"):
         p *= -2.5 if rng.random() < (0.6 if has("vmax") else 0.3) else 1
         q *= -2 if rng.random() < 0.3 else 1
@@ -113,15 +114,17 @@ def _planning(rng, has, planning, fed, sources):
 
 
 def _tightened(rng, has, case):
-    """Move limits to just exclude the cheapest plan."""
-    if not any(map(has, ["vmin", "vmax", "ratings"])) or (best := solve(case, "enumerate")).plan is None:
+    """Move limits to just exclude the cheapest plan, or for `snug` to only just admit it."""
+    if not any(map(has, ["vmin", "vmax", "ratings", "snug"])) or (best := solve(case, "enumerate")).plan is None:
         return case
-    limits = dict(case.limits)
+    limits, ratings = dict(case.limits), {}
+    if has("snug"):
+        limits |= {"vmin_pu": best.vmin_pu - 1e-10, "vmax_pu": best.vmax_pu + 1e-10}
+        ratings = {name: current + 1e-9 for name, current in best.currents_a.items() if rng.random() < 0.7}
     if has("vmin"):
         limits["vmin_pu"] = best.vmin_pu + rng.uniform(1e-5, 1e-3)
     if has("vmax"):
         limits["vmax_pu"] = best.vmax_pu - rng.uniform(1e-5, 1e-3)
-    ratings = {}
     if has("ratings"):
         loaded = sorted((name for name, current in best.currents_a.items() if current > 0), key=best.currents_a.get)
         ratings = {name: best.currents_a[name] * rng.uniform(0.9, 0.999) for name in loaded[-3:-1]}

@@ -24,12 +24,16 @@ def brute_force(case):
 
 
 @pytest.mark.parametrize("seed", range(3))
-@pytest.mark.parametrize("kinds", ["plain", "sources parallel", "fixed sources", "conductors siting", "fixed reconductoring"])
+@pytest.mark.parametrize(
+    "kinds", ["plain", "sources parallel", "fixed sources", "conductors siting", "fixed reconductoring"]
+)
 def test_enumeration_visits_each_plan_once_and_counts_them_first(kinds, seed):
     case = random_case(seed, *kinds.split(), buses=5 if "conduct" in kinds else 8)
     network = Network(case)
     plans = [network.decode(Candidate(*row)) for *rows, _ in priced_plans(network) for row in zip(*rows, strict=True)]
-    visited = {(frozenset((b, plan.conductors.get(b)) for b in plan.closed), frozenset(plan.generators)) for plan in plans}
+    visited = {
+        (frozenset((b, plan.conductors.get(b)) for b in plan.closed), frozenset(plan.generators)) for plan in plans
+    }
     assert visited == set(brute_force(case))
     assert len(plans) == len(visited) == round(10 ** log10_of_plans(network.grid))
 

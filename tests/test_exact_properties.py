@@ -82,7 +82,9 @@ def test_planning_decisions_combined(seed, decisions, kinds, from_a_poor_plan):
     assert_formulations_agree(random_case(seed, *sorted(decisions | kinds)), from_a_poor_plan)
 
 
-@pytest.mark.parametrize("kinds", ["plain", "negative", "charging transformers fixed", "unloaded vmin", "negative ratings"])
+@pytest.mark.parametrize(
+    "kinds", ["plain", "negative", "charging transformers fixed", "unloaded vmin", "negative ratings"]
+)
 def test_long_segments_with_pendant_trees(kinds):
     for seed in range(3):
         case = random_case(seed, *kinds.split(), buses=24, loops=4)

@@ -21,7 +21,8 @@ def points_of(front):
 
 @pytest.mark.parametrize("way", ["enumerate", "subtree", "arc"])
 @pytest.mark.parametrize(
-    "kinds", ["routing sources", "conductors", "siting active_current", "reconductoring substations branch_flow feeders"]
+    "kinds",
+    ["routing sources", "conductors", "siting active_current", "reconductoring substations branch_flow feeders"],
 )
 def test_the_whole_front_is_the_enumerated_one(kinds, way):
     case = random_case(1, *kinds.split(), buses=4 if "conduct" in kinds else 7, loops=2)

@@ -33,7 +33,9 @@ def test_links_lead_to_files(page):
 
 
 def test_the_public_api_is_what_the_docs_name():
-    rows = re.findall(r"^\| (`.*?) \|", (ROOT / "docs" / "api.md").read_text(encoding="utf-8").split("\n## ")[1], re.MULTILINE)
+    rows = re.findall(
+        r"^\| (`.*?) \|", (ROOT / "docs" / "api.md").read_text(encoding="utf-8").split("\n## ")[1], re.MULTILINE
+    )
     assert sorted(name for row in rows for name in re.findall(r"`(\w+)", row)) == radialopt.__all__
     assert all(callable(getattr(radialopt, name)) for name in radialopt.__all__)
 

@@ -72,7 +72,9 @@ def test_an_unloaded_loop_is_not_left_as_an_island(method, no_heuristic):
     ends = {"feed": ("s", "a", 50), "ab": ("a", "b", 1), "bc": ("b", "c", 2), "ca": ("c", "a", 3), "sd": ("s", "d", 1)}
     case = case.replace(
         buses=[Bus(id="s", is_source=True), *(Bus(id=name, p_kw=100 * (name == "d")) for name in "abcd")],
-        branches=[Branch(id=name, from_bus=a, to_bus=b, length_km=km, conductor="thin") for name, (a, b, km) in ends.items()],
+        branches=[
+            Branch(id=name, from_bus=a, to_bus=b, length_km=km, conductor="thin") for name, (a, b, km) in ends.items()
+        ],
     )
     assert radialopt.solve(case, method, options={"formulation": "arc"}).open == ("ca",)
 

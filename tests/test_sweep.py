@@ -78,7 +78,10 @@ def test_violations_name_their_element():
     rated = case.branches[0].model_copy(update={"ampacity_a": 200.0})
     result = radialopt.evaluate(case.replace(branches=[rated, *case.branches[1:]]))
     assert result.status == "infeasible"
-    assert [(fault.kind, fault.element) for fault in result.violations] == [("undervoltage", "18"), ("overcurrent", "1")]
+    assert [(fault.kind, fault.element) for fault in result.violations] == [
+        ("undervoltage", "18"),
+        ("overcurrent", "1"),
+    ]
 
 
 def test_every_cost_term_follows_its_formula():

@@ -48,7 +48,9 @@ def test_constraints_on_conductors_and_sites_with_a_variable_of_ones_own():
     model.pyomo.either = pyo.Var(within=pyo.Binary)
     model.pyomo.first = pyo.Constraint(expr=model.conductor(branch, wire) <= model.pyomo.either)
     model.pyomo.second = pyo.Constraint(expr=model.generator(site) <= 1 - model.pyomo.either)
-    expected = best_where(case, lambda each: each.plan.conductors.get(branch) != wire or site not in each.plan.generators)
+    expected = best_where(
+        case, lambda each: each.plan.conductors.get(branch) != wire or site not in each.plan.generators
+    )
     assert model.solve().objective == pytest.approx(expected, rel=1e-4)
 
 

@@ -24,6 +24,7 @@ from radialopt.studies.summary import (
     result_facts,
     result_listings,
 )
+from radialopt.validation.jit import is_compiling
 from radialopt.validation.result import Front, Progress, Result
 
 MOST_ROWS = 60
@@ -88,7 +89,8 @@ class Ticker:
             self._news += f" and interruption {amount(costs.interruption, self._unit)}"
 
     def line(self) -> str:
-        return printable(f"{time.monotonic() - self._started:5.0f} s  {self._news}")
+        news = "compiling kernels, which happens once after installing" if is_compiling() else self._news
+        return printable(f"{time.monotonic() - self._started:5.0f} s  {news}")
 
 
 @contextmanager

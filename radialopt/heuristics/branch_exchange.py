@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from radialopt.cases.case import Frozen
 from radialopt.heuristics.moves import first_candidate, loop_sides
 from radialopt.validation.evaluator import Evaluator
-from radialopt.validation.jit import kernel
+from radialopt.validation.jit import inner_kernel, kernel
 from radialopt.validation.network import OPEN, Candidate, Grid, Network
 from radialopt.validation.pricing import PRICE, price_plan
 from radialopt.validation.sweep import Tree, grow_tree
@@ -47,7 +47,7 @@ def descend(evaluator: Evaluator, candidate: Candidate) -> np.void:
     return prices[0]
 
 
-@kernel
+@inner_kernel
 def _improves(prices: NDArray) -> bool:
     held, trial = prices[0], prices[1]
     if trial.violation < held.violation * (1 - 1e-9) or (
@@ -78,8 +78,10 @@ def _descend(
     return decision, unimproved, used
 
 
-@kernel
-def _best_site(grid: Grid, choice: NDArray, sites: NDArray, tree: Tree, prices: NDArray, unit: int, allowed: int) -> int:
+@inner_kernel
+def _best_site(
+    grid: Grid, choice: NDArray, sites: NDArray, tree: Tree, prices: NDArray, unit: int, allowed: int
+) -> int:
     used = 0
     for site in grid.sites:
         taken = False
@@ -94,7 +96,7 @@ def _best_site(grid: Grid, choice: NDArray, sites: NDArray, tree: Tree, prices: 
     return used
 
 
-@kernel
+@inner_kernel
 def _best_option(
     grid: Grid, choice: NDArray, sites: NDArray, tree: Tree, prices: NDArray, branch: int, allowed: int
 ) -> int:
@@ -109,7 +111,7 @@ def _best_option(
     return used
 
 
-@kernel
+@inner_kernel
 def _best_exchange(
     grid: Grid, choice: NDArray, sites: NDArray, tree: Tree, prices: NDArray, sides: NDArray, tie: int, allowed: int
 ) -> int:

@@ -3,7 +3,6 @@
 import inspect
 import math
 import sys
-import time
 import traceback
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -20,6 +19,7 @@ from radialopt.cases.plan_file import load_plan
 from radialopt.heuristics.registry import run_search
 from radialopt.heuristics.scope import conductors_by_size, fixed_sites
 from radialopt.validation.evaluator import BudgetExhausted, Evaluator
+from radialopt.validation.jit import clock
 from radialopt.validation.kruskal import kruskal
 from radialopt.validation.network import OPEN, Candidate, Grid, Network
 from radialopt.validation.pricing import SOLVED, price_one
@@ -185,7 +185,7 @@ def run_custom(
 
     Where it returns None or an infeasible plan, or its budget ends, the answer is the best feasible plan it evaluated.
     """
-    started, name, keywords = time.perf_counter(), function_name(function), dict(options or {})
+    started, name, keywords = clock(), function_name(function), dict(options or {})
     check_signature(function, name, keywords)
     notes = []
 

@@ -1,6 +1,5 @@
 """Ganguly, Sahoo & Das's dynamic programming: build each feeder from its far end, then size its conductors."""
 
-import time
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Annotated, Any, Literal, NamedTuple
 
@@ -16,6 +15,7 @@ from radialopt.heuristics.registry import checked_options
 from radialopt.heuristics.scope import best_of, beyond_scope, conductors_by_size, fixed_sites
 from radialopt.validation.evaluation import describe, heading
 from radialopt.validation.evaluator import BudgetExhausted, Evaluator
+from radialopt.validation.jit import clock
 from radialopt.validation.network import OPEN, Candidate, Network
 from radialopt.validation.pricing import SOLVED, price_one
 from radialopt.validation.result import Front, Result
@@ -62,7 +62,7 @@ def weight_sweep(
     on_point: Callable[[Result], None] | None = None,
 ) -> Front:
     """Plan for `points` evenly spaced weights, and keep the plans that are within the limits and not dominated."""
-    started, settings = time.perf_counter(), checked_options(network, "dp", options)
+    started, settings = clock(), checked_options(network, "dp", options)
     assert isinstance(settings, Options)
     if settings.weight is not None:
         raise InputError("dp option weight: pareto sweeps the weights; give their number as points")
@@ -92,7 +92,7 @@ def weight_sweep(
         status="feasible" if front else "unknown",
         message="; ".join(notes),
         interrupted=interrupted,
-        seconds=time.perf_counter() - started,
+        seconds=clock() - started,
         options={"points": wanted, "time_limit": time_limit, **settings.model_dump(exclude={"weight"})},
         front=front,
     )

@@ -5,10 +5,18 @@ from numpy.typing import NDArray
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import dijkstra
 
+from radialopt.validation.jit import inner_kernel, kernel
 from radialopt.validation.kruskal import kruskal
-from radialopt.validation.jit import kernel
-from radialopt.validation.network import Candidate, Network
+from radialopt.validation.network import Candidate, Grid, Network
 from radialopt.validation.sweep import Tree, grow_tree, new_tree
+
+
+def branch_distances(grid: Grid, origins: NDArray, lengths: NDArray) -> NDArray:
+    """How far each branch's far end is from the nearest of the buses `origins`, along that branch."""
+    ends = grid.branch["from_bus"], grid.branch["to_bus"]
+    graph = coo_array((lengths, ends), shape=(len(grid.bus),) * 2)
+    distance = dijkstra(graph, directed=False, indices=origins, min_only=True)
+    return np.minimum(distance[ends[0]], distance[ends[1]]) + lengths
 
 
 def first_candidate(network: Network) -> Candidate:
@@ -17,18 +25,15 @@ def first_candidate(network: Network) -> Candidate:
     present = network.present()
     if present is not None and grow_tree(grid, *present, new_tree(grid)):
         return present
-    ends = grid.branch["from_bus"], grid.branch["to_bus"]
     impedance = np.minimum.reduceat(np.abs(grid.option["z"]), grid.branch["first_option"]) + 1e-12
-    graph = coo_array((impedance, ends), shape=(len(grid.bus),) * 2)
-    distance = dijkstra(graph, directed=False, indices=grid.sources, min_only=True)
-    choice = kruskal(grid, (np.minimum(distance[ends[0]], distance[ends[1]]) + impedance)[None])[0]
+    choice = kruskal(grid, branch_distances(grid, grid.sources, impedance)[None])[0]
     for index in np.flatnonzero((choice == 0) & (grid.branch["options"] > 1)):
         first, count = grid.branch["first_option"][index], grid.branch["options"][index]
         choice[index] = np.abs(grid.option["z"][first : first + count]).argmin()
     return Candidate(choice, grid.sites[: grid.units].copy())
 
 
-@kernel
+@inner_kernel
 def loop_sides(tree: Tree, near: int, far: int, sides: NDArray) -> tuple[int, int]:
     """Fill the two rows of `sides` with the branches from each bus up to where the paths meet, and count them."""
     nodes = tree.node
@@ -66,7 +71,7 @@ def pick(state: NDArray, count: int) -> int:
     return int(uniform(state) * count)
 
 
-@kernel
+@inner_kernel
 def pick_on_side(state: NDArray, count: int) -> int:
     """A place along one side of a loop: mostly near the open branch, where small steps are."""
     if uniform(state) < 0.3:

@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from radialopt.heuristics.scope import conductors_by_size
 from radialopt.validation.evaluator import BudgetExhausted, Evaluator
-from radialopt.validation.jit import kernel
+from radialopt.validation.jit import inner_kernel, kernel
 from radialopt.validation.network import Grid
 from radialopt.validation.pricing import DIVERGED, PRICE, price_tree
 from radialopt.validation.sweep import Tree, grow_tree, new_tree, sweep
@@ -52,7 +52,7 @@ class PartialFlows:
         return nodes[nodes["branch"] >= 0].copy()
 
 
-@kernel
+@inner_kernel
 def _lay_out(grid: Grid, fictitious: Grid, choice: NDArray, fed_at: int, tree: Tree) -> tuple[NDArray, int]:
     """The nodes that are reached, and how many of them are sources."""
     fictitious.sources[0] = fed_at

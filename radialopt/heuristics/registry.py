@@ -5,7 +5,6 @@ A heuristic's module has a pydantic `Options`, `misfit(network)`, which says why
 `details`. The answer is the best feasible plan that the evaluator saw, unless `search` returns a candidate of its own.
 """
 
-import time
 from collections.abc import Callable, Mapping
 from importlib import import_module
 from types import ModuleType
@@ -17,6 +16,7 @@ from pydantic import BaseModel
 from radialopt.cases.errors import InputError
 from radialopt.validation.evaluation import describe, heading, plain_obstacle
 from radialopt.validation.evaluator import BudgetExhausted, Evaluator
+from radialopt.validation.jit import clock
 from radialopt.validation.network import Candidate, Network
 from radialopt.validation.options import parse_options
 from radialopt.validation.pricing import price_one
@@ -50,7 +50,7 @@ def run_heuristic(
     on_progress: Callable[[Progress], None] | None = None,
 ) -> Result:
     """Run one heuristic. The status is `feasible`, or `unknown` where it found no plan within the limits."""
-    started = time.perf_counter()
+    started = clock()
     settings = checked_options(network, method, options)
 
     def search(evaluator: Evaluator, details: dict[str, Any]) -> Candidate | None:
@@ -93,4 +93,4 @@ def run_search(
         "details": details,
         "interrupted": interrupted,
     }
-    return result.model_copy(update={**run, "seconds": time.perf_counter() - started})
+    return result.model_copy(update={**run, "seconds": clock() - started})

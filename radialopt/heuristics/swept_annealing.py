@@ -6,13 +6,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from radialopt.heuristics.moves import loop_sides, pick, pick_on_side, uniform
-from radialopt.validation.jit import kernel
+from radialopt.validation.jit import inner_kernel, kernel
 from radialopt.validation.network import OPEN, Candidate, Grid
 from radialopt.validation.pricing import PRICE, price_plan
 from radialopt.validation.sweep import Tree, grow_tree
 
 
-@kernel
+@inner_kernel
 def _exchange(grid: Grid, choice: NDArray, tree: Tree, sides: NDArray, random: NDArray, tie: int) -> None:
     counts = loop_sides(tree, grid.branch[tie].from_bus, grid.branch[tie].to_bus, sides)
     side = pick(random, 2)
@@ -28,7 +28,7 @@ def _exchange(grid: Grid, choice: NDArray, tree: Tree, sides: NDArray, random: N
         choice[branch] = OPEN
 
 
-@kernel
+@inner_kernel
 def _change(grid: Grid, plan: Candidate, tree: Tree, sides: NDArray, random: NDArray) -> bool:
     """Try one random change, and say whether there was one to make."""
     choice, sites = plan
@@ -50,7 +50,7 @@ def _change(grid: Grid, plan: Candidate, tree: Tree, sides: NDArray, random: NDA
     return choice[decision] != OPEN
 
 
-@kernel
+@inner_kernel
 def _copy(source: Candidate, target: Candidate) -> None:
     for index in range(len(source.choice)):
         target.choice[index] = source.choice[index]

@@ -1,1 +1,13 @@
 """Relaxations of the AC problem, and the searches that turn them into proofs."""
+
+import sys
+
+import scipy
+
+# On finding scipy loaded, Pyomo loads scipy.stats too, which is a third of our start-up and of no use to us. If it
+# does not see scipy at this moment, it waits until it needs it.
+del sys.modules["scipy"]
+try:
+    import pyomo.common.dependencies  # noqa: F401
+finally:
+    sys.modules["scipy"] = scipy

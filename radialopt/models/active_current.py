@@ -31,13 +31,14 @@ def add_active_currents(arc_model: ArcModel, behind: Callable[[ArcModel, int, ND
     exposed = add_variables(model, "exposed", {index: (-most, most) for index, most in most_current.items()})
     rows = Constraints(model, "exposures")
 
-    widest = np.maximum(-angle.low, angle.high)
+    widest = np.minimum(np.maximum(-angle.low, angle.high), math.pi).tolist()
     for index, use in enumerate(uses):
         # Re(I) = (P cos θ + Q sin θ) / √v at the head, which stays near P.
         head, scale, used = arcs.head[use.arc], float(arcs.scale[use.arc]), model.used[index]
-        off = max(abs(math.cos(turn) / math.sqrt(v) - 1) for turn in (0, widest[head]) for v in (voltage.low[head], voltage.high[head]))
-        slack = off * max(map(abs, use.active)) + min(1, widest[head]) * max(map(abs, use.reactive)) / math.sqrt(voltage.low[head])
-        rows.within(-float(slack) * used, exposed[index] / scale - arc_model.received(index)[0], float(slack) * used)
+        low, high = math.sqrt(voltage.low[head]), math.sqrt(voltage.high[head])
+        off = max(abs(cosine / magnitude - 1) for cosine in (1, math.cos(widest[head])) for magnitude in (low, high))
+        slack = off * max(map(abs, use.active)) + min(1, widest[head]) * max(map(abs, use.reactive)) / low
+        rows.within(-slack * used, exposed[index] / scale - arc_model.received(index)[0], slack * used)
 
     sited = grid.units < len(grid.sites)
     load = grid.bus["load"] - (0 if sited else bounds.is_site * unit)
@@ -48,7 +49,9 @@ def add_active_currents(arc_model: ArcModel, behind: Callable[[ArcModel, int, ND
     for bus in arc_model.fed:
         low, high = float(voltage.low[bus]), float(voltage.high[bus])
         added = sum(exposed[i] / float(arcs.scale[uses[i].arc]) for i in arc_model.uses_into(bus))
-        added -= sum(exposed[i] * float(arcs.gain[uses[i].arc] / arcs.scale[uses[i].arc]) for i in arc_model.uses_out_of(bus))
+        added -= sum(
+            exposed[i] * float(arcs.gain[uses[i].arc] / arcs.scale[uses[i].arc]) for i in arc_model.uses_out_of(bus)
+        )
         if bus in at_unit:  # a unit takes away at most unit / √v, which lies under its chord
             rows.add(at_unit[bus] >= low * model.unit[bus])
             rows.add(at_unit[bus] >= model.voltage[bus] - high * model.no_unit[bus])
@@ -57,7 +60,9 @@ def add_active_currents(arc_model: ArcModel, behind: Callable[[ArcModel, int, ND
         box = (low, high), (float(angle.low[bus]), float(angle.high[bus]))
         least[bus] = _lowest(complex(load[bus]), *box, 0.0, 0.0) - shunted[bus]
         for constant, by_voltage, by_angle in _planes(complex(load[bus]), *box):
-            rows.add(added >= constant - float(shunted[bus]) + by_voltage * model.voltage[bus] + by_angle * model.angle[bus])
+            rows.add(
+                added >= constant - float(shunted[bus]) + by_voltage * model.voltage[bus] + by_angle * model.angle[bus]
+            )
     if behind and (grid.branch["ratio"] == 1).all():
         generated = sited * unit / math.sqrt(voltage.low[bounds.is_site].min(initial=np.inf))
         for arc, indices in arc_model.uses_of.items():
@@ -70,7 +75,9 @@ def _chord_slope(low: float, high: float) -> float:
     return -1 / (math.sqrt(low * high) * (math.sqrt(low) + math.sqrt(high)))
 
 
-def _lowest(load: complex, voltage: tuple[float, float], angle: tuple[float, float], by_voltage: float, by_angle: float) -> float:
+def _lowest(
+    load: complex, voltage: tuple[float, float], angle: tuple[float, float], by_voltage: float, by_angle: float
+) -> float:
     """A lower bound on a load's Re(I) − by_voltage × v − by_angle × θ: its least on a grid, less the curvature."""
     v, theta = np.linspace(*voltage, _GRID_POINTS)[:, None], np.linspace(*angle, _GRID_POINTS)
     values = (load.real * np.cos(theta) + load.imag * np.sin(theta)) / np.sqrt(v) - by_voltage * v - by_angle * theta
@@ -79,7 +86,9 @@ def _lowest(load: complex, voltage: tuple[float, float], angle: tuple[float, flo
     return float(values.min() - sag)
 
 
-def _planes(load: complex, voltage: tuple[float, float], angle: tuple[float, float]) -> Iterator[tuple[float, float, float]]:
+def _planes(
+    load: complex, voltage: tuple[float, float], angle: tuple[float, float]
+) -> Iterator[tuple[float, float, float]]:
     """(constant, slope in v, slope in θ) of planes under a load's Re(I)."""
     ends = [load.real * math.cos(theta) + load.imag * math.sin(theta) for theta in angle]
     across = (ends[1] - ends[0]) / (angle[1] - angle[0]) if angle[1] > angle[0] else 0.0
@@ -105,15 +114,22 @@ def _add_angles(arc_model: ArcModel) -> Range:
             add_variables(model, "angle", dict.fromkeys(arc_model.fed, (-math.pi, math.pi)))
             return Range(np.full(buses, -math.pi), np.full(buses, math.pi))
         sine = min(max(-least, most) / weakest, math.sin(_WIDEST_ANGLE))
-        factor = (use.gain2 * use.sending[1] * use.arriving[1]) ** -0.5, (math.asin(sine) / sine if sine else 1) / weakest
+        factor = (
+            (use.gain2 * use.sending[1] * use.arriving[1]) ** -0.5,
+            (math.asin(sine) / sine if sine else 1) / weakest,
+        )
         factors.append(factor)
         steps[:, head] = np.maximum(steps[:, head], (-least * factor[1], most * factor[1]))
         reach[head] = max(reach[head], abs(use.z) ** 2 / use.z.real if use.z.real else np.inf if use.z else 0.0)
     # By Cauchy-Schwarz, |V − V_source| ≤ Σ |z| |I| ≤ √(Σ |z|² / r × the loss).
     with np.errstate(invalid="ignore"):
-        sine = math.sqrt(reach.sum() * bounds.total_loss / voltage.low.min()) if (grid.branch["ratio"] == 1).all() else 1.0
+        sine = (
+            math.sqrt(reach.sum() * bounds.total_loss / voltage.low.min()) if (grid.branch["ratio"] == 1).all() else 1.0
+        )
     widest = math.asin(sine) if sine < 1 else np.inf
-    angle = Range(*(sign * min(widest, step.sum()) * ~arcs.is_source for sign, step in zip((-1, 1), steps, strict=True)))
+    angle = Range(
+        *(sign * min(widest, step.sum()) * ~arcs.is_source for sign, step in zip((-1, 1), steps, strict=True))
+    )
     theta = add_variables(model, "angle", dict(enumerate(zip(angle.low, angle.high, strict=True))))
     rows = Constraints(model, "angles")
     for arc, indices in arc_model.uses_of.items():
@@ -123,8 +139,16 @@ def _add_angles(arc_model: ArcModel) -> Range:
             for index in indices:
                 z, (small, large), (least, most) = uses[index].z, factors[index], turning[index]
                 turned, used = z.real * model.q[index] - z.imag * model.p[index], model.used[index]
-                lower += large * turned - (large - small) * most * used if side else small * turned + (large - small) * min(least, 0.0) * used
-                upper += small * turned + (large - small) * max(most, 0.0) * used if side else large * turned - (large - small) * least * used
+                lower += (
+                    large * turned - (large - small) * most * used
+                    if side
+                    else small * turned + (large - small) * min(least, 0.0) * used
+                )
+                upper += (
+                    small * turned + (large - small) * max(most, 0.0) * used
+                    if side
+                    else large * turned - (large - small) * least * used
+                )
             rows.add(theta[head] - theta[tail] >= lower + float(angle.low[head] - angle.high[tail]) * unused)
             rows.add(theta[head] - theta[tail] <= upper + float(angle.high[head] - angle.low[tail]) * unused)
     return angle
@@ -151,5 +175,7 @@ def _turning_ranges(arc_model: ArcModel) -> list[tuple[float, float]]:
             )
         least, most = (abs(use.z) * (end[use.arc] + x * use.units * grid.unit_power) for end in by_direction[direction])
         corners = [use.z.real * q - use.z.imag * p for p in use.active for q in use.reactive]
-        ranges.append((float(min(max(least, min(corners)), 0.0)) - 1e-10, float(max(min(most, max(corners)), 0.0)) + 1e-10))
+        ranges.append(
+            (float(min(max(least, min(corners)), 0.0)) - 1e-10, float(max(min(most, max(corners)), 0.0)) + 1e-10)
+        )
     return ranges

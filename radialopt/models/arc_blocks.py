@@ -29,7 +29,7 @@ def add_generators(arc_model: ArcModel) -> None:
     for site in sites:
         rows.add(model.unit[site] + model.no_unit[site] == 1)
     for bus in arc_model.fed:
-        here = model.unit[bus] if bus in model.unit else 0
+        here = model.unit[bus] if arc_model.bounds.is_site[bus] else 0
         entering, leaving = arc_model.uses_into(bus), arc_model.uses_out_of(bus)
         counted = [sum(uses[index].units * model.used[index] for index in side) for side in (entering, leaving)]
         rows.add(counted[0] == here + counted[1])
@@ -90,9 +90,11 @@ def add_paths(arc_model: ArcModel) -> None:
             behind(arc_model, arc, load.real + bounds.shunt_active.high) + float(bounds.active_loss[arc]) * feed.used,
         )
         rows.within(
-            behind(arc_model, arc, load.imag + bounds.shunt_reactive.low) + float(bounds.reactive_loss.low[arc]) * feed.used,
+            behind(arc_model, arc, load.imag + bounds.shunt_reactive.low)
+            + float(bounds.reactive_loss.low[arc]) * feed.used,
             reactive,
-            behind(arc_model, arc, load.imag + bounds.shunt_reactive.high) + float(bounds.reactive_loss.high[arc]) * feed.used,
+            behind(arc_model, arc, load.imag + bounds.shunt_reactive.high)
+            + float(bounds.reactive_loss.high[arc]) * feed.used,
         )
         if grid.units:
             on_sites = behind(arc_model, arc, bounds.is_site)
@@ -115,7 +117,9 @@ def add_substations(arc_model: ArcModel, supplied: dict[int, tuple[Any, Any]]) -
     add_binaries(model, "size", range(len(grid.size)))
     sizes = {source: range(*grid.bus[["first_size", "end_size"]][source]) for source in supplied}
     largest = {source: grid.size["capacity"][span].max() * (1 + MARGIN) for source, span in sizes.items() if span}
-    powers = [add_variables(model, f"supplied_{part}", {s: (-most, most) for s, most in largest.items()}) for part in "pq"]
+    powers = [
+        add_variables(model, f"supplied_{part}", {s: (-most, most) for s, most in largest.items()}) for part in "pq"
+    ]
     rows = Constraints(model, "substations")
     for source in largest:
         rows.add(sum(model.size[size] for size in sizes[source]) == 1)
@@ -159,7 +163,9 @@ def _add_downstream_loads(arc_model: ArcModel) -> None:
         extra = arc_model.received(index)[0] + use.units * grid.unit_power * used - exposed[index]
         rows.within(float(least_extra[arc]) * used, extra, float(most_extra[arc]) * used)
     for bus in arc_model.fed:
-        entering, leaving = (sum(exposed[i] for i in side(bus)) for side in (arc_model.uses_into, arc_model.uses_out_of))
+        entering, leaving = (
+            sum(exposed[i] for i in side(bus)) for side in (arc_model.uses_into, arc_model.uses_out_of)
+        )
         rows.add(entering - leaving == float(demand[bus]))
     if hasattr(model, "path"):
         for arc, uses in arc_model.uses_of.items():

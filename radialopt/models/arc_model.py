@@ -73,7 +73,9 @@ class ArcModel(Relaxation):
             Constraints(model, "feeder_cap").add(sum(feeders) <= grid.max_feeders)
         capital = sum(use.capital * model.used[index] for index, use in enumerate(self.uses))
         loss = sum(use.z.real * model.current[index] for index, use in enumerate(self.uses)) + self._iron_loss
-        add_objective(model, grid.goal, capital + add_substations(self, supplied), grid.loss_price * loss, add_interruption(self))
+        add_objective(
+            model, grid.goal, capital + add_substations(self, supplied), grid.loss_price * loss, add_interruption(self)
+        )
 
     def _add_decisions(self) -> None:
         model, branches = self.model, self.grid.branch
@@ -138,7 +140,9 @@ class ArcModel(Relaxation):
             copies += sum(self.arriving(index) for index in self.uses_of.get(arc ^ 1, []))
             self._while_closed[arc] = copies
             opened = model.open[arc // 2]
-            rows.within(float(voltage.low[bus]) * opened, model.voltage[bus] - copies, float(voltage.high[bus]) * opened)
+            rows.within(
+                float(voltage.low[bus]) * opened, model.voltage[bus] - copies, float(voltage.high[bus]) * opened
+            )
         for bus in self.fed:
             rows.add(model.voltage[bus] == sum(self.arriving(index) for index in self.uses_into(bus)))
 
@@ -160,7 +164,9 @@ class ArcModel(Relaxation):
                 shunts[bus].append((complex(branch["open_shunt"]), model.voltage[bus] - closed_voltage))
         self._iron_loss = sum(shunt.real * voltage for at_bus in shunts.values() for shunt, voltage in at_bus)
         rows, supplied = Constraints(model, "balance"), {}
-        for bus, (load, own_shunt) in enumerate(zip(grid.bus["load"].tolist(), grid.bus["shunt"].tolist(), strict=True)):
+        for bus, (load, own_shunt) in enumerate(
+            zip(grid.bus["load"].tolist(), grid.bus["shunt"].tolist(), strict=True)
+        ):
             drawn = [*shunts[bus], (own_shunt, model.voltage[bus])]
             leaving = self.uses_out_of(bus)
             active = load.real + sum(y.real * v for y, v in drawn) + sum(model.p[index] for index in leaving)
@@ -179,7 +185,9 @@ class ArcModel(Relaxation):
         """Keep the perspective cones themselves, for a solver that takes them."""
         model, rows = self.model, Constraints(self.model, "cones")
         for index, use in enumerate(self.uses):
-            rows.add(model.p[index] ** 2 + model.q[index] ** 2 <= use.gain2 * model.current[index] * model.sending[index])
+            rows.add(
+                model.p[index] ** 2 + model.q[index] ** 2 <= use.gain2 * model.current[index] * model.sending[index]
+            )
 
     def choices(self) -> Iterator[Choice]:
         model, uses = self.model, self.uses
@@ -251,7 +259,9 @@ class ArcModel(Relaxation):
         missing = 2 * (slope * power.conjugate()).real - np.abs(slope) ** 2 * sent - x[columns.current]
         overloaded = x[columns.current] + missing > self.matrix.high[columns.current] * x[columns.used] * 1.00001
         # Where losses cost nothing, they still matter to the limits.
-        matters = (missing * self._worth > tolerance) | overloaded | (missing > 1e-3 * x[columns.current]) & self._bounded
+        matters = (
+            (missing * self._worth > tolerance) | overloaded | (missing > 1e-3 * x[columns.current]) & self._bounded
+        )
         at = np.flatnonzero(matters & (missing > 1e-7))
         return stack(self._tangents(at, slope[at]), self._substation_planes(x))
 
@@ -263,7 +273,9 @@ class ArcModel(Relaxation):
         model, planes = self.model, []
         for source in model.supplied_p:
             sizes = range(*self.grid.bus[["first_size", "end_size"]][source])
-            columns = self.columns([model.supplied_p[source], model.supplied_q[source], *(model.size[s] for s in sizes)])
+            columns = self.columns(
+                [model.supplied_p[source], model.supplied_q[source], *(model.size[s] for s in sizes)]
+            )
             power, capacity = x[columns[:2]], self.grid.size["capacity"][sizes] * (1 + MARGIN)
             if np.hypot(*power) > capacity @ x[columns[2:]] + 1e-6:
                 planes.append((columns, np.append(-power / np.hypot(*power), capacity), 0.0))

@@ -46,7 +46,9 @@ class Arcs:
 
         # Buses with one gate that are linked form a mesh, within which any may be behind any other.
         self._meshed = self.possible & ~self.is_source[self.tail] & (self._gate[self.tail] == self._gate[self.head])
-        links = coo_array((np.ones(self._meshed.sum()), (self.tail[self._meshed], self.head[self._meshed])), (buses,) * 2)
+        links = coo_array(
+            (np.ones(self._meshed.sum()), (self.tail[self._meshed], self.head[self._meshed])), (buses,) * 2
+        )
         self._mesh = connected_components(links, directed=False)[1]
 
         self.into: list[list[int]] = [[] for _ in range(buses)]

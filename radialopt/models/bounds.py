@@ -16,6 +16,8 @@ from radialopt.validation.sweep import COLLAPSE_PU
 
 # Every limit is widened by this share: more than the evaluator's tolerance and the sweep's error together.
 MARGIN = 2e-7
+# A model bounds exact AC costs, and the sweep's can be lower by its own error; bounds give up this share for that.
+SWEEP_ERROR = 1e-7
 _MAX_PASSES = 300
 
 
@@ -50,11 +52,11 @@ class Bounds:
 
     @property
     def flows_one_way(self) -> bool:
-        """Whether active and reactive power can only run away from the sources."""
+        """Whether power can only run away from the sources, to fixed loads. Then no loss or voltage drop can pay."""
         arcs = self.arcs
         generation = self.units.high * self.grid.unit_power
         lowest = np.minimum(self.active.low - generation, self.reactive.low)
-        return bool((lowest[arcs.possible] >= 0).all())
+        return bool((lowest[arcs.possible] >= 0).all() and not self.shunt_apparent.any())
 
     def _over_options(self, value: NDArray) -> Range:
         """The least and greatest of an impedance over each arc's options, referred to its head."""
@@ -66,13 +68,15 @@ class Bounds:
 
     def _shunts(self, part: NDArray, per_branch: NDArray) -> Range:
         """What each bus's own shunt and those of its branches can draw, open or closed, given each one's part."""
-        grid, arcs = self.grid, self.arcs
+        arcs = self.arcs
         low, high = part.copy(), part.copy()
         closed, opened = per_branch
         np.add.at(low, arcs.tail, np.minimum(0, np.minimum(closed, opened)))
         np.add.at(high, arcs.tail, np.maximum(0, np.maximum(closed, opened)))
         voltage = self.voltage
-        return Range(np.minimum(low * voltage.low, low * voltage.high), np.maximum(high * voltage.low, high * voltage.high))
+        return Range(
+            np.minimum(low * voltage.low, low * voltage.high), np.maximum(high * voltage.low, high * voltage.high)
+        )
 
     def _shunt_draws(self) -> tuple[Range, Range]:
         grid, arcs = self.grid, self.arcs
@@ -83,8 +87,8 @@ class Bounds:
 
     def _bound_currents(self, ceiling: float) -> None:
         grid, arcs, voltage = self.grid, self.arcs, self.voltage
-        self.shunt_active, self.shunt_reactive = self._shunt_draws()
-        self.shunt_apparent = np.hypot(*(np.maximum(-draw.low, draw.high) for draw in self._shunt_draws()))
+        self.shunt_active, self.shunt_reactive = draws = self._shunt_draws()
+        self.shunt_apparent = np.hypot(*(np.maximum(-draw.low, draw.high) for draw in draws))
         lowest = np.sqrt(voltage.low)
         drawn = (np.abs(grid.bus["load"]) + self.shunt_apparent) / lowest
         generated = self.units.high * grid.unit_power / lowest[self.is_site].min(initial=np.inf)
@@ -121,12 +125,12 @@ class Bounds:
         return max(min(caps), 0.0)
 
     def _bound_powers(self) -> None:
-        """What an arc delivers to its head (`active`, `reactive`), and the series losses behind it, its own included."""
+        """What an arc delivers (`active`, `reactive`), and the series losses behind it, its own included."""
         grid, arcs = self.grid, self.arcs
         load, z = grid.bus["load"], grid.option["z"]
         with np.errstate(divide="ignore", invalid="ignore"):
             steepest = np.nan_to_num(np.abs(z.imag) / z.real, nan=0.0, posinf=np.inf).max(initial=0.0)
-        reactive_cap = steepest * self.total_loss if steepest < np.inf else np.inf
+        self.total_reactive_loss = reactive_cap = steepest * self.total_loss if steepest < np.inf else np.inf
 
         def lost(impedance: NDArray, cap: float) -> NDArray:
             return np.minimum(arcs.most_behind(arcs.highest_into(impedance * self.current)), cap)
@@ -150,7 +154,9 @@ class Bounds:
         if grid.units:
             drawn = grid.bus["load"].real + self.shunt_active.low - self.is_site * unit
             low = np.maximum(low, self.arcs.least_behind(drawn))
-        return Range(np.maximum(low, -self.apparent), np.minimum(self.active.high - self.units.low * unit, self.apparent))
+        return Range(
+            np.maximum(low, -self.apparent), np.minimum(self.active.high - self.units.low * unit, self.apparent)
+        )
 
     def _bound_voltages(self) -> None:
         arcs, link = self.arcs, self.grid.link

@@ -110,7 +110,9 @@ class Worker:
 
         split, removed, gains, bounds = self.costs.choose(shares, solution.bound, self.goal(solution.bound), trial)
         return [
-            self.child(max(node.bound, bounds[side]), high, split, side, Origin(split, side, removed[side], solution.bound))
+            self.child(
+                max(node.bound, bounds[side]), high, split, side, Origin(split, side, removed[side], solution.bound)
+            )
             for side in np.argsort(-gains).tolist()
             if bounds[side] < proof.cutoff
         ]

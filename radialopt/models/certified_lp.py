@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import highspy
 import numpy as np
 from numpy.typing import NDArray
 
+from radialopt.models.bounds import SWEEP_ERROR
 from radialopt.models.rows import Matrix, Rows, shortfall, stack, take, without_specks
 from radialopt.validation.jit import kernel
 
@@ -56,13 +57,13 @@ class CertifiedLp:
         self._matrix = matrix
         self._scale = 100 / objective_size
         self.high = matrix.high.copy()
-        self._highs = highspy.Highs()
+        self._highs: Any = highspy.Highs()  # its type stubs lack methods that it has
         for name, value in _OPTIONS.items():
             self._set(name, value)
         columns = len(matrix.cost)
         if columns > _LARGE:
             for callback in (self._highs.cbSimplexInterrupt, self._highs.cbIpmInterrupt):
-                callback.subscribe(lambda event: should_stop() and event.interrupt())
+                callback.subscribe(lambda event: event.interrupt(should_stop()))
         self._highs.addVars(columns, matrix.low, matrix.high)
         self._highs.changeColsCost(columns, np.arange(columns, dtype=np.int32), matrix.cost * self._scale)
         self.rows = rows = matrix.equations
@@ -74,14 +75,16 @@ class CertifiedLp:
             self.add(matrix.inequalities)
 
     def _set(self, name: str, value: object) -> None:
-        if self._highs.setOptionValue(name, value) != highspy.HighsStatus.kOk:  # type: ignore[call-overload]
+        if self._highs.setOptionValue(name, value) != highspy.HighsStatus.kOk:
             raise RuntimeError(f"HiGHS refuses option {name} = {value}")
 
     def add(self, rows: Rows) -> bool:
         """Whether there were rows, and HiGHS took them."""
         rows = without_specks(rows, self._matrix.low, self._matrix.high)
         unbounded = np.full(rows.size, np.inf)
-        status = self._highs.addRows(rows.size, rows.side, unbounded, len(rows.column), rows.start, rows.column, rows.value)
+        status = self._highs.addRows(
+            rows.size, rows.side, unbounded, len(rows.column), rows.start, rows.column, rows.value
+        )
         if status == highspy.HighsStatus.kError:
             return False
         self.rows = stack(self.rows, rows)
@@ -118,13 +121,16 @@ class CertifiedLp:
     def solve(self, cutoff: float, seconds: float) -> Solution:
         """Solve, stopping early once the bound passes `cutoff`."""
         self._set("time_limit", self._highs.getRunTime() + seconds)
-        stop = (cutoff - self._matrix.constant) * self._scale + 1e-4
+        stop = (cutoff - self._matrix.constant) * self._scale + 1e-3
         solution = Solution(-math.inf)
         for attempt in range(3):
             from_afar = attempt == 0 and self._new_rows > _MANY_ROWS and len(self.high) > _LARGE
             self._set("solver", "ipx" if from_afar else "simplex")
             self._set("presolve", "on" if from_afar else "off")
-            self._new_rows, self._patience = 0, 1 if from_afar else _IDLE_SOLVES // (5 if len(self.high) > _LARGE else 1)
+            self._new_rows, self._patience = (
+                0,
+                1 if from_afar else _IDLE_SOLVES // (5 if len(self.high) > _LARGE else 1),
+            )
             self._set("objective_bound", stop if attempt == 0 else math.inf)
             status, solution = self._run()
             if solution.x is not None or solution.bound >= cutoff or status in (_Status.kTimeLimit, _Status.kInterrupt):
@@ -146,7 +152,8 @@ class CertifiedLp:
         bound, reduced = _dual_bound(self.rows, self._equations, dual, matrix.cost, matrix.low, self.high)
         # `unknown` is an optimum that misses a tolerance: good enough to cut and branch on, as the bound is our own.
         x = np.array(found.col_value) if status in (_Status.kOptimal, _Status.kUnknown) and found.value_valid else None
-        return status, Solution(bound + matrix.constant, x, reduced)
+        bound += matrix.constant
+        return status, Solution(bound - SWEEP_ERROR * abs(bound), x, reduced)
 
     def _is_infeasible(self) -> bool:
         """Whether the solver's ray, or else a single row, really shows that no point exists."""

@@ -1,6 +1,7 @@
 """The exact methods, each of which raises a proof's bound, and the result that a proof amounts to."""
 
 import math
+from collections.abc import Callable, Iterator
 from typing import Annotated, Any, Literal
 
 from pydantic import Field
@@ -51,37 +52,41 @@ class Prover:
     def prove(self, network: Network, proof: Proof) -> None:
         """Raises OutOfTime unless the proof is finished."""
         if plain_obstacle(network):
-            return proof.raise_bound(math.inf)
-        if self.method == "enumerate":
-            return _enumerate(network, proof)
-        bounds = Bounds(network.grid, proof.ceiling)
-        proof.raise_bound(min(bounds.floor, proof.cutoff))
+            proof.raise_bound(math.inf)
+        elif self.method == "enumerate":
+            _enumerate(network, proof)
+        else:
+            bounds = Bounds(network.grid, proof.ceiling)
+            proof.raise_bound(min(bounds.floor, proof.cutoff))
+            for step in self._steps(network, bounds, proof):
+                if not proof.finished:
+                    proof.check_time()
+                    step()
+
+    def _steps(self, network: Network, bounds: Bounds, proof: Proof) -> Iterator[Callable[[], None]]:
+        """The ways to a proof, the likeliest to be quick first. The last always ends in one, given time."""
         formulation = SegmentModel if self._may_use("segment", network) else ArcModel
         # A relaxation can meet an upper voltage limit by inventing losses, unless a plan to beat caps them.
         is_slack = proof.ceiling == math.inf and not bounds.flows_one_way
         # On a fixed tree without siting, the arc model's root is already as good as exact.
-        gains = is_slack or (formulation is ArcModel and (network.has_switching or network.has_siting))
-        if not proof.finished and self._may_use("subtree", network) and (gains or self._formulation == "subtree"):
-            subtree_search(bounds, proof)
-        is_slack &= not proof.finished and not self.solver and self._formulation == "auto"
-        if is_slack and log10_of_plans(network.grid) < math.log10(_QUICK_ENUMERATION / len(network.grid.bus)):
-            _enumerate(network, proof)
-        if not proof.finished:
-            proof.check_time()
-            self.search(formulation(bounds, proof.check_time), proof)
-        return None
+        is_planning = formulation is ArcModel and (network.has_switching or network.has_siting)
+        if self._may_use("subtree", network) and (is_slack or is_planning or self._formulation == "subtree"):
+            yield lambda: subtree_search(bounds, proof)
+        may_enumerate = is_slack and not self.solver and self._formulation == "auto"
+        if may_enumerate and log10_of_plans(network.grid) < math.log10(_QUICK_ENUMERATION / len(network.grid.bus)):
+            yield lambda: _enumerate(network, proof)
+        yield lambda: self.search(formulation(bounds, proof.check_time), proof)
 
-    def search(self, relaxation: ArcModel | SegmentModel, proof: Proof, may_certify: bool = True) -> None:
-        """`may_certify` allows branch and cut, which sees only the formulation's own rows, to take over from a solver."""
+    def search(self, relaxation: ArcModel | SegmentModel, proof: Proof, has_added_rows: bool = False) -> None:
+        """Branch and cut takes over from a solver that fails, unless there are rows that it would not see."""
         proof.details["formulation"] = relaxation.name
         if self.solver and isinstance(relaxation, ArcModel):
             try:
-                return proof_loop(relaxation, proof, self.solver, has_cones=self.method == "miqcp")
+                proof_loop(relaxation, proof, self.solver, has_cones=self.method == "miqcp")
             except SolverFault as fault:
                 proof.note = f"{fault}; its bounds were discarded"
-                if not may_certify:
-                    return None
-        return branch_and_cut(relaxation, proof, self._threads)
+        if not proof.finished and not has_added_rows:
+            branch_and_cut(relaxation, proof, self._threads)
 
 
 def _enumerate(network: Network, proof: Proof) -> None:
@@ -106,9 +111,13 @@ def bounded(value: float, bound: float, gap: float) -> dict[str, Any]:
 def conclude(network: Network, proof: Proof, method: str) -> Result:
     """The best plan with what is proven of it. With no plan, `infeasible` needs a finished proof."""
     if not proof.plans:
-        status = "infeasible" if proof.finished else "unknown"
         bound = proof.bound if math.isfinite(proof.bound) else None
-        return Result(**heading(network.case), method=method, status=status, lower_bound=bound)
+        return Result(
+            **heading(network.case),
+            method=method,
+            status="infeasible" if proof.finished else "unknown",
+            lower_bound=bound,
+        )
     ranked = []
     for rank, (value, plan) in enumerate(proof.plans, 1):
         result = describe(network, plan, method)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from radialopt.validation.jit import kernel
+from radialopt.validation.jit import inner_kernel, kernel
 from radialopt.validation.network import records
 
 # `power` enters the branch and `slope` is where its tangent touches. The prices are those of the bus's load, of its
@@ -32,12 +32,12 @@ class Plane(NamedTuple):
     loss: float
 
 
-@kernel
+@inner_kernel
 def dot(left: complex, right: complex) -> float:
     return left.real * right.real + left.imag * right.imag
 
 
-@kernel
+@inner_kernel
 def operate(nodes: NDArray, piece: np.record, voltage: float, outflow: complex, state: NDArray) -> complex:
     """Put the piece near its operating point, and return its losses. Planes are valid however near that is."""
     for at in range(piece.size):
@@ -68,7 +68,9 @@ def operate(nodes: NDArray, piece: np.record, voltage: float, outflow: complex, 
 
 
 @kernel
-def _price(nodes: NDArray, piece: np.record, losses: complex, kind: int, at_node: int, sign: float, state: NDArray) -> bool:
+def _price(
+    nodes: NDArray, piece: np.record, losses: complex, kind: int, at_node: int, sign: float, state: NDArray
+) -> bool:
     """Solve for the prices of `losses` · (active, reactive loss) + `sign` × one node's voltage or current."""
     for at in range(piece.size):
         state[at].voltage_price = 0.0
@@ -98,7 +100,7 @@ def _price(nodes: NDArray, piece: np.record, losses: complex, kind: int, at_node
     return False
 
 
-@kernel
+@inner_kernel
 def _read_plane(nodes: NDArray, piece: np.record, losses: complex, valid: bool, loss: float, state: NDArray) -> Plane:
     constant = 0.0
     for at in range(1, piece.size):
@@ -107,7 +109,7 @@ def _read_plane(nodes: NDArray, piece: np.record, losses: complex, valid: bool, 
     return Plane(valid, constant, state[0].voltage_price, state[piece.last].load_price - losses, loss)
 
 
-@kernel
+@inner_kernel
 def plane_below(
     nodes: NDArray, piece: np.record, losses: complex, kind: int, at_node: int, sign: float, may_add_loss: bool,
     state: NDArray,
@@ -129,7 +131,7 @@ def plane_below(
     return _read_plane(nodes, piece, losses + loss, solved, loss, state)
 
 
-@kernel
+@inner_kernel
 def broken_limit(nodes: NDArray, piece: np.record, state: NDArray) -> Plane:
     """A plane for the limit that the operating point breaks most: loss × active loss ≥ the plane. Else not valid."""
     worst, kind, at_node, sign, limit = 1e-6, NONE, 0, 0.0, 0.0

@@ -3,7 +3,6 @@
 import math
 import signal
 import threading
-import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -11,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from radialopt.validation.jit import clock
 from radialopt.validation.network import Candidate, Grid
 from radialopt.validation.pricing import price_one
 from radialopt.validation.result import Progress
@@ -46,7 +46,7 @@ class Proof:
         self.admits: Callable[[Candidate], bool] = lambda _: True
         self.look_for_plans: Callable[[], None] = lambda: None
         self._on_progress = on_progress
-        self._started = started or time.perf_counter()
+        self._started = started or clock()
         self._deadline = math.inf if time_limit is None else self._started + time_limit
         self._lock = threading.Lock()
 
@@ -75,11 +75,11 @@ class Proof:
 
     @property
     def seconds(self) -> float:
-        return time.perf_counter() - self._started
+        return clock() - self._started
 
     @property
     def time_left(self) -> float:
-        return 0.0 if self.interrupted else max(0.0, self._deadline - time.perf_counter())
+        return 0.0 if self.interrupted else max(0.0, self._deadline - clock())
 
     def check_time(self) -> None:
         if not self.time_left:

@@ -39,7 +39,9 @@ def temporary_rows(relaxation: ArcModel, has_cones: bool) -> Iterator[None]:
 
 def add_rows(relaxation: ArcModel, rows: Rows) -> None:
     rows = without_specks(rows, relaxation.matrix.low, relaxation.matrix.high)
-    terms = [value * relaxation.variables[c] for value, c in zip(rows.value.tolist(), rows.column.tolist(), strict=True)]
+    terms = [
+        value * relaxation.variables[c] for value, c in zip(rows.value.tolist(), rows.column.tolist(), strict=True)
+    ]
     for first, end, side in zip(rows.start[:-1], rows.start[1:], rows.side.tolist(), strict=True):
         relaxation.model.cuts.add(sum(terms[first:end]) + relaxation.model.never >= side)
 
@@ -74,16 +76,21 @@ def proof_loop(relaxation: ArcModel, proof: Proof, solver: Solver, has_cones: bo
     excluded: set[bytes] = set()
     with temporary_rows(relaxation, has_cones):
         add_root_planes(relaxation, proof)
-        for _, plan in proof.plans:
-            _add_planes_near(relaxation, operating_point(relaxation, plan))
-            seen.add(plan.key())
+        for _, start in proof.plans:
+            _add_planes_near(relaxation, operating_point(relaxation, start))
+            seen.add(start.key())
         certified = proof.bound
         while not proof.finished:
             proof.check_time()
             # Kept plans stay under the solver's cutoff, so that a wrong bound shows.
             ceiling = proof.ceiling + 1e-3 * abs(proof.ceiling) + 1e-6
             outcome = solver.solve(
-                relaxation.model, relaxation.variables, proof.gap / 2, proof.time_left, ceiling, lambda: proof.interrupted
+                relaxation.model,
+                relaxation.variables,
+                proof.gap / 2,
+                proof.time_left,
+                ceiling,
+                lambda: proof.interrupted,
             )
             proof.interrupted |= outcome.interrupted
             proof.details["solves"] = proof.details.get("solves", 0) + 1
@@ -99,6 +106,7 @@ def proof_loop(relaxation: ArcModel, proof: Proof, solver: Solver, has_cones: bo
                 break
             proof.check_time()
             if outcome.x is None or plan is None:
+                proof.bound = certified
                 raise SolverFault(f"{solver.name} stopped with neither a plan nor a proof")
             swept = operating_point(relaxation, plan)
             if swept is None or plan.key() in seen or has_cones or not proof.is_feasible(plan):

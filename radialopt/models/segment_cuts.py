@@ -9,17 +9,23 @@ from numpy.typing import NDArray
 
 from radialopt.models.piece_planes import NONE, STATE, VOLTAGE, broken_limit, dot, operate, plane_below
 from radialopt.models.rows import Rows
-from radialopt.validation.jit import kernel
+from radialopt.validation.jit import inner_kernel, kernel
 from radialopt.validation.network import records
 
 # Columns of the model, but for `piece`, and for a fan's range of DEAD_ENDs and the weights of its three tables.
 PASSAGE = records(
-    piece="i8", most_power="f8", least_voltage="f8", used="i4", voltage="i4", active_out="i4", reactive_out="i4", active_loss="i4", reactive_loss="i4", arriving="i4"
+    piece="i8",
+    most_power="f8",
+    least_voltage="f8",
+    used="i4",
+    voltage="i4",
+    active_out="i4",
+    reactive_out="i4",
+    active_loss="i4",
+    reactive_loss="i4",
+    arriving="i4",
 )
-FAN = np.dtype(
-    [("first", "i8"), ("end", "i8"), ("weights", "c16", 3), ("voltage", "i4"), ("active_loss", "i4"), ("reactive_loss", "i4")],
-    align=True,
-)  # fmt: skip
+FAN = records(first="i8", end="i8", weights="(3,)c16", voltage="i4", active_loss="i4", reactive_loss="i4")
 # One open state's piece, with the head voltages that it can have.
 DEAD_END = records(piece="i8", low="f8", high="f8", used="i4")
 UNBOUNDED = -1e3  # far below any loss in pu; stands in a table where no plane could be proven
@@ -27,7 +33,9 @@ _SMALLEST_SHARE = 1e-6
 
 
 @kernel
-def tabulate(nodes: NDArray, pieces: NDArray, dead_end: np.record, weights: NDArray, state: NDArray, table: NDArray) -> None:
+def tabulate(
+    nodes: NDArray, pieces: NDArray, dead_end: np.record, weights: NDArray, state: NDArray, table: NDArray
+) -> None:
     """Narrow a dead end's voltage range by its limits, and fill table[k] with a broken line below weights[k] · losses.
 
     The corners stand at `corner(dead_end, ...)`. A state that cannot keep its limits ends with low > high.
@@ -74,7 +82,7 @@ def corner(dead_end: np.record, index: int, corners: int) -> float:
     return dead_end.low + (dead_end.high - dead_end.low) * share
 
 
-@kernel
+@inner_kernel
 def _support(dead_end: np.record, line: NDArray, slope: float) -> tuple[float, float]:
     """The highest constant for which constant + slope × voltage is below a broken line, and where it touches."""
     least, where = np.inf, 0.0
@@ -85,7 +93,7 @@ def _support(dead_end: np.record, line: NDArray, slope: float) -> tuple[float, f
     return least, where
 
 
-@kernel
+@inner_kernel
 def _fan_slope(fan: np.record, dead_ends: NDArray, tables: NDArray, kind: int, x: NDArray) -> tuple[float, float]:
     """The slope of the fan's highest plane at `x`, and that height."""
     corners, lowest, highest = tables.shape[2], 0.0, 0.0
@@ -108,7 +116,7 @@ def _fan_slope(fan: np.record, dead_ends: NDArray, tables: NDArray, kind: int, x
     return slope, height
 
 
-@kernel
+@inner_kernel
 def _put(rows: Rows, count: int, column: int, value: float) -> None:
     """Append one entry to the row being written."""
     if value != 0:
@@ -116,12 +124,12 @@ def _put(rows: Rows, count: int, column: int, value: float) -> None:
         rows.start[count + 1] += 1
 
 
-@kernel
+@inner_kernel
 def _blank(rows: int, entries: int) -> Rows:
     return Rows(np.zeros(rows + 1, np.int32), np.empty(entries, np.int32), np.empty(entries), np.zeros(rows))
 
 
-@kernel
+@inner_kernel
 def _written(rows: Rows, count: int) -> Rows:
     entries = rows.start[count]
     return Rows(rows.start[: count + 1], rows.column[:entries], rows.value[:entries], rows.side[:count])
@@ -183,7 +191,9 @@ def separate_passages(
             if family == 5:
                 plane = broken_limit(nodes, piece, state)
             else:
-                plane = plane_below(nodes, piece, weights, VOLTAGE if sign else NONE, piece.last, sign, family > 0, state)
+                plane = plane_below(
+                    nodes, piece, weights, VOLTAGE if sign else NONE, piece.last, sign, family > 0, state
+                )
             weights += plane.loss
             height = plane.constant * used + plane.voltage * x[passage.voltage] + dot(plane.outflow, outflow)
             reached = dot(weights, complex(x[passage.active_loss], x[passage.reactive_loss])) + sign * claimed

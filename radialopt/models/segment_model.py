@@ -8,7 +8,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from radialopt.models.blocks import Constraints, Feed, add_binaries, add_objective, add_parents, add_radiality, add_variables, or_zero
+from radialopt.models.blocks import (
+    Constraints,
+    Feed,
+    add_binaries,
+    add_objective,
+    add_parents,
+    add_radiality,
+    add_variables,
+    or_zero,
+)
 from radialopt.models.bounds import Bounds
 from radialopt.models.piece_planes import STATE
 from radialopt.models.relaxation import Choice, Relaxation
@@ -126,15 +135,17 @@ class SegmentModel(Relaxation):
         for forward in self._forward_runs():
             rows.add(sum(self._states(forward)) == 1)
 
+    @cached_property
+    def _reactive_loss_range(self) -> tuple[float, float]:
+        """Of any run, shunts included. A source's stub can hold many feeders."""
+        bounds, feeders = self.bounds, self.arcs.possible & self.arcs.is_source[self.arcs.tail]
+        series = min(bounds.reactive_loss.high[feeders].sum(), bounds.total_reactive_loss)
+        shunts = bounds.shunt_reactive
+        return float(np.minimum(shunts.low, 0).sum()), float(series + np.maximum(shunts.high, 0).sum())
+
     def _add_losses(self, prefix: str, runs: list[int]) -> None:
-        """Losses include what the shunts draw."""
-        bounds, total = self.bounds, self.bounds.total_loss
-        least = min(0.0, np.minimum(bounds.shunt_reactive.low, 0).sum())
-        most = bounds.reactive_loss.high[self.arcs.possible & self.arcs.is_source[self.arcs.tail]].max(initial=0.0)
-        most += np.maximum(bounds.shunt_reactive.high, 0).sum()
-        add_variables(self.model, f"{prefix}active_loss", dict.fromkeys(runs, (0.0, total)))
-        add_variables(self.model, f"{prefix}reactive_loss", dict.fromkeys(runs, (least, most)))
-        self._reactive_loss_range = least, most
+        add_variables(self.model, f"{prefix}active_loss", dict.fromkeys(runs, (0.0, self.bounds.total_loss)))
+        add_variables(self.model, f"{prefix}reactive_loss", dict.fromkeys(runs, self._reactive_loss_range))
 
     def _add_fans(self) -> None:
         model, high = self.model, self.bounds.voltage.high
@@ -142,7 +153,9 @@ class SegmentModel(Relaxation):
         self._add_losses("fan_", list(self._fans))
         rows = Constraints(model, "fan_voltage_range")
         for index, fan in self._fans.items():
-            lowest, highest = (sum(float(end[side]) * model.open[key] for key, end, _ in fan) for side in ("low", "high"))
+            lowest, highest = (
+                sum(float(end[side]) * model.open[key] for key, end, _ in fan) for side in ("low", "high")
+            )
             rows.within(lowest, model.fan_voltage[index], highest)
 
     def _add_passages(self) -> None:
@@ -158,7 +171,10 @@ class SegmentModel(Relaxation):
             least_reactive = sum(min(0.0, bounds.reactive.low[arc]) for arc in onward)
             least_reactive += min(0.0, bounds.shunt_reactive.low[run.tail])
             ranges["active_out"][index] = least_active, active.high[last] - inside.real
-            ranges["reactive_out"][index] = least_reactive, bounds.reactive.high[last] - inside.imag - self._reactive_loss_range[0]
+            ranges["reactive_out"][index] = (
+                least_reactive,
+                bounds.reactive.high[last] - inside.imag - self._reactive_loss_range[0],
+            )
             ranges["sending"][index] = voltage.low[run.head], voltage.high[run.head]
             ranges["arriving"][index] = arriving.low[last], arriving.high[last]
         rows = Constraints(model, "passage_ranges")
@@ -168,7 +184,7 @@ class SegmentModel(Relaxation):
                 rows.within(float(low) * model.through[index], variables[index], float(high) * model.through[index])
         self._add_losses("", list(passing))
         if not self._one_way:
-            least, most = map(float, self._reactive_loss_range)
+            least, most = self._reactive_loss_range
             for index in passing:
                 rows.within(least * model.through[index], model.reactive_loss[index], most * model.through[index])
             for index, fan in self._fans.items():
@@ -241,7 +257,10 @@ class SegmentModel(Relaxation):
             fans[name] = self.columns(model.component(f"fan_{name}").values())
         passages = np.zeros(len(self._passing), PASSAGE)
         passages["piece"] = [run.through for run in self._passing.values()]
-        passages["used"], passages["voltage"] = self.columns(model.through.values()), self.columns(model.sending.values())
+        passages["used"], passages["voltage"] = (
+            self.columns(model.through.values()),
+            self.columns(model.sending.values()),
+        )
         for name in ("active_out", "reactive_out", "active_loss", "reactive_loss", "arriving"):
             passages[name] = self.columns(model.component(name).values())
         passages["least_voltage"] = self.bounds.voltage.low[[run.head for run in self._passing.values()]]
@@ -261,7 +280,7 @@ class SegmentModel(Relaxation):
         )
 
     def first_planes(self, plans: Sequence[Candidate]) -> Rows:
-        """At the voltages of a good plan, with outflows of nothing, and of what each junction passes on in that plan."""
+        """At the voltages of a good plan, with no outflow and with what each junction draws in that plan."""
         fans, dead_ends, _, passages = self._arrays
         voltage, power = self.bounds.voltage.high.copy(), np.full(len(self.grid.bus), 0.2 + 0.1j)
         for plan in plans:

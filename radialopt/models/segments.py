@@ -112,9 +112,10 @@ class Segments:
             while_open = branch["open_shunt"] * (branch["live_bus"] == arcs.tail[arc])
             run.pieces.append(self._piece(run.first, last, while_open - arcs.tail_shunt[arc], load))
             parent, last = last, len(self._nodes) - run.first
-            load += self._hang(run.first, [(arc, parent)]) if not arcs.is_source[arcs.head[arc]] else 0
             if arcs.is_source[arcs.head[arc]]:
                 self._nodes[run.first + parent][1] += arcs.tail_shunt[arc]
+            else:
+                load += self._hang(run.first, [(arc, parent)])
         if arcs.possible[path].all() and run.head != run.tail:
             run.through = self._piece(run.first, last, 0j, load)
         return run

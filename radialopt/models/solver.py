@@ -66,7 +66,7 @@ class Solver:
                 options["mip_allow_restart"] = False
             solver.set_instance(model)
             # Pyomo offers no way to interrupt HiGHS and keep its bound.
-            solver._solver_model.cbMipInterrupt.subscribe(lambda event: should_stop() and event.interrupt())
+            solver._solver_model.cbMipInterrupt.subscribe(lambda event: event.interrupt(should_stop()))
         elif self.name.startswith("scip"):
             options = _SCIP_OPTIONS
         with LoggingIntercept(level=logging.WARNING):
@@ -90,7 +90,9 @@ class Solver:
         return Outcome(bound if bound is not None and abs(bound) < 1e19 else -math.inf, x, stopped)
 
 
-def _solve_with_older_interface(solver: Any, model: pyo.ConcreteModel, variables: Sequence[Any], seconds: float) -> Outcome:
+def _solve_with_older_interface(
+    solver: Any, model: pyo.ConcreteModel, variables: Sequence[Any], seconds: float
+) -> Outcome:
     limit = {} if seconds == math.inf else {"timelimit": math.ceil(seconds)}
     with LoggingIntercept(level=logging.WARNING):
         results = solver.solve(model, load_solutions=False, **limit)
@@ -107,4 +109,6 @@ def _solve_with_older_interface(solver: Any, model: pyo.ConcreteModel, variables
 def _point(variables: Sequence[Any], value_of: Callable[[Any], float | None]) -> NDArray:
     """A solver gives no value to a variable that is fixed, or in no constraint."""
     values = (variable.value if variable.fixed else value_of(variable) for variable in variables)
-    return np.array([variable.lb if value is None else value for variable, value in zip(variables, values, strict=True)])
+    return np.array(
+        [variable.lb if value is None else value for variable, value in zip(variables, values, strict=True)]
+    )

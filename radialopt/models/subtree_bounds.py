@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from radialopt.models.bounds import MARGIN
+from radialopt.models.bounds import MARGIN, SWEEP_ERROR
 from radialopt.models.subtree_graph import EMPTY, ROOT, SubtreeGraph
-from radialopt.validation.jit import kernel
+from radialopt.validation.jit import inner_kernel, kernel
 from radialopt.validation.network import ACTIVE_CURRENT, DOWNSTREAM_LOAD, Grid, records
 
 # Ranges are of the power drawn, and of the squared voltage and the angle at the bus from which the node hangs.
@@ -33,20 +33,20 @@ class Programme(NamedTuple):
     state: NDArray  # by node and number of generators
 
 
-@kernel
+@inner_kernel
 def _times(left: Span, right: Span) -> Span:
     corners = left[0] * right[0], left[0] * right[1], left[1] * right[0], left[1] * right[1]
     return min(corners), max(corners)
 
 
-@kernel
+@inner_kernel
 def _combine(a: float, left: Span, b: float, right: Span) -> Span:
     """a × left + b × right."""
     low = min(a * left[0], a * left[1]) + min(b * right[0], b * right[1])
     return low, max(a * left[0], a * left[1]) + max(b * right[0], b * right[1])
 
 
-@kernel
+@inner_kernel
 def _nearest(span: Span) -> float:
     return max(span[0], -span[1], 0.0)
 
@@ -94,12 +94,12 @@ def section(
             exposed = max(exposed, real / math.sqrt(tail[1] if real > 0 else tail[0]))
             sine = _times(_combine(r, q, -x, p), ((tail[1] * head[1]) ** -0.5, (tail[0] * head[0]) ** -0.5))
             angle = turned[0] + math.asin(min(max(sine[0], -1), 1)), turned[1] + math.asin(min(max(sine[1], -1), 1))
-    cost = grid.goal.cost_weight * (option.capital + grid.loss_price * r * current[0])
-    interruption = option.exposure * exposed
+    cost = grid.goal.cost_weight * (option.capital + grid.loss_price * r * current[0] * (1 - SWEEP_ERROR))
+    interruption = option.exposure * (exposed - SWEEP_ERROR * abs(exposed))
     return cost + grid.goal.interruption_weight * interruption, interruption, sent_p, sent_q, head, angle
 
 
-@kernel
+@inner_kernel
 def _gather(state: np.record, cost: float, p: Span, q: Span) -> None:
     state.inside = min(state.inside, cost)
     state.p_low, state.p_high = min(state.p_low, p[0]), max(state.p_high, p[1])
@@ -145,7 +145,10 @@ def run_pass(grid: Grid, programme: Programme, order: NDArray, inward: bool, pri
                 continue
             for alternative in range(node.first, node.end):
                 for share in range(units + 1):
-                    left, right = states[graph.left[alternative], share], states[graph.right[alternative], units - share]
+                    left, right = (
+                        states[graph.left[alternative], share],
+                        states[graph.right[alternative], units - share],
+                    )
                     cost = left.inside + right.inside
                     if not (cost < np.inf and here.outside + cost < cutoff):
                         continue

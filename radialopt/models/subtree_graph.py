@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from radialopt.models.arcs import Arcs
-from radialopt.validation.jit import kernel
+from radialopt.validation.jit import inner_kernel, kernel
 from radialopt.validation.network import Grid, records
 
 MAX_BUSES = 50
@@ -78,7 +78,7 @@ def subtree_graph(shape: Topology, check_time: Callable[[], None]) -> SubtreeGra
 @kernel
 def _lowest(buses: int) -> int:
     """The position of the lowest bit, read from the exponent of a float."""
-    return (np.float64(buses & -buses).view(np.int64) >> 52) - 1023
+    return int(np.float64(buses & -buses).view(np.int64) >> 52) - 1023
 
 
 @kernel
@@ -99,7 +99,7 @@ def _find(nodes: NDArray, table: NDArray, counts: NDArray, buses: int, arc: int,
     return table[slot, 1]
 
 
-@kernel
+@inner_kernel
 def _reached(neighbours: NDArray, start: int, within: int) -> int:
     reached = waiting = start & within
     while waiting and reached != within:
@@ -109,7 +109,7 @@ def _reached(neighbours: NDArray, start: int, within: int) -> int:
     return reached
 
 
-@kernel
+@inner_kernel
 def _keeps_fixed_branches(fixed: NDArray, buses: int, arc: int) -> bool:
     """Only the feeding branch may lead out of a subtree, so no other that must stay closed can."""
     for index in range(len(fixed)):

@@ -3,12 +3,11 @@
 import math
 
 import numpy as np
-from scipy.optimize import minimize_scalar
 
 from radialopt.models.bounds import MARGIN, Bounds
 from radialopt.models.proof import Proof
 from radialopt.models.subtree_bounds import ARC, Programme, new_states, restart_outward, run_pass
-from radialopt.models.subtree_graph import MAX_ARCS, MAX_BUSES, ROOT, subtree_graph, topology
+from radialopt.models.subtree_graph import EMPTY, MAX_ARCS, MAX_BUSES, ROOT, subtree_graph, topology
 from radialopt.models.subtree_walk import Views, plans_under
 from radialopt.validation.network import Network
 from radialopt.validation.pricing import price_batch
@@ -36,7 +35,10 @@ def subtree_search(bounds: Bounds, proof: Proof) -> None:
     grid, arcs, voltage = bounds.grid, bounds.arcs, bounds.voltage
     shape = topology(grid, arcs)
     graph = subtree_graph(shape, proof.check_time)
-    if graph is None or len(graph.node) * (grid.units + 1) * (3 if grid.goal.max_interruption < math.inf else 1) > MAX_STATES:
+    if (
+        graph is None
+        or len(graph.node) * (grid.units + 1) * (3 if grid.goal.max_interruption < math.inf else 1) > MAX_STATES
+    ):
         return
     arc = np.zeros(len(arcs.head), ARC)
     arc["head"], arc["most_units"] = arcs.head, bounds.is_site[arcs.head]
@@ -115,7 +117,9 @@ class _Search:
             restart_outward(self.programme.state)
             self.visit(inward=False)
             alive = self.programme.state["outside"] < np.inf
-            self.order = self.order[alive.any(axis=1)[self.order]]
+            alive[EMPTY, 0] = True
+            self.programme.state["inside"][~alive] = np.inf
+            self.order = self.order[alive[self.order].any(axis=1)]
             left, before = alive.sum(), left
             if left > 0.95 * before:
                 return
@@ -127,6 +131,7 @@ class _Search:
 
     def best_price(self) -> float:
         """Any price gives a valid bound; this one gives about the highest."""
+        from scipy.optimize import minimize_scalar  # slow to load, and only fronts need it
 
         def lost(log_price: float) -> float:
             self.set_price(math.exp(log_price))

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from radialopt.models.subtree_bounds import Programme, section
 from radialopt.models.subtree_graph import EMPTY, ROOT
-from radialopt.validation.jit import kernel
+from radialopt.validation.jit import inner_kernel, kernel
 from radialopt.validation.network import OPEN, Grid, records
 
 _BATCH = 10_000
@@ -43,7 +43,7 @@ def plans_under(grid: Grid, programme: Programme, views: Views, limits: NDArray)
         yield choices[:count], sites[:count]
 
 
-@kernel
+@inner_kernel
 def _push(walk: _Walk, slot: int, node: int, units: int, rest: int) -> int:
     if node == EMPTY:
         return rest
@@ -103,7 +103,7 @@ def _derive(
     return depth, count
 
 
-@kernel
+@inner_kernel
 def _write_plan(programme: Programme, walk: _Walk, depth: int, choice: NDArray, sites: NDArray) -> None:
     placed = 0
     for frame in walk.frame[: depth + 1]:

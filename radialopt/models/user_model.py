@@ -83,7 +83,9 @@ class Model:
         objectives = list(self.pyomo.component_data_objects(pyo.Objective, active=True))
         if len(objectives) != 1 or objectives[0].expr is not self._own_objective or not objectives[0].is_minimizing():
             raise InputError("the model's objective must stay as it is, since the sweep prices every plan by it")
-        added = [row for row in self.pyomo.component_data_objects(pyo.Constraint, active=True) if row not in self._own_rows]
+        added = [
+            row for row in self.pyomo.component_data_objects(pyo.Constraint, active=True) if row not in self._own_rows
+        ]
         ranges = [(v.value, v.value) if v.fixed else v.bounds for v in self._relaxation.variables]
         low, high = np.array(ranges, float).T
         own = self._relaxation.matrix
@@ -96,7 +98,7 @@ class Model:
             return self._hold(added, ComponentMap(zip(self._relaxation.variables, x.tolist(), strict=True)))
 
         def search(proof: Proof) -> None:
-            self._prover.search(self._relaxation, proof, may_certify=False)
+            self._prover.search(self._relaxation, proof, has_added_rows=True)
 
         return self._run(search, admits, time_limit=time_limit, gap=gap, seed=seed)
 

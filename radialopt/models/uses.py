@@ -64,5 +64,7 @@ def list_uses(bounds: Bounds) -> list[Use]:
                 )
                 if all(low <= high + 1e-12 for low, high in (active, reactive, arriving)):
                     ranges = active, reactive, sending, arriving
-                    uses.append(Use(arc, option, units, z, float(arcs.gain[arc]) ** 2, capital, exposure, current, *ranges))
+                    uses.append(
+                        Use(arc, option, units, z, float(arcs.gain[arc]) ** 2, capital, exposure, current, *ranges)
+                    )
     return uses

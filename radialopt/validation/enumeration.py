@@ -10,7 +10,7 @@ from scipy.sparse.csgraph import connected_components, laplacian
 from scipy.sparse.linalg import splu
 
 from radialopt.cases.errors import InputError
-from radialopt.validation.jit import kernel
+from radialopt.validation.jit import inner_kernel, kernel
 from radialopt.validation.kruskal import complete_tree, kruskal
 from radialopt.validation.network import OPEN, Candidate, Grid, Network
 from radialopt.validation.pricing import price_batch
@@ -30,7 +30,9 @@ def log10_of_plans(grid: Grid) -> float:
     far = np.append(fixed["to_bus"], np.full(len(grid.sources), grid.sources[0]))
     groups, group = connected_components(coo_array((np.ones(len(near)), (near, far)), (buses, buses)), directed=False)
     free = branch[group[branch["from_bus"]] != group[branch["to_bus"]]]
-    weights = coo_array((free["options"].astype(float), (group[free["from_bus"]], group[free["to_bus"]])), (groups,) * 2)
+    weights = coo_array(
+        (free["options"].astype(float), (group[free["from_bus"]], group[free["to_bus"]])), (groups,) * 2
+    )
     pivots = splu(laplacian(weights + weights.T).tocsc()[1:, 1:]).U.diagonal() if groups > 1 else np.ones(1)
     sitings = math.log10(math.comb(len(grid.sites), grid.units))
     return float(np.log10(np.abs(pivots)).sum() + np.log10(fixed["options"]).sum() + sitings)
@@ -77,7 +79,7 @@ def _fill(grid: Grid, plan: Candidate, tree: Tree, choices: NDArray, sites: NDAr
     return len(choices), True
 
 
-@kernel
+@inner_kernel
 def _next_sites(places: NDArray, sites: int) -> bool:
     """Step to the next combination, or back to the first."""
     unit = len(places) - 1
@@ -89,7 +91,7 @@ def _next_sites(places: NDArray, sites: int) -> bool:
     return unit >= 0
 
 
-@kernel
+@inner_kernel
 def _next_options(grid: Grid, choice: NDArray) -> bool:
     for index in range(len(choice)):
         if choice[index] != OPEN:
@@ -99,7 +101,7 @@ def _next_options(grid: Grid, choice: NDArray) -> bool:
     return False
 
 
-@kernel
+@inner_kernel
 def _last_replaceable(grid: Grid, choice: NDArray, tree: Tree) -> int:
     last = -1
     for tie in range(len(choice)):

@@ -1,7 +1,6 @@
 """The full account of one plan."""
 
 import os
-import time
 from collections.abc import Iterable, Iterator
 from typing import Any, Literal
 
@@ -13,6 +12,7 @@ from radialopt.cases.errors import Fault, InputError, some
 from radialopt.cases.loading import CaseLike, load_case
 from radialopt.cases.plan import Plan
 from radialopt.cases.plan_file import load_plan
+from radialopt.validation.jit import clock
 from radialopt.validation.network import OPEN, Candidate, Network
 from radialopt.validation.pricing import LIMIT_TOLERANCE, SOLVED, price_one, price_tree, substation_size
 from radialopt.validation.radiality import radiality_faults
@@ -44,7 +44,7 @@ def evaluate(
     if load_flow not in ("sweep", "teng"):
         raise InputError(f"unknown load flow {load_flow!r}; choose sweep or teng")
     case = load_case(case)
-    started = time.perf_counter()
+    started = clock()
     network = Network(case)
     candidate = requested_candidate(network, plan, open)
     if not grow_tree(network.grid, *candidate, new_tree(network.grid)):
@@ -52,7 +52,7 @@ def evaluate(
         faults = radiality_faults(network, candidate.choice != OPEN)
         raise InputError(Fault(f"{subject} is not radial: {fault}") for fault in faults)
     result = describe(network, candidate, "evaluate", load_flow)
-    return result.model_copy(update={"seconds": time.perf_counter() - started, "options": {"load_flow": load_flow}})
+    return result.model_copy(update={"seconds": clock() - started, "options": {"load_flow": load_flow}})
 
 
 def requested_candidate(network: Network, plan: PlanLike | None, open: Iterable[str | int] | str | None) -> Candidate:

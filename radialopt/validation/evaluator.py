@@ -1,12 +1,12 @@
 """The counting evaluator through which every heuristic prices its plans."""
 
 import math
-import time
 from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import NDArray
 
+from radialopt.validation.jit import clock
 from radialopt.validation.network import Candidate, Network
 from radialopt.validation.pricing import price_batch
 from radialopt.validation.result import Progress
@@ -36,13 +36,13 @@ class Evaluator:
         self.history: list[Progress] = []
         self.tree = new_tree(network.grid)  # holds the voltages and currents of the last plan priced
         self._on_progress, self._should_stop = on_progress, should_stop
-        self._started = time.perf_counter()
+        self._started = clock()
         self._deadline = math.inf if time_limit is None else self._started + time_limit
 
     def allowance(self, wanted: int) -> int:
         """How many of `wanted` evaluations may still be made. Raises BudgetExhausted where none may."""
         left = wanted if self.budget is None else min(wanted, self.budget - self.evaluations)
-        is_late = time.perf_counter() > self._deadline or self._should_stop()
+        is_late = clock() > self._deadline or self._should_stop()
         if (wanted and left <= 0) or (self.evaluations and is_late):
             raise BudgetExhausted
         return left
@@ -77,7 +77,7 @@ class Evaluator:
             return
         self.best = Candidate(candidate.choice.astype(np.int16), candidate.sites.astype(np.int32))
         self.best_objective = float(objective)
-        seconds = time.perf_counter() - self._started
+        seconds = clock() - self._started
         self.history.append(Progress(seconds=seconds, objective=self.best_objective, evaluations=evaluations))
         if self._on_progress:
             self._on_progress(self.history[-1])

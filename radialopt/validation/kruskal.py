@@ -3,11 +3,11 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from radialopt.validation.jit import kernel
+from radialopt.validation.jit import inner_kernel, kernel
 from radialopt.validation.network import OPEN, Grid
 
 
-@kernel
+@inner_kernel
 def _root(leader: NDArray, bus: int) -> int:
     while leader[bus] != bus:
         leader[bus] = leader[leader[bus]]
@@ -22,7 +22,7 @@ def _join(leader: NDArray, branch: np.record) -> bool:
     return near != far
 
 
-@kernel
+@inner_kernel
 def complete_tree(grid: Grid, order: NDArray, choice: NDArray, leader: NDArray) -> None:
     """Close the branches that must be, then each branch of `order` that makes no loop. `leader` is working space."""
     for bus in range(len(leader)):

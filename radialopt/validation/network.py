@@ -247,7 +247,9 @@ class Network:
             rows.append((*ends, *shape, may_open, may_close, is_feeder[index]))
         return np.array(rows, BRANCH), np.array(options, OPTION)
 
-    def _options(self, branch: Branch, choices: list[Conductor]) -> Iterator[tuple[complex, float, float, float, float]]:
+    def _options(
+        self, branch: Branch, choices: list[Conductor]
+    ) -> Iterator[tuple[complex, float, float, float, float]]:
         """Ohms, amperes, capital, the maintenance within that capital, and exposure of each way to build a branch."""
         cost, ampacity_a, length_km = self._cost, branch.ampacity_a or math.inf, branch.length_km or 0.0
         if not choices:

@@ -1,11 +1,12 @@
 """Costs and limits of swept plans."""
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from radialopt.validation.jit import kernel
+from radialopt.validation.jit import inner_kernel, kernel
 from radialopt.validation.network import ACTIVE_CURRENT, DOWNSTREAM_LOAD, OPEN, Candidate, Grid, records
 from radialopt.validation.sweep import Tree, grow_tree, new_tree, sweep
 
@@ -33,7 +34,7 @@ def substation_size(grid: Grid, source: int, apparent_power: float) -> int:
     return largest
 
 
-@kernel
+@inner_kernel
 def _excess(value: float, limit: float) -> float:
     if value <= limit + abs(limit) * LIMIT_TOLERANCE:
         return 0.0
@@ -41,7 +42,7 @@ def _excess(value: float, limit: float) -> float:
 
 
 @kernel
-def price_tree(grid: Grid, nodes: NDArray, roots: int, price: np.record) -> None:
+def price_tree(grid: Grid, nodes: NDArray, roots: int, price: Any) -> None:
     """Fill `price` from swept nodes. This uses up their `demand`, so it runs once for each `grow_tree`."""
     buses, branches, options = grid.bus, grid.branch, grid.option
     capital = loss = interruption = violation = 0.0
@@ -87,7 +88,7 @@ def price_tree(grid: Grid, nodes: NDArray, roots: int, price: np.record) -> None
     price.violation, price.vmin, price.outcome = violation, math.sqrt(lowest), SOLVED
 
 
-@kernel
+@inner_kernel
 def price_plan(grid: Grid, choice: NDArray, sites: NDArray, tree: Tree, price: np.record) -> None:
     """Lay out, sweep and price one plan. Its voltages and currents stay in `tree`."""
     roots = len(grid.sources)

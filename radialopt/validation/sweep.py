@@ -88,7 +88,7 @@ def grow_tree(grid: Grid, choice: NDArray, sites: NDArray, tree: Tree) -> bool:
     if count < len(nodes):
         return False
     for site in sites:
-        nodes[position[site]].load -= grid.unit_power
+        nodes[int(position[site])].load -= grid.unit_power
     return True
 
 
@@ -105,7 +105,9 @@ def sweep(nodes: NDArray, roots: int) -> bool:
             node.current = admittance * voltage
         for at in range(len(nodes) - 1, roots - 1, -1):
             node = nodes[at]
-            nodes[np.uint32(node.parent)].current += complex(node.gain * node.current.real, node.gain * node.current.imag)
+            nodes[np.uint32(node.parent)].current += complex(
+                node.gain * node.current.real, node.gain * node.current.imag
+            )
         step = 0.0
         for at in range(roots, len(nodes)):
             node = nodes[at]

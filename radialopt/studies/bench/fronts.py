@@ -1,7 +1,6 @@
 """Fronts from heuristics, each within one budget for the whole front."""
 
 import inspect
-import time
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from typing import Any
@@ -16,6 +15,7 @@ from radialopt.heuristics.registry import checked_options
 from radialopt.studies.bench.indicators import not_dominated
 from radialopt.studies.bench.records import Outcome
 from radialopt.validation.evaluator import BudgetExhausted, Evaluator
+from radialopt.validation.jit import clock
 from radialopt.validation.network import Candidate, Goal, Network
 from radialopt.validation.pricing import price_batch
 from radialopt.validation.result import Result
@@ -32,11 +32,11 @@ class Archive:
         self.points = np.empty((0, 2))
         self._plans: list[Candidate] = []
         self._history: list[tuple[int, float, NDArray]] = []
-        self._started = time.perf_counter()
+        self._started = clock()
 
     @property
     def seconds(self) -> float:
-        return time.perf_counter() - self._started
+        return clock() - self._started
 
     def add(self, choices: NDArray, sites: NDArray, prices: NDArray | None = None) -> None:
         prices = price_batch(self.network.grid, choices, sites) if prices is None else prices

@@ -111,6 +111,8 @@ def _text_lines(file: PathLike) -> list[Line]:
     """Split at the first delimiter that gives a header."""
     text, name = read_text(file), str(file)
     for delimiter in DELIMITERS:
-        if any(_columns(cells) for _, cells in islice(split_lines(text, delimiter, name, strict=False), MAX_TITLE_ROWS)):
+        if any(
+            _columns(cells) for _, cells in islice(split_lines(text, delimiter, name, strict=False), MAX_TITLE_ROWS)
+        ):
             return list(split_lines(text, delimiter, name))
     return []
