@@ -3,7 +3,12 @@ from hypothesis import HealthCheck, Phase, settings
 
 # Seeded, and without deadlines, since a first example may wait for kernels to compile. A seed cannot shrink.
 settings.register_profile(
-    "seeded", derandomize=True, deadline=None, database=None, phases=[Phase.generate], suppress_health_check=list(HealthCheck)
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    phases=[Phase.generate],
+    suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
 

@@ -11,6 +11,7 @@ from networks import PLANNING_KINDS, SWITCHING_KINDS, random_case
 from radialopt.models.arc_model import ArcModel
 from radialopt.models.bounds import Bounds
 from radialopt.models.certified_lp import CertifiedLp
+from radialopt.models.meshed_bound import meshed_loss
 from radialopt.models.operating_point import operating_point
 from radialopt.models.rows import stack
 from radialopt.models.segment_model import SegmentModel, segment_misfit
@@ -64,7 +65,8 @@ def assert_admitted(case):
             lp.add(relaxation.first_planes([plans[0][1]]))
             for objective, plan in (pair for pair in plans if pair[0] <= ceiling):
                 bound = bound_with_only(relaxation, lp, binaries_of(relaxation, plan))
-                assert max(bound, relaxation.bounds.floor) <= objective + 1e-7 * abs(objective) + 1e-9
+                floor = relaxation.bounds.floor + network.grid.loss_price * meshed_loss(relaxation.bounds)
+                assert max(bound, floor) <= objective + 1e-7 * abs(objective) + 1e-9
                 if relaxation.bounds.flows_one_way and not case.cost:
                     assert bound == pytest.approx(objective, rel=1e-3, abs=1e-4)
 

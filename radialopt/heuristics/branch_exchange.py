@@ -67,12 +67,13 @@ def _descend(
     used = 0
     while unimproved < branches + len(sites) and used < allowed and used * len(grid.bus) < SLICE:
         before = prices[0].objective, prices[0].violation
+        most = min(allowed - used, max(20, SLICE // len(grid.bus)))  # one decision must not outlast a slice by much
         if decision >= branches:
-            used += _best_site(grid, choice, sites, tree, prices, decision - branches, allowed - used)
+            used += _best_site(grid, choice, sites, tree, prices, decision - branches, most)
         elif choice[decision] != OPEN:
-            used += _best_option(grid, choice, sites, tree, prices, decision, allowed - used)
+            used += _best_option(grid, choice, sites, tree, prices, decision, most)
         elif grid.branch[decision].may_close:
-            used += _best_exchange(grid, choice, sites, tree, prices, sides, decision, allowed - used)
+            used += _best_exchange(grid, choice, sites, tree, prices, sides, decision, most)
         unimproved = unimproved + 1 if before == (prices[0].objective, prices[0].violation) else 0
         decision = (decision + 1) % (branches + len(sites))
     return decision, unimproved, used

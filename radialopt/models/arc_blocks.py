@@ -71,7 +71,6 @@ def add_paths(arc_model: ArcModel) -> None:
     for arc, bus in keys:
         rows.add(path[arc, bus] <= feeds[arc].used)
     for target in arc_model.fed:
-        arc_model.check_time()
         for bus in arc_model.fed:
             if bus != target:
                 entering, leaving = (

@@ -43,7 +43,7 @@ class ArcModel(Relaxation):
     name = "arc"
 
     def __init__(self, bounds: Bounds, check_time: Callable[[], None] = lambda: None) -> None:
-        self.uses = list_uses(bounds)
+        self.uses = list_uses(bounds, check_time)
         self.uses_of: dict[int, list[int]] = defaultdict(list)
         for index, use in enumerate(self.uses):
             self.uses_of[use.arc].append(index)
@@ -67,7 +67,6 @@ class ArcModel(Relaxation):
             add_paths(self)
         else:
             add_radiality(model, self.feeds, self.fed)
-        self.check_time()
         feeders = [model.closed[branch] for branch in np.flatnonzero(grid.branch["is_feeder"]).tolist()]
         if len(feeders) > grid.max_feeders:
             Constraints(model, "feeder_cap").add(sum(feeders) <= grid.max_feeders)
@@ -113,7 +112,6 @@ class ArcModel(Relaxation):
         rows = Constraints(model, "use_ranges")
         one_way = self.bounds.flows_one_way
         for index, use in enumerate(uses):
-            self.check_time()
             used, (active, reactive) = model.used[index], self.received(index)
             rows.add(model.current[index] <= use.current * used)
             for value, (low, high) in (

@@ -1,14 +1,33 @@
 """The directions in which branches can be fed, and what can lie behind each."""
 
-import networkx as nx
 import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
+from scipy.sparse.csgraph import connected_components, depth_first_order
 
 from radialopt.validation.network import Grid
 
-_MAX_UNFOLDINGS = 2000
+_UNFOLDING_WORK = 5_000_000  # arcs × levels
+
+
+def _gates(grid: Grid) -> tuple[NDArray, list[int]]:
+    """Each bus's nearest cut vertex toward the supply, which is one past the last bus; and the buses, gates last."""
+    supply, branch = len(grid.bus), grid.branch[grid.branch["may_close"]]
+    near = np.concatenate([branch["from_bus"], grid.sources])
+    far = np.concatenate([branch["to_bus"], np.full(len(grid.sources), supply)])
+    near, far = np.append(near, far), np.append(far, near)
+    order, parents = depth_first_order(coo_array((np.ones(len(near)), (near, far)), (supply + 1,) * 2), supply)
+    found = np.argsort(order)
+    reach = found.copy()  # the earliest bus that a branch from the bus's subtree leads to
+    np.minimum.at(reach, near, found[far])
+    earliest, parent, inward = reach.tolist(), parents.tolist(), order[:0:-1].tolist()
+    for bus in inward:
+        earliest[parent[bus]] = min(earliest[parent[bus]], earliest[bus])
+    gate = parent[:-1]
+    for bus in reversed(inward):
+        if earliest[bus] < found[parent[bus]]:
+            gate[bus] = gate[parent[bus]]
+    return np.array(gate), inward
 
 
 class Arcs:
@@ -34,13 +53,8 @@ class Arcs:
         self.is_source = grid.bus["source_voltage"] > 0
 
         possible = np.repeat(branch["may_close"], 2) & ~self.is_source[self.head]
-        supply = buses
-        graph = nx.DiGraph((supply, source) for source in grid.sources.tolist())
-        graph.add_edges_from(zip(self.tail[possible].tolist(), self.head[possible].tolist(), strict=True))
-        nearest = nx.immediate_dominators(graph, supply)
         # Every path from the sources to a bus passes its gate, so the bus is behind whichever arc feeds the gate.
-        self._gate = np.array([nearest[bus] for bus in range(buses)])
-        self._inward_order = [bus for _, bus in nx.bfs_edges(graph, supply)][::-1]
+        self._gate, self._inward_order = _gates(grid)
         self.possible = possible & (self._gate[self.tail] != self.head)
         self.forced = self.possible & (np.bincount(self.head[self.possible], minlength=buses)[self.head] == 1)
 
@@ -70,7 +84,7 @@ class Arcs:
         # A negative amount is often only reached past positive ones: unfold the mesh, one level deeper each time.
         least = own
         reverse = np.arange(len(own)) ^ 1
-        for _ in range(_MAX_UNFOLDINGS if (lump > 0).any() else 0):
+        for _ in range(min(2000, _UNFOLDING_WORK // max(len(own), 1)) if (lump > 0).any() else 0):
             gained = np.minimum(least, 0.0) * self._meshed
             onward = np.bincount(self.tail, gained, len(lump))[self.head] - gained[reverse]
             deeper = np.maximum(whole_mesh, own + np.minimum(onward, 0.0))

@@ -19,15 +19,24 @@ class Feed(NamedTuple):
     used: Any
 
 
+def new_model(name: str, check_time: Callable[[], None]) -> pyo.ConcreteModel:
+    """Every block calls `check_time` as it grows, so that building a large model keeps a time limit."""
+    model = pyo.ConcreteModel(name=name)
+    model.check_time = check_time
+    model.never = pyo.Var(bounds=(0, 0))  # lets a constraint that cannot hold be written down
+    return model
+
+
 class Constraints:
-    """Named lists of constraints on a model. A constraint without variables is checked instead of added."""
+    """A named list of constraints on a model from `new_model`. One without variables is checked instead of added."""
 
     def __init__(self, model: pyo.ConcreteModel, name: str) -> None:
-        self._model = model
+        self._model, self._check_time = model, model.check_time
         self._list = pyo.ConstraintList()
         model.add_component(name, self._list)
 
     def add(self, relation: Any) -> None:
+        self._check_time()
         if hasattr(relation, "is_expression_type"):
             self._list.add(relation)
         elif not relation:
@@ -42,6 +51,7 @@ def add_variables(
     model: pyo.ConcreteModel, name: str, bounds: Mapping[Any, tuple[float, float]], domain: Any = pyo.Reals
 ) -> pyo.Var:
     """Indexed variables with the given bounds. An empty range becomes a point: other rows then rule its use out."""
+    model.check_time()
     ranges = {key: (float(low), float(max(low, high))) for key, (low, high) in bounds.items()}
     variables = pyo.Var(list(ranges), within=domain, bounds=ranges)
     model.add_component(name, variables)

@@ -4,6 +4,7 @@ docs/formulations.md gives the argument for each.
 """
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -29,7 +30,7 @@ class Range(NamedTuple):
 class Bounds:
     """Voltages and currents are squared, as in the models. Powers leave the generators out; `units` counts them."""
 
-    def __init__(self, grid: Grid, ceiling: float = math.inf) -> None:
+    def __init__(self, grid: Grid, ceiling: float = math.inf, check_time: Callable[[], None] = lambda: None) -> None:
         self.grid = grid
         self.arcs = arcs = Arcs(grid)
         bus = grid.bus
@@ -44,8 +45,12 @@ class Bounds:
             np.maximum(0, arcs.least_behind(self.is_site) - spare).round().astype(int),
             np.minimum(grid.units, arcs.most_behind(self.is_site)).round().astype(int),
         )
-        self._r, self._x = self._over_options(grid.option["z"].real), self._over_options(grid.option["z"].imag)
+        self.resistance, self.reactance = (
+            self._over_options(grid.option["z"].real),
+            self._over_options(grid.option["z"].imag),
+        )
         for _ in range(2):  # voltages bound currents, which bound voltages
+            check_time()
             self._bound_currents(ceiling)
             self._bound_powers()
             self._bound_voltages()
@@ -101,7 +106,7 @@ class Bounds:
         with np.errstate(divide="ignore", invalid="ignore"):
             self.current = np.minimum.reduce([by_kirchhoff * (1 + MARGIN), by_rating, across / impedance]) ** 2
             self.total_loss = self._affordable_loss(ceiling)
-            self.current = np.fmin(self.current, self.total_loss / self._r.low)
+            self.current = np.fmin(self.current, self.total_loss / self.resistance.low)
 
     def _affordable_loss(self, ceiling: float) -> float:
         """The most loss that leaves a plan under the ceiling. Also sets `floor`, which no such plan undercuts."""
@@ -115,10 +120,10 @@ class Bounds:
         if grid.interrupted_power == ACTIVE_CURRENT:
             exposure = self._per_branch(np.maximum, grid.option["exposure"]) * goal.interruption_weight * arcs.scale
             earned = arcs.highest_into(exposure * np.sqrt(self.current)).sum()
-            reach = arcs.highest_into(np.where(exposure > 0, exposure**2 / self._r.low, 0.0)).sum()
+            reach = arcs.highest_into(np.where(exposure > 0, exposure**2 / self.resistance.low, 0.0)).sum()
         self.floor = goal.cost_weight * capital_floor - earned
 
-        caps = [arcs.highest_into(self._r.high * self.current).sum() + self.shunt_active.high.sum()]
+        caps = [arcs.highest_into(self.resistance.high * self.current).sum() + self.shunt_active.high.sum()]
         if (price := grid.loss_price * goal.cost_weight) > 0:
             budget = max(ceiling + MARGIN * abs(ceiling) - goal.cost_weight * capital_floor, 0.0)
             caps += [(budget + earned) / price, ((reach**0.5 + (reach + 4 * price * budget) ** 0.5) / (2 * price)) ** 2]
@@ -135,8 +140,8 @@ class Bounds:
         def lost(impedance: NDArray, cap: float) -> NDArray:
             return np.minimum(arcs.most_behind(arcs.highest_into(impedance * self.current)), cap)
 
-        self.active_loss = lost(self._r.high, self.total_loss)
-        self.reactive_loss = Range(-lost(-self._x.low, reactive_cap), lost(self._x.high, reactive_cap))
+        self.active_loss = lost(self.resistance.high, self.total_loss)
+        self.reactive_loss = Range(-lost(-self.reactance.low, reactive_cap), lost(self.reactance.high, reactive_cap))
         self.apparent = np.sqrt(self.current * self.voltage.high[arcs.head])
         self.active = Range(
             arcs.least_behind(load.real + self.shunt_active.low),
@@ -162,9 +167,9 @@ class Bounds:
         arcs, link = self.arcs, self.grid.link
         drops = [
             np.array([factor * power for factor in impedance for power in delivered])
-            for impedance, delivered in ((self._r, self.net_active()), (self._x, self.reactive))
+            for impedance, delivered in ((self.resistance, self.net_active()), (self.reactance, self.reactive))
         ]
-        impedance2 = self._r.high**2 + np.maximum(self._x.low**2, self._x.high**2)
+        impedance2 = self.resistance.high**2 + np.maximum(self.reactance.low**2, self.reactance.high**2)
         least_drop = 2 * (drops[0].min(axis=0) + drops[1].min(axis=0))
         most_drop = 2 * (drops[0].max(axis=0) + drops[1].max(axis=0)) + impedance2 * self.current
         leaving = 2 * link["branch"] + (self.grid.branch["to_bus"][link["branch"]] != link["bus"])

@@ -11,6 +11,7 @@ from radialopt.cases.errors import InputError
 from radialopt.models.arc_model import ArcModel
 from radialopt.models.bounds import Bounds
 from radialopt.models.branch_and_cut import branch_and_cut
+from radialopt.models.meshed_bound import meshed_loss
 from radialopt.models.proof import Proof
 from radialopt.models.proof_loop import SolverFault, proof_loop
 from radialopt.models.segment_model import SegmentModel, segment_misfit
@@ -23,6 +24,7 @@ from radialopt.validation.result import Result
 
 DEFAULT_SOLVER = {"exact": "highs", "milp": "highs", "miqcp": "scip"}
 _QUICK_ENUMERATION = 1e8  # plans × buses
+_LARGE = 20_000  # buses, up to which a first bound is worth a moment past the time limit
 _MISFITS = {"segment": segment_misfit, "subtree": subtree_misfit}
 
 
@@ -56,8 +58,10 @@ class Prover:
         elif self.method == "enumerate":
             _enumerate(network, proof)
         else:
-            bounds = Bounds(network.grid, proof.ceiling)
-            proof.raise_bound(min(bounds.floor, proof.cutoff))
+            grid = network.grid
+            bounds = Bounds(grid, proof.ceiling, proof.check_time if len(grid.bus) > _LARGE else lambda: None)
+            floor = bounds.floor + grid.goal.cost_weight * grid.loss_price * meshed_loss(bounds)
+            proof.raise_bound(min(floor, proof.cutoff))
             for step in self._steps(network, bounds, proof):
                 if not proof.finished:
                     proof.check_time()

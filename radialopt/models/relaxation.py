@@ -9,6 +9,7 @@ import numpy as np
 import pyomo.environ as pyo
 from numpy.typing import NDArray
 
+from radialopt.models.blocks import new_model
 from radialopt.models.bounds import Bounds
 from radialopt.models.rows import Rows, matrix_of, rows_of
 from radialopt.validation.network import Candidate
@@ -47,10 +48,8 @@ class Relaxation(ABC):
     name: str
 
     def __init__(self, bounds: Bounds, check_time: Callable[[], None]) -> None:
-        self.check_time = check_time
         self.bounds, self.grid, self.arcs = bounds, bounds.grid, bounds.arcs
-        self.model = pyo.ConcreteModel(name=self.name)
-        self.model.never = pyo.Var(bounds=(0, 0))  # lets a constraint that cannot hold be written down
+        self.model = new_model(self.name, check_time)
         self.build()
         self.variables = list(self.model.component_data_objects(pyo.Var))
         self._column = {id(variable): column for column, variable in enumerate(self.variables)}

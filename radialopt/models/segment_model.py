@@ -49,7 +49,7 @@ class SegmentModel(Relaxation):
     name = "segment"
 
     def __init__(self, bounds: Bounds, check_time: Callable[[], None] = lambda: None) -> None:
-        self.segments = Segments(bounds)
+        self.segments = Segments(bounds, check_time)
         self.runs = [*self.segments.runs, *self.segments.stubs]
         self._one_way = bounds.flows_one_way
         super().__init__(bounds, check_time)
@@ -102,7 +102,7 @@ class SegmentModel(Relaxation):
         state = np.empty(pieces["size"].max(), STATE)
         self._dead_ends_of: dict[tuple[int, int], list[tuple[int, NDArray, NDArray]]] = {}
         for key, ends in self._open_states():
-            self.check_time()
+            self.model.check_time()
             tabulated = []
             for index, place in ends:
                 run = self.runs[index]

@@ -1,5 +1,6 @@
 """A network cut at its junctions into segments, with the pendant trees folded in."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -30,7 +31,8 @@ class Run:
 class Segments:
     """`runs` holds the two runs of each segment side by side. `stubs` holds the pendant trees of each source."""
 
-    def __init__(self, bounds: Bounds) -> None:
+    def __init__(self, bounds: Bounds, check_time: Callable[[], None]) -> None:
+        self._check_time = check_time
         self._bounds, self._grid, self._arcs = bounds, bounds.grid, bounds.arcs
         grid, arcs = self._grid, self._arcs
         self.load = grid.bus["load"] - bounds.is_site * grid.unit_power
@@ -44,7 +46,6 @@ class Segments:
         for arc in np.flatnonzero(np.repeat(grid.branch["may_close"], 2)).tolist():
             self._core[arcs.tail[arc]].add(arc)
         self._pendant = self._strip_pendant_trees()
-        self.pendant_arcs = [arc for hanging in self._pendant for arc in hanging]
         self._is_junction = arcs.is_source | np.array([len(leaving) > 2 for leaving in self._core])
         self.junctions = np.flatnonzero(self._is_junction).tolist()
 
@@ -89,6 +90,7 @@ class Segments:
         grid, arcs, limits = self._grid, self._arcs, self._bounds.limits
         load = 0j
         while stack:
+            self._check_time()
             arc, parent = stack.pop()
             bus, option, scale = arcs.head[arc], grid.option[grid.branch["first_option"][arc // 2]], arcs.scale[arc]
             stack += [(onward, len(self._nodes) - first) for onward in self._pendant[bus]]

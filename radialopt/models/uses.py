@@ -1,6 +1,7 @@
 """The ways to use a branch: a direction, a conductor, and a number of generators behind it."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -41,11 +42,12 @@ class Use(NamedTuple):
         return self.reactive[0] + min(lost, 0.0), self.reactive[1] + max(lost, 0.0)
 
 
-def list_uses(bounds: Bounds) -> list[Use]:
+def list_uses(bounds: Bounds, check_time: Callable[[], None]) -> list[Use]:
     """Every use that the bounds do not rule out."""
     grid, arcs, net = bounds.grid, bounds.arcs, bounds.net_active()
     uses = []
     for arc in np.flatnonzero(arcs.possible).tolist():
+        check_time()
         branch, tail, scale = grid.branch[arc // 2], arcs.tail[arc], float(arcs.scale[arc])
         sending = float(bounds.voltage.low[tail]), float(bounds.voltage.high[tail])
         arriving = float(bounds.arriving.low[arc]), float(bounds.arriving.high[arc])
