@@ -50,6 +50,11 @@ def inner_kernel(function: Function) -> Function:
     return _compile(function, no_cpython_wrapper=True)
 
 
+def lean_kernel(function: Function) -> Function:
+    """A kernel that makes no array, and so can skip reference counts, which cost a tenth of a small load flow."""
+    return _compile(function, _nrt=False)
+
+
 def _compile(function: Function, **options: Any) -> Function:
     options |= {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
     try:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from radialopt.validation.jit import inner_kernel, kernel
+from radialopt.validation.jit import lean_kernel
 from radialopt.validation.network import ACTIVE_CURRENT, DOWNSTREAM_LOAD, OPEN, Candidate, Grid, records
 from radialopt.validation.sweep import Tree, grow_tree, new_tree, sweep
 
@@ -21,7 +21,7 @@ PRICE = records(
 )
 
 
-@kernel
+@lean_kernel
 def substation_size(grid: Grid, source: int, apparent_power: float) -> int:
     """The cheapest size that carries the power, else the largest."""
     bus = grid.bus[source]
@@ -34,14 +34,14 @@ def substation_size(grid: Grid, source: int, apparent_power: float) -> int:
     return largest
 
 
-@inner_kernel
+@lean_kernel
 def _excess(value: float, limit: float) -> float:
     if value <= limit + abs(limit) * LIMIT_TOLERANCE:
         return 0.0
     return (value - limit) / max(abs(limit), 1e-9)
 
 
-@kernel
+@lean_kernel
 def price_tree(grid: Grid, nodes: NDArray, roots: int, price: Any) -> None:
     """Fill `price` from swept nodes. This uses up their `demand`, so it runs once for each `grow_tree`."""
     buses, branches, options = grid.bus, grid.branch, grid.option
@@ -49,7 +49,7 @@ def price_tree(grid: Grid, nodes: NDArray, roots: int, price: Any) -> None:
     lowest, feeders = np.inf, 0
     for at in range(len(nodes) - 1, -1, -1):
         node = nodes[at]
-        bus = buses[node.bus]
+        bus = buses[np.uint32(node.bus)]
         voltage2 = node.voltage.real**2 + node.voltage.imag**2
         lowest = min(lowest, voltage2)
         if voltage2 < bus.vmin**2 or voltage2 > bus.vmax**2:
@@ -64,13 +64,13 @@ def price_tree(grid: Grid, nodes: NDArray, roots: int, price: Any) -> None:
                 capital += size.capital
                 violation += _excess(apparent_power, size.capacity)
             continue
-        option = options[node.option]
+        option = options[np.uint32(node.option)]
         capital += option.capital
         loss += node.z.real * current2
-        feeders += branches[node.branch].is_feeder
+        feeders += branches[np.uint32(node.branch)].is_feeder
         if current2 * node.scale**2 > option.rating**2:
             violation += _excess(math.sqrt(current2) * node.scale, option.rating)
-        nodes[node.parent].demand += node.demand
+        nodes[np.uint32(node.parent)].demand += node.demand
         if option.exposure == 0.0:
             continue
         if grid.interrupted_power == DOWNSTREAM_LOAD:
@@ -88,7 +88,7 @@ def price_tree(grid: Grid, nodes: NDArray, roots: int, price: Any) -> None:
     price.violation, price.vmin, price.outcome = violation, math.sqrt(lowest), SOLVED
 
 
-@inner_kernel
+@lean_kernel
 def price_plan(grid: Grid, choice: NDArray, sites: NDArray, tree: Tree, price: np.record) -> None:
     """Lay out, sweep and price one plan. Its voltages and currents stay in `tree`."""
     roots = len(grid.sources)
@@ -99,16 +99,17 @@ def price_plan(grid: Grid, choice: NDArray, sites: NDArray, tree: Tree, price: n
         price.outcome = DIVERGED if radial else NOT_RADIAL
         return
     price_tree(grid, tree.node, roots, price)
-    branches = grid.branch
+    branches, stuck = grid.branch, 0
     for index in range(len(branches)):
-        if not (branches[index].may_open if choice[index] == OPEN else branches[index].may_close):
-            price.violation += 1.0
+        is_open = choice[index] == OPEN
+        stuck += (is_open & ~branches[index].may_open) | (~is_open & ~branches[index].may_close)
+    price.violation += stuck
     for unit in range(len(sites)):
         for other in range(unit):
             price.violation += sites[unit] == sites[other]
 
 
-@kernel
+@lean_kernel
 def _price_each(grid: Grid, choices: NDArray, sites: NDArray, tree: Tree, prices: NDArray) -> None:
     for index in range(len(choices)):
         price_plan(grid, choices[index], sites[index], tree, prices[index])

@@ -1,11 +1,14 @@
-"""The AC backward/forward sweep."""
+"""The AC backward/forward sweep.
+
+Indices are cast to unsigned in the hot loops, which spares numba its test for negative ones.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from radialopt.validation.jit import kernel
+from radialopt.validation.jit import lean_kernel
 from radialopt.validation.network import OPEN, Grid, records
 
 TOLERANCE_PU = 1e-8
@@ -18,9 +21,10 @@ MAX_SETBACKS = 4
 # One bus of a tree, with the branch that feeds it. Its voltage is gain × the parent's − z × current, where `current`
 # is all that the bus passes on and draws; `scale` × that is the branch's series current. `loss_shunt` is the part of
 # the conductance in `shunt` that belongs to branches.
+# `passed`, `squared` and `drop` are the sweep's working space.
 NODE = records(
     load="c16", shunt="c16", z="c16", voltage="c16", current="c16", gain="f8", scale="f8", loss_shunt="f8",
-    demand="f8", bus="i4", parent="i4", branch="i4", option="i4",
+    demand="f8", passed="c16", squared="f8", drop="f8", bus="i4", parent="i4", branch="i4", option="i4",
 )  # fmt: skip
 
 
@@ -35,7 +39,7 @@ def new_tree(grid: Grid) -> Tree:
     return Tree(np.zeros(len(grid.bus), NODE), np.zeros(len(grid.bus), np.int32))
 
 
-@kernel
+@lean_kernel
 def grow_tree(grid: Grid, choice: NDArray, sites: NDArray, tree: Tree) -> bool:
     """Lay a plan out in `tree`. False unless every bus hangs from exactly one source."""
     nodes, position = tree
@@ -43,7 +47,7 @@ def grow_tree(grid: Grid, choice: NDArray, sites: NDArray, tree: Tree) -> bool:
     position[:] = -1
     count = 0
     for source in grid.sources:
-        node = nodes[count]
+        node = nodes[np.uint32(count)]
         node.bus, node.parent, node.branch, node.option = source, -1, -1, -1
         node.shunt, node.loss_shunt, node.voltage = 0.0, 0.0, buses[source].source_voltage
         position[source] = count
@@ -51,24 +55,29 @@ def grow_tree(grid: Grid, choice: NDArray, sites: NDArray, tree: Tree) -> bool:
     at = 0
     while at < count:
         node = nodes[at]
-        bus = buses[node.bus]
+        bus = buses[np.uint32(node.bus)]
         for index in range(bus.first_link, bus.end_link):
-            link = links[index]
+            link = links[np.uint32(index)]
             if link.branch == node.branch:
                 continue
-            branch = branches[link.branch]
-            if choice[link.branch] == OPEN:
+            branch, option = branches[np.uint32(link.branch)], choice[np.uint32(link.branch)]
+            if option == OPEN:
                 if branch.live_bus == node.bus:
                     node.shunt += branch.open_shunt
                 continue
-            if position[link.bus] >= 0:
+            if position[np.uint32(link.bus)] >= 0:
                 return False
-            position[link.bus] = count
-            child = nodes[count]
+            position[np.uint32(link.bus)] = count
+            child = nodes[np.uint32(count)]
             count += 1
             child.bus, child.parent, child.branch = link.bus, at, link.branch
-            child.option = branch.first_option + choice[link.branch]
-            child.z, child.shunt, child.gain, child.scale = options[child.option].z, branch.half_shunt, 1.0, 1.0
+            child.option = branch.first_option + option
+            child.z, child.shunt, child.gain, child.scale = (
+                options[np.uint32(child.option)].z,
+                branch.half_shunt,
+                1.0,
+                1.0,
+            )
             if branch.ratio == 1.0:
                 node.shunt += branch.half_shunt
             elif branch.from_bus == node.bus:
@@ -92,39 +101,57 @@ def grow_tree(grid: Grid, choice: NDArray, sites: NDArray, tree: Tree) -> bool:
     return True
 
 
-@kernel
+@lean_kernel
 def sweep(nodes: NDArray, roots: int) -> bool:
-    """Solve a laid-out forest whose first `roots` nodes are sources. False if it does not converge."""
+    """Solve a laid-out forest whose first `roots` nodes are sources. False if it does not converge.
+
+    Powers are summed backward, and squared voltages follow forward. That takes half the steps of summing currents.
+    """
+    for at in range(len(nodes)):
+        node = nodes[at]
+        node.squared, node.passed = node.voltage.real**2 + node.voltage.imag**2, 0.0
     last_step, setbacks = np.inf, 0
     for _ in range(MAX_ITERATIONS):
-        for at in range(len(nodes)):
-            node = nodes[at]
-            voltage = node.voltage
-            inverse = 1.0 / (voltage.real**2 + voltage.imag**2)
-            admittance = complex(node.shunt.real + node.load.real * inverse, node.shunt.imag - node.load.imag * inverse)
-            node.current = admittance * voltage
-        for at in range(len(nodes) - 1, roots - 1, -1):
-            node = nodes[at]
-            nodes[np.uint32(node.parent)].current += complex(
-                node.gain * node.current.real, node.gain * node.current.imag
-            )
-        step = 0.0
+        for at in range(len(nodes) - 1, -1, -1):
+            node = nodes[np.uint32(at)]
+            z, inverse = node.z, 1.0 / node.squared
+            p = node.load.real + node.shunt.real * node.squared + node.passed.real
+            q = node.load.imag - node.shunt.imag * node.squared + node.passed.imag
+            node.current, node.passed = complex(p, q), 0.0  # a power, until `_find_phasors`
+            if at >= roots:
+                current2 = (p * p + q * q) * inverse
+                lost_p, lost_q = z.real * current2, z.imag * current2
+                node.drop = z.real * (2 * p + lost_p) + z.imag * (2 * q + lost_q)
+                nodes[np.uint32(node.parent)].passed += complex(p + lost_p, q + lost_q)
+        step, lowest = 0.0, np.inf
         for at in range(roots, len(nodes)):
-            node = nodes[at]
-            above = nodes[np.uint32(node.parent)].voltage
-            voltage = complex(node.gain * above.real, node.gain * above.imag) - node.z * node.current
-            change = voltage - node.voltage
-            step = max(change.real**2 + change.imag**2, step)
-            node.voltage = voltage
-        if step < TOLERANCE_PU**2:
-            for at in range(len(nodes)):
-                voltage = nodes[at].voltage
-                if not voltage.real**2 + voltage.imag**2 >= COLLAPSE_PU**2:  # also catches NaN
-                    return False
-            return True
-        if not step < last_step:
-            setbacks += 1
-            if setbacks == MAX_SETBACKS:
-                break
+            node = nodes[np.uint32(at)]
+            squared = node.gain**2 * nodes[np.uint32(node.parent)].squared - node.drop
+            step, lowest = max(step, abs(squared - node.squared)), min(lowest, squared)
+            node.squared = squared
+        if not lowest >= COLLAPSE_PU**2:
+            return False
+        if step < 2 * TOLERANCE_PU:  # a square moves twice as far
+            return _find_phasors(nodes, roots)
+        setbacks += not step < last_step
+        if setbacks == MAX_SETBACKS:
+            break
         last_step = step
     return False
+
+
+@lean_kernel
+def _find_phasors(nodes: NDArray, roots: int) -> bool:
+    """On a tree, magnitudes and powers fix the angles: V_above conj(V) = |V|² + z conj(S). False for any NaN."""
+    total = 0.0
+    for at in range(len(nodes)):
+        node = nodes[np.uint32(at)]
+        power = node.current
+        if at >= roots:
+            above = nodes[np.uint32(node.parent)]
+            turn, inverse = node.z.conjugate() * power, 1.0 / (node.gain * above.squared)
+            node.voltage = complex((node.squared + turn.real) * inverse, turn.imag * inverse) * above.voltage
+        inverse = 1.0 / node.squared
+        node.current = complex(power.real * inverse, -power.imag * inverse) * node.voltage
+        total += inverse
+    return total < np.inf
