@@ -143,6 +143,8 @@ class _Search:
 
     def views(self) -> Views:
         """Narrow the states, under a cap at several prices, of which the best comes last."""
+        if self.cap < math.inf:
+            self.narrow()  # the search for a price is quicker and truer on narrow intervals
         prices = self.best_price() * np.array(_PRICE_FACTORS) if self.cap < math.inf else np.zeros(1)
         inside = []
         for price in prices:
