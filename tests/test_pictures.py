@@ -177,3 +177,21 @@ def test_text_is_escaped_for_spreadsheets_and_latex():
     cells = ["=1+1", " +cmd", "@a", "-1+1", "-1.5", -2, None, "bus 7"]
     assert list(map(markup.csv_cell, cells)) == ["'=1+1", "' +cmd", "'@a", "'-1+1", "-1.5", "-2", "", "bus 7"]
     assert markup.latex_text(r"\input{a}_5%") == r"\textbackslash{}input\{a\}\_5\%"
+
+
+def test_what_is_not_a_result_of_the_case_is_refused(tmp_path):
+    case, file = ring(), tmp_path / "report.html"
+    result = radialopt.evaluate(case)
+    for draw in (plot_network, plot_voltages, lambda *given: radialopt.write_report(*given, file)):
+        with pytest.raises(InputError, match="not of baran33: only one of the two has bus"):
+            draw("baran33", result)
+        with pytest.raises(InputError, match="solve, evaluate"):
+            draw(case, result.plan)
+    with pytest.raises(InputError, match="not of"):
+        plot_voltages(case, result, before=radialopt.evaluate("baran33"))
+    with pytest.raises(InputError, match="give a Result"):
+        plot_bounds(result.plan)
+    with pytest.raises(InputError, match="give a Front"):
+        plot_front(result)
+    assert not file.exists()
+    assert plot_voltages(case.replace(name="renamed"), result).lines

@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from radialopt.cases.case import Case
+from radialopt.cases.errors import InputError
 from radialopt.cases.files import write_text
 from radialopt.cases.loading import CaseLike, load_case
 from radialopt.studies import markup
@@ -15,6 +16,7 @@ from radialopt.studies.checking import Check
 from radialopt.studies.checking.listing import claims_listing, proof_facts, verdict
 from radialopt.studies.markup import Html, tag
 from radialopt.studies.plots import plot_bounds, plot_front, plot_network, plot_voltages
+from radialopt.studies.plots.canvas import check_result
 from radialopt.studies.plots.curves import has_history
 from radialopt.studies.summary import (
     SYNTHETIC,
@@ -35,6 +37,8 @@ MOST_UNFOLDED_ROWS = 30
 def write_report(case: CaseLike, answer: Result | Front | Sequence[Check], file: str | os.PathLike[str]) -> None:
     """Write what `solve`, `evaluate`, `pareto`, `check` or `check_claims` returned as one HTML file."""
     case = load_case(case)
+    for result in _results_in(answer):
+        check_result(result, case)
     run: Run
     if isinstance(answer, Front):
         run, subject, body = answer, "cost against reliability", _front(case, answer)
@@ -50,6 +54,16 @@ def write_report(case: CaseLike, answer: Result | Front | Sequence[Check], file:
         )
     warning = [tag("p", SYNTHETIC, css="warning")] * case.synthetic
     write_text(file, markup.page(f"{case_title(case)}: {subject}", *warning, *body, *_provenance(case, run)))
+
+
+def _results_in(answer: Result | Front | Sequence[Check]) -> Sequence[Result]:
+    if isinstance(answer, Front):
+        return answer.front
+    if isinstance(answer, Result):
+        return [answer]
+    if isinstance(answer, Sequence) and answer and all(isinstance(each, Check) for each in answer):
+        return answer
+    raise InputError("a report is of what solve, evaluate, pareto, check or check_claims returns")
 
 
 def _result(case: Case, result: Result) -> Iterator[Html]:

@@ -3,7 +3,7 @@
 from matplotlib.axes import Axes
 
 from radialopt.cases.case import Case
-from radialopt.cases.errors import InputError
+from radialopt.cases.errors import InputError, some
 from radialopt.studies.markup import plot_text
 from radialopt.studies.style import new_figure
 from radialopt.studies.summary import amount, percent
@@ -13,6 +13,19 @@ from radialopt.validation.result import Result, Run
 
 def axes_or_new(ax: Axes | None, width: float = 6.5, height: float = 3.2) -> Axes:
     return new_figure(width, height).add_subplot() if ax is None else ax
+
+
+def check_result(result: Result, case: Case | None = None) -> None:
+    """Refuse what is no result, or is one of another network. Names may differ, since a case can be renamed."""
+    if not isinstance(result, Result):
+        raise InputError(f"give a Result, as from solve, evaluate or load_result, not a {type(result).__name__}")
+    if case is None or result.plan is None:
+        return
+    branches = {*result.plan.closed, *(result.open or ())} ^ {branch.id for branch in case.branches}
+    buses = result.voltages_pu.keys() ^ {bus.id for bus in case.buses} if result.voltages_pu else ()
+    for kind, ids in (("bus", buses), ("branch", branches)):
+        if ids:
+            raise InputError(f"this result is not of {case.name}: only one of the two has {kind} {some(sorted(ids))}")
 
 
 def short(text: str, most: int = 12) -> str:

@@ -9,7 +9,7 @@ from matplotlib.ticker import Formatter, MaxNLocator
 from radialopt.cases.errors import InputError
 from radialopt.cases.loading import CaseLike, load_case
 from radialopt.studies.markup import plot_text
-from radialopt.studies.plots.canvas import axes_or_new, heading, present_state, short
+from radialopt.studies.plots.canvas import axes_or_new, check_result, heading, present_state, short
 from radialopt.studies.style import BLUE, GREY, MARKERS, ORANGE, PALETTE, VERMILION, paper_style
 from radialopt.studies.summary import percent, with_unit
 from radialopt.validation.result import Front, Result
@@ -26,6 +26,9 @@ class _Thousands(Formatter):
 def plot_voltages(case: CaseLike, result: Result, *, before: Result | None = None, ax: Axes | None = None) -> Axes:
     """Draw each bus's voltage under `result` and under `before`, which by default is the present state."""
     case = load_case(case)
+    check_result(result, case)
+    if before is not None:
+        check_result(before, case)
     if not result.voltages_pu:
         raise InputError("there are no voltages to draw: the result has no plan with a load flow solution")
     ax = axes_or_new(ax)
@@ -64,6 +67,7 @@ def plot_voltages(case: CaseLike, result: Result, *, before: Result | None = Non
 @paper_style()
 def plot_bounds(result: Result, *, ax: Axes | None = None) -> Axes:
     """Draw the best plan's objective and the lower bound against time; for a heuristic, against evaluations."""
+    check_result(result)
     if not has_history(result):
         raise InputError(f"there are no bounds to draw: {result.method} recorded none")
     ax = axes_or_new(ax)
@@ -103,6 +107,8 @@ def has_history(result: Result) -> bool:
 @paper_style()
 def plot_front(front: Front, *others: Front, ax: Axes | None = None) -> Axes:
     """Draw one front, or several of one case to compare. Proven points are filled."""
+    if not all(isinstance(each, Front) for each in (front, *others)):
+        raise InputError("give a Front, as from pareto or load_result, or several as separate arguments")
     ax = axes_or_new(ax, 6.5, 4.0)
     for shown, colour, marker in zip((front, *others), cycle(PALETTE), cycle(MARKERS)):
         costs = [point.costs for point in shown.front if point.costs]

@@ -16,7 +16,7 @@ from scipy.spatial import KDTree
 
 from radialopt.cases.case import Case
 from radialopt.cases.loading import CaseLike, load_case
-from radialopt.studies.plots.canvas import axes_or_new, present_state, short, title_of
+from radialopt.studies.plots.canvas import axes_or_new, check_result, present_state, short, title_of
 from radialopt.studies.plots.labels import Labeller
 from radialopt.studies.plots.layout import MOST_FOR_STRESS, branch_ends, bus_positions
 from radialopt.studies.style import BLACK, BLUE, GREEN, GREY, ORANGE, PURPLE, SKY, VERMILION, paper_style
@@ -49,6 +49,8 @@ def plot_network(
 ) -> Axes:
     """Draw the plan of `result`, or else the present state. `labels` forces the ids on or off."""
     case = load_case(case)
+    if result is not None:
+        check_result(result, case)
     ax = axes_or_new(ax, *network_size(case))
     result = result or present_state(case)
     closed_ids = set(result.plan.closed if result and result.plan else (b.id for b in case.branches if b.closed))
