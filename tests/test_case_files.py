@@ -216,3 +216,7 @@ def test_a_faulty_plan_file_says_why(text, message, tmp_path):
     (tmp_path / "plan.json").write_text(text)
     with pytest.raises(InputError, match=f"plan.json.*{message}"):
         load_plan(tmp_path / "plan.json")
+
+
+def test_a_case_is_saved_by_its_name_too(tmp_path):
+    assert load_case(save_case("baran33", tmp_path / "copy")) == load_case("baran33")

@@ -99,6 +99,7 @@ def test_units_in_headers_are_converted(clean, tmp_path):
         (lambda text: text.replace("\n3,", '\n"3,'), "row 4: a quote is never closed"),
         (lambda text: text.replace("0,0,1", "0,0,maybe"), "row 2, field is_source: 'maybe' is neither"),
         (lambda text: text + "Total,2875,0,1\n", "row 6: looks like a row of totals"),
+        (lambda text: text.replace("\n", "\n-,[kW],[kvar],\n", 1), "row 2: looks like a row of units"),
         (lambda text: text.split("\n", 1)[1], "has no header row"),
         (lambda text: "", "is empty"),
         (lambda text: b"PK\3\4\0" + bytes(range(256)), "not a text file"),

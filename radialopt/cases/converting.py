@@ -36,7 +36,7 @@ def convert(case: CaseLike, out: PathLike, plan: PlanSource | None = None) -> Pa
         if Path(out).suffix.lower() in (".json", ".m", ".xlsx", ".csv", ".toml"):
             cause = "a case is written as a folder; only a pandapower file with a plan is written as a file"
             raise InputError(Fault(cause, os.fspath(out)))
-        return save_case(load_case(case), out)
+        return save_case(case, out)
     if not (isinstance(case, str | os.PathLike) and all(Path(path).suffix.lower() == ".json" for path in (case, out))):
         raise InputError("a plan is written from a pandapower .json file to a new .json file; apply_plan takes a net")
     if os.path.lexists(out):

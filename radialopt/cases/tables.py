@@ -96,6 +96,16 @@ class Table:
         self.body = [row for row in sheet.lines[position + 1 :] if not _is_void(row[1]) and row[1] != header]
         if self.body and any(is_total(str(cell)) for cell in self.body[-1][1][: min(self.columns) + 1]):
             raise InputError(Fault("looks like a row of totals; delete it", sheet.file, self.body[-1][0]))
+        if self.body and self._holds_units(self.body[0][1]):
+            cause = "looks like a row of units; delete it, and give units in the headers, as in P (kW)"
+            raise InputError(Fault(cause, sheet.file, self.body[0][0]))
+
+    def _holds_units(self, cells: list[Cell]) -> bool:
+        """Whether a row has no name, and words where the numbers belong."""
+        texts = [(self.columns[at], trimmed(str(cell))) for at, cell in enumerate(cells) if at in self.columns]
+        names = "".join(text for column, text in texts if column.field in _TEXT_FIELDS)
+        figures = [text for column, text in texts if text and self._reader(column) is None]
+        return bool(figures) and not re.search(r"\w", names) and not any(re.match(r"\W*\d", text) for text in figures)
 
     @cached_property
     def marks(self) -> Counter[str]:
@@ -160,4 +170,4 @@ class Table:
         for position, (_, cells) in enumerate(self.body if self.sheet.delimiter else ()):
             if len(cells) < least or (len(cells) > width and any(trimmed(str(cell)) for cell in cells[width:])):
                 hint = "; is there a decimal comma?" if len(cells) > width and self.sheet.delimiter == "," else ""
-                yield position, f"has {len(cells)} cells, but the header has {width}{hint}"
+                yield position, f"has {len(cells)} cell{'s' * (len(cells) != 1)}, but the header has {width}{hint}"

@@ -12,13 +12,14 @@ from pydantic import BaseModel
 from radialopt.cases.case import FORMAT_VERSION, TABLES, Case
 from radialopt.cases.cells import list_cell, text_cell
 from radialopt.cases.files import PathLike, write_folder
+from radialopt.cases.loading import CaseLike, load_case
 
 _ALWAYS_WRITTEN = {"p_kw", "q_kvar", "is_source"}
 
 
-def save_case(case: Case, folder: PathLike) -> Path:
+def save_case(case: CaseLike, folder: PathLike) -> Path:
     """Write `case` into a new or empty folder, and return the folder. Nothing is ever overwritten."""
-    return write_folder(folder, case_files(case))
+    return write_folder(folder, case_files(load_case(case)))
 
 
 def case_files(case: Case) -> dict[str, str]:
