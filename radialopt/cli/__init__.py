@@ -76,7 +76,8 @@ def _run(words: list[str]) -> int:
         return EXIT_BAD_INPUT
     except typer.TyperException as error:
         command = context.command_path if (context := getattr(error, "ctx", None)) else "radialopt"
-        refuse([Fault(f"{error.format_message().rstrip('.')} (see {command} --help)")], "--json" in words)
+        cause = error.format_message().replace(": Value error, ", ": ").rstrip(".")
+        refuse([Fault(f"{cause} (see {command} --help)")], "--json" in words)
         return EXIT_BAD_INPUT
     except (KeyboardInterrupt, typer.Abort):
         status = EXIT_INTERRUPTED

@@ -213,15 +213,15 @@ def _details(details: Mapping[str, Any]) -> Iterator[Listing]:
         if isinstance(value, list | tuple) and value and all(isinstance(item, Mapping) for item in value):
             columns = tuple(dict.fromkeys(name for item in value for name in item))
             rows = [tuple(_brief(item.get(name)) for name in columns) for item in value]
-            yield Listing(_heading(key), tuple(map(_heading, columns)), rows)
+            yield Listing(column_heading(key), tuple(map(column_heading, columns)), rows)
         else:
             rest.append((key.replace("_", " "), _brief(value)))
     yield Listing("Method details", ("Item", "Value"), rest)
 
 
-def _heading(key: str) -> str:
+def column_heading(key: str) -> str:
     words = key.replace("_", " ").capitalize()
-    for suffix, unit in ((" kw", "kW"), (" pu", "pu")):
+    for suffix, unit in ((" kw", "kW"), (" pu", "pu"), (" percent", "%")):
         if words.endswith(suffix):
             return with_unit(words.removesuffix(suffix), unit)
     return words

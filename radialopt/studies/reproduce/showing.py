@@ -9,12 +9,10 @@ from radialopt.cases.errors import InputError
 from radialopt.studies import markup
 from radialopt.studies.markup import tag
 from radialopt.studies.reproduce.records import PaperReport, PrintedResult, Reproduction
-from radialopt.studies.summary import SYNTHETIC, Listing, number
+from radialopt.studies.summary import SYNTHETIC, Listing, column_heading, number
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-_UNITS = {"_kw": " (kW)", "_pu": " (pu)", "_percent": " (%)"}
 
 
 def tally(report: PaperReport) -> str:
@@ -37,7 +35,7 @@ def listings(report: PaperReport) -> Iterator[Listing]:
         keys = list(dict.fromkeys(key for row in experiment.rows for key in row))
         rows = [tuple(_cell(row.get(key), key) for key in keys) for row in experiment.rows]
         if rows:
-            yield Listing(experiment.title, tuple(map(_heading, keys)), rows)
+            yield Listing(experiment.title, tuple(map(column_heading, keys)), rows)
 
 
 def fronts_figure(reproduction: Reproduction) -> "Figure":
@@ -79,8 +77,3 @@ def _cell(value: Any, key: str = "") -> str:
     if isinstance(value, float):
         return f"{value:.2f}" if key.endswith("_percent") or key == "seconds" else number(value)
     return "" if value is None else f"{value:,}" if isinstance(value, int) else value
-
-
-def _heading(key: str) -> str:
-    suffix = next((suffix for suffix in _UNITS if key.endswith(suffix)), "")
-    return key.removesuffix(suffix).replace("_", " ").capitalize() + _UNITS.get(suffix, "")
