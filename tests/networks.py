@@ -7,9 +7,18 @@ from radialopt import Branch, Bus, Case, Conductor, Cost, Generators, Limits, Su
 SWITCHING_KINDS = [
     "plain", "sources", "unloaded", "parallel", "zero_impedance", "fixed", "negative", "vmin", "vmax", "ratings",
     "meshed", "absent", "charging", "transformers", "bus_shunts", "series_capacitors", "feeders", "fixed_generators",
-    "heavy", "star", "snug",
+    "heavy", "star", "snug", "tiny",
 ]  # fmt: skip
-PLANNING_KINDS = ["routing", "active_current", "branch_flow", "conductors", "reconductoring", "siting", "substations"]
+PLANNING_KINDS = [
+    "routing",
+    "active_current",
+    "branch_flow",
+    "conductors",
+    "reconductoring",
+    "siting",
+    "substations",
+    "source_sites",
+]
 
 
 def random_case(seed, *kinds, buses=None, loops=None):
@@ -50,6 +59,8 @@ def _bus(rng, has, index, is_source):
     if has("negative") or has("vmax"):
         p *= -2.5 if rng.random() < (0.6 if has("vmax") else 0.3) else 1
         q *= -2 if rng.random() < 0.3 else 1
+    if has("tiny") and rng.random() < 0.2:
+        p = 1e-9
     if has("unloaded") and rng.random() < 0.55:
         p = q = 0
     shunted = has("bus_shunts") and rng.random() < 0.4
@@ -71,7 +82,7 @@ def _branch(rng, has, planning, index, pair, in_tree):
         elif rng.random() < 0.3:
             fields["allowed_conductors"] = ["thin", "cable"]
     else:
-        r, x = rng.uniform(0.1, 1.5, 2)
+        r, x = rng.uniform(0.1, 1.5, 2) * (1e-6 if has("tiny") else 1)
         if has("zero_impedance") and rng.random() < 0.5:
             r, x = [(0, 0), (0, 0), (0, x), (r, 0)][rng.integers(4)]
         fields |= {"r_ohm": r, "x_ohm": -x / 2 if has("series_capacitors") and rng.random() < 0.3 else x}
@@ -84,7 +95,9 @@ def _branch(rng, has, planning, index, pair, in_tree):
 
 def _planning(rng, has, planning, fed, sources):
     fields = {}
-    if has("siting") or has("fixed_generators"):
+    if has("source_sites"):
+        fields["generators"] = Generators(count=1, p_kw=rng.uniform(1500, 4000), buses=["0", *fed[:2]])
+    elif has("siting") or has("fixed_generators"):
         units = int(rng.integers(1, 3))
         sites = rng.choice(fed, min(len(fed), 4) if has("siting") else units, replace=False).tolist()
         fields["generators"] = Generators(count=units, p_kw=rng.uniform(300, 1500), buses=sites)
@@ -128,5 +141,6 @@ def _tightened(rng, has, case):
     if has("ratings"):
         loaded = sorted((name for name, current in best.currents_a.items() if current > 0), key=best.currents_a.get)
         ratings = {name: best.currents_a[name] * rng.uniform(0.9, 0.999) for name in loaded[-3:-1]}
+    limits["vmin_pu"] = min(limits["vmin_pu"], limits["vmax_pu"])
     branches = [branch.model_copy(update={"ampacity_a": ratings.get(branch.id)}) for branch in case.branches]
     return case.replace(limits=Limits(**limits), branches=branches)

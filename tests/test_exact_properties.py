@@ -105,3 +105,12 @@ def test_alternatives_come_in_the_enumerated_order(seed, kinds):
 def test_alternatives_on_the_solvers(method):
     case = random_case(2, "plain", buses=6, loops=2)
     assert_agrees(case, radialopt.solve(case, "enumerate", alternatives=3), method, alternatives=3)
+
+
+@pytest.mark.parametrize("kind", ["plain", "tiny"])
+@pytest.mark.parametrize("method", ["milp", "miqcp"])
+def test_the_solvers_on_the_smallest_networks_from_no_plan(method, kind):
+    """Their ranges are almost points, which is where a solver's tolerances go wrong."""
+    for seed in range(12):
+        case = random_case(seed, kind, buses=3 + seed % 3, loops=2)
+        assert_agrees(case, radialopt.solve(case, "enumerate"), method)

@@ -68,3 +68,20 @@ def test_without_interruption_costs_the_front_is_one_point_and_without_plans_non
     front = radialopt.pareto("baran33")
     assert (front.complete, [point.open for point in front.front]) == (True, [("7", "9", "14", "32", "37")])
     assert radialopt.pareto(radialopt.load_case("baran33").with_limits(vmin_pu=0.99)).status == "infeasible"
+
+
+def test_a_gap_of_zero_ends_though_equal_costs_round_apart():
+    case = random_case(0, "conductors", buses=4, loops=1)
+    lengths = [0.3, 0.2, 0.1, 0.1, 0.2, 0.3]
+    ring = case.replace(
+        cost=radialopt.Cost(interruption_price_per_kwh=1),
+        conductors=[
+            case.conductors[0].model_copy(update={"name": name, "cost_per_km": price, "failures_per_km_year": rate})
+            for name, price, rate in (("cheap", 1000.1, 0.3), ("safe", 3000.7, 0.1))
+        ],
+        buses=[radialopt.Bus(id=bus, p_kw=300, is_source=bus == 0) for bus in range(6)],
+        branches=[
+            radialopt.Branch(id=at, from_bus=at, to_bus=(at + 1) % 6, length_km=km) for at, km in enumerate(lengths)
+        ],
+    )
+    assert radialopt.pareto(ring, gap=0, time_limit=120).complete

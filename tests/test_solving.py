@@ -97,6 +97,15 @@ def test_a_solvers_wrong_bound_is_never_a_proof(bound, monkeypatch):
     assert result.objective == pytest.approx(BEST_KNOWN["baran33"], rel=1e-5)
 
 
+def test_a_wrong_bound_just_under_the_best_plan_in_hand_is_found_out(monkeypatch):
+    monkeypatch.setattr(Solver, "solve", lambda *_: Outcome(99.9999, None))  # that plan is scaled to 100
+    monkeypatch.setattr(proving, "PlanSupplier", lambda network, proof, *_: proof.offer(network.present()))
+    case = random_case(2, "plain", buses=10, loops=4)
+    result, truth = radialopt.solve(case, "milp"), radialopt.solve(case, "enumerate").objective
+    assert ("discarded" in result.message, result.status, result.objective) == (True, "optimal", truth)
+    assert all(step.lower_bound is None or step.lower_bound <= truth for step in result.history)
+
+
 def test_wrong_duals_cost_time_but_never_the_optimum(monkeypatch, no_heuristic):
     rng, certify = np.random.default_rng(0), certified_lp._dual_bound
 

@@ -48,7 +48,8 @@ def add_power_factors(arc_model: ArcModel) -> None:
     load, z = grid.bus["load"], grid.option["z"]
     if not (load.real > 0).any() or not (z.real[z != 0] > 0).all():
         return
-    ratios, lossy = load.imag[load.real > 0] / load.real[load.real > 0], z[z != 0]
+    # Any ratio gives valid rows, and a steep one would spoil the scaling.
+    ratios, lossy = np.clip(load.imag[load.real > 0] / load.real[load.real > 0], -5, 5), z[z != 0]
     rows = Constraints(model, "power_factors")
     for sign, ratio in ((1, float(ratios.min())), (-1, float(ratios.max()))):
         # sign × (Q − ratio × P) of the loads, shunts and losses behind an arc

@@ -81,16 +81,16 @@ class Prover:
             yield lambda: _enumerate(network, proof)
         yield lambda: self.search(formulation(bounds, proof.check_time), proof)
 
-    def search(self, relaxation: ArcModel | SegmentModel, proof: Proof, has_added_rows: bool = False) -> None:
-        """Branch and cut takes over from a solver that fails, unless there are rows that it would not see."""
+    def search(self, relaxation: ArcModel | SegmentModel, proof: Proof) -> None:
+        """Branch and cut takes over from a solver that fails."""
         proof.details["formulation"] = relaxation.name
         if self.solver and isinstance(relaxation, ArcModel):
             try:
                 proof_loop(relaxation, proof, self.solver, has_cones=self.method == "miqcp")
             except SolverFault as fault:
                 proof.note = f"{fault}; its bounds were discarded"
-        if not proof.finished and not has_added_rows:
-            branch_and_cut(relaxation, proof, self._threads)
+        if not proof.finished:
+            branch_and_cut(relaxation, proof, 1 if self.solver else self._threads)
 
 
 def _enumerate(network: Network, proof: Proof) -> None:

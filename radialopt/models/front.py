@@ -19,6 +19,7 @@ from radialopt.validation.result import Result
 _FIRST_SAMPLE = 10
 # Two interruption costs closer than this share count as one, even at a gap of zero: caps carry a tolerance.
 _RESOLUTION = 1e-6
+_ROUNDING = 1e-12  # by which the same cost can differ when summed in another order
 
 # Takes a goal, known plans and a share of the time that is left; returns the proof as far as it got.
 Minimise = Callable[[Goal, list[Candidate], float], Proof]
@@ -41,7 +42,8 @@ class Step:
 
 class FrontSearch:
     def __init__(self, network: Network, method: str, gap: float, on_point: Callable[[Result], None] | None) -> None:
-        self._network, self._method, self._gap, self._on_point = network, method, gap, on_point
+        self._network, self._method, self._on_point = network, method, on_point
+        self._gap = max(gap, 10 * _ROUNDING)
         self.points: list[Point] = []  # none dominated, cheapest first
         self.steps: list[Step] = []
         self._least_interruption = -math.inf  # a proven bound
@@ -121,7 +123,7 @@ class FrontSearch:
         new = Point(float(price["capital"] + price["losses"]), float(price["interruption"]), plan)
 
         def covers(one: Point, other: Point) -> bool:
-            return one.cost <= other.cost + 1e-12 * other.cost and one.interruption <= self._level(other.interruption)
+            return one.cost <= other.cost * (1 + _ROUNDING) and one.interruption <= self._level(other.interruption)
 
         if not any(covers(point, new) for point in self.points):
             kept = [point for point in self.points if not covers(new, point)]

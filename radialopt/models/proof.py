@@ -132,6 +132,11 @@ class Proof:
             self.bound = float(bound)
             self.report()
 
+    def retract_bounds(self, trusted: float) -> None:
+        """Withdraw every bound above `trusted`, from the history too."""
+        self.bound = trusted
+        self.history = [step for step in self.history if step.lower_bound is None or step.lower_bound <= trusted]
+
     def report(self, always: bool = False) -> None:
         """Record the bounds: often at first, and less often as the search grows long."""
         with self._lock:

@@ -2,20 +2,23 @@
 
 import math
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 import numpy as np
 import pyomo.environ as pyo
 from numpy.typing import NDArray
 
 from radialopt.models.arc_model import ArcModel
+from radialopt.models.branch_and_cut import branch_and_cut
 from radialopt.models.certified_lp import CertifiedLp
 from radialopt.models.operating_point import operating_point
-from radialopt.models.proof import Proof
+from radialopt.models.proof import OutOfTime, Proof
 from radialopt.models.rows import Rows, stack, without_specks
 from radialopt.models.solver import Solver
 
 _ROOT_ROUNDS = 25
+_SCALED_SIZE = 100
+_AUDIT_SECONDS = 2.0  # at least; else a quarter of the time so far
 # A solver's bound may pass a plan's swept cost by this share through its tolerances; more is a fault.
 _SOLVER_TOLERANCE = 2e-5
 
@@ -70,50 +73,84 @@ def _add_planes_near(relaxation: ArcModel, x: NDArray | None) -> None:
         add_rows(relaxation, stack(*(relaxation.planes_at(x, scale) for scale in (0.85, 1.0, 1.15))))
 
 
+@contextmanager
+def _scaled_objective(model: pyo.ConcreteModel, scale: float) -> Iterator[None]:
+    """Solvers' tolerances are absolute, so a cost in millions or in millionths would slip through them."""
+    model.objective.deactivate()
+    model.scaled_objective = pyo.Objective(expr=scale * model.objective.expr)
+    try:
+        yield
+    finally:
+        model.del_component("scaled_objective")
+        model.objective.activate()
+
+
 def proof_loop(relaxation: ArcModel, proof: Proof, solver: Solver, has_cones: bool) -> None:
     """Raise the proof's bound until it is finished. Raises OutOfTime or SolverFault if it cannot."""
-    seen: set[bytes] = set()
-    excluded: set[bytes] = set()
-    with temporary_rows(relaxation, has_cones):
+    size = proof.objective_size(relaxation.matrix.cost)
+    with temporary_rows(relaxation, has_cones), _scaled_objective(relaxation.model, _SCALED_SIZE / size):
         add_root_planes(relaxation, proof)
-        for _, start in proof.plans:
-            _add_planes_near(relaxation, operating_point(relaxation, start))
-            seen.add(start.key())
+        if proof.finished:
+            return
         certified = proof.bound
-        while not proof.finished:
-            proof.check_time()
-            # Kept plans stay under the solver's cutoff, so that a wrong bound shows.
-            ceiling = proof.ceiling + 1e-3 * abs(proof.ceiling) + 1e-6
-            outcome = solver.solve(
-                relaxation.model,
-                relaxation.variables,
-                proof.gap / 2,
-                proof.time_left,
-                ceiling,
-                lambda: proof.interrupted,
-            )
-            proof.interrupted |= outcome.interrupted
-            proof.details["solves"] = proof.details.get("solves", 0) + 1
-            plan = None if outcome.x is None else relaxation.decode(outcome.x)
-            if plan is not None:
-                proof.offer(plan)
-            admitted = min((cost for cost, kept in proof.plans if kept.key() not in excluded), default=math.inf)
-            if max(outcome.bound, proof.bound) > admitted + _SOLVER_TOLERANCE * abs(admitted) + 1e-6:
-                proof.bound = certified
-                raise SolverFault(f"{solver.name} gave the bound {outcome.bound:.8g}, above a plan of {admitted:.8g}")
-            proof.raise_bound(min(outcome.bound, proof.cutoff))
-            if proof.finished:
-                break
-            proof.check_time()
-            if outcome.x is None or plan is None:
-                proof.bound = certified
-                raise SolverFault(f"{solver.name} stopped with neither a plan nor a proof")
-            swept = operating_point(relaxation, plan)
-            if swept is None or plan.key() in seen or has_cones or not proof.is_feasible(plan):
-                add_rows(relaxation, relaxation.exclusion(np.round(outcome.x)))
-                excluded.add(plan.key())
-            if plan.key() not in seen:
-                _add_planes_near(relaxation, swept)
-                add_rows(relaxation, relaxation.separate(outcome.x, 0.0))
-            seen.add(plan.key())
-            proof.look_for_plans()
+        try:
+            _solve_and_sweep(relaxation, proof, solver, has_cones, size)
+            _audit(relaxation, proof, solver, size)
+        except SolverFault:
+            proof.retract_bounds(certified)
+            raise
+
+
+def _solve_and_sweep(relaxation: ArcModel, proof: Proof, solver: Solver, has_cones: bool, size: float) -> None:
+    scale, excluded = _SCALED_SIZE / size, set()
+    seen = {start.key() for _, start in proof.plans}
+    for _, start in proof.plans:
+        _add_planes_near(relaxation, operating_point(relaxation, start))
+    while not proof.finished:
+        proof.check_time()
+        # Kept plans stay under the solver's cutoff, so that a wrong bound shows.
+        limits = proof.gap / 2, proof.time_left, scale * (proof.ceiling + 1e-3 * size)
+        outcome = solver.solve(relaxation.model, relaxation.variables, *limits, lambda: proof.interrupted)
+        proof.interrupted |= outcome.interrupted
+        proof.details["solves"] = proof.details.get("solves", 0) + 1
+        plan = None if outcome.x is None else relaxation.decode(outcome.x)
+        if plan is not None:
+            proof.offer(plan)
+        admitted = [cost for cost, kept in proof.plans if kept.key() not in excluded]
+        _check_bound(max(outcome.bound / scale, proof.bound), admitted, solver, size)
+        proof.raise_bound(min(outcome.bound / scale, proof.cutoff))
+        if proof.finished:
+            return
+        proof.check_time()
+        if outcome.x is None or plan is None:
+            raise SolverFault(f"{solver.name} stopped with neither a plan nor a proof")
+        swept = operating_point(relaxation, plan)
+        if swept is None or plan.key() in seen or has_cones or not proof.is_feasible(plan):
+            add_rows(relaxation, relaxation.exclusion(np.round(outcome.x)))
+            excluded.add(plan.key())
+        if plan.key() not in seen:
+            _add_planes_near(relaxation, swept)
+            add_rows(relaxation, relaxation.separate(outcome.x, 0.0))
+        seen.add(plan.key())
+        proof.look_for_plans()
+
+
+def _check_bound(bound: float, costs: list[float], solver: Solver, size: float) -> None:
+    if costs and bound > min(costs) + _SOLVER_TOLERANCE * min(size, abs(min(costs)) or size):
+        raise SolverFault(f"{solver.name} gave the bound {bound:.8g}, above a plan of {min(costs):.8g}")
+
+
+def _audit(relaxation: ArcModel, proof: Proof, solver: Solver, size: float) -> None:
+    """Search a while by branch and cut for a plan that the solver missed. On a small case, that is a second proof."""
+    seconds = min(proof.time_left, max(_AUDIT_SECONDS, proof.seconds / 4))
+    audit = Proof(proof.grid, proof.gap, seconds, proof.keep)
+    audit.plans, audit.admits = proof.plans, proof.admits
+    with suppress(OutOfTime):
+        audit.look_for_plans = proof.check_time
+        branch_and_cut(relaxation, audit, threads=1)
+    known = {plan.key() for _, plan in proof.plans}
+    missed = [(cost, plan) for cost, plan in audit.plans if plan.key() not in known]
+    for _, plan in missed:
+        proof.offer(plan)
+    _check_bound(proof.bound, [cost for cost, _ in missed], solver, size)
+    proof.details["confirmed"] = audit.finished

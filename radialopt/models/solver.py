@@ -15,6 +15,12 @@ from pyomo.contrib.solver.common.results import SolutionStatus, TerminationCondi
 from radialopt.cases.errors import InputError
 
 _ALIASES = {"scip": "scip_direct"}
+_HIGHS_OPTIONS = {
+    "presolve": "off",  # it cuts off feasible plans where a range is narrower than its tolerance
+    "mip_allow_restart": False,
+    "mip_pscost_minreliable": 2,
+    "small_matrix_value": 1e-12,
+}
 _SCIP_OPTIONS = {
     "display/verblevel": 0,  # a long log blocks Pyomo's pipe, and SCIP with it
     # The cones are convex and the sweep supplies the plans, so these cost minutes and gain nothing.
@@ -61,9 +67,7 @@ class Solver:
             return _solve_with_older_interface(solver, model, variables, seconds)
         options: dict[str, Any] = {}
         if self.name == "highs":
-            options = {"small_matrix_value": 1e-12, "objective_bound": ceiling, "mip_pscost_minreliable": 2}
-            if ceiling < math.inf:
-                options["mip_allow_restart"] = False
+            options = {**_HIGHS_OPTIONS, "objective_bound": ceiling}
             solver.set_instance(model)
             # Pyomo offers no way to interrupt HiGHS and keep its bound.
             solver._solver_model.cbMipInterrupt.subscribe(lambda event: event.interrupt(should_stop()))

@@ -25,6 +25,8 @@ def subtree_misfit(network: Network) -> str | None:
         return f"it takes at most {MAX_BUSES} buses beside the sources"
     if grid.bus["shunt"].any() or grid.branch["half_shunt"].any() or (grid.branch["ratio"] != 1).any():
         return "it takes no shunts or transformer ratios"
+    if grid.units and grid.bus["source_voltage"][grid.sites].any():
+        return "it puts no generator at a source"
     if len(grid.size) and len(grid.sources) > 1:
         return "it sizes one substation at most"
     return None

@@ -98,7 +98,7 @@ class Model:
             return self._hold(added, ComponentMap(zip(self._relaxation.variables, x.tolist(), strict=True)))
 
         def search(proof: Proof) -> None:
-            self._prover.search(self._relaxation, proof, has_added_rows=True)
+            self._prover.search(self._relaxation, proof)
 
         return self._run(search, admits, time_limit=time_limit, gap=gap, seed=seed)
 

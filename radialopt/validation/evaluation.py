@@ -66,7 +66,7 @@ def requested_candidate(network: Network, plan: PlanLike | None, open: Iterable[
         if closed is None:
             raise InputError(f"{network.case.name} has no present state; give a plan or the open branches")
     else:
-        names = [str(name).strip() for name in (open.split(",") if isinstance(open, str) else open)]
+        names = [str(name).strip() for name in (str(open).split(",") if isinstance(open, str | int) else open)]
         if unknown := [name for name in names if name and name not in network.branch_index]:
             raise InputError(f"{network.case.name} has no branch {some(unknown)}")
         closed = np.ones(len(network.branch_ids), bool)

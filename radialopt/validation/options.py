@@ -11,6 +11,8 @@ Options = TypeVar("Options", bound=BaseModel)
 
 
 def parse_options(model: type[Options], method: str, options: Mapping[str, Any] | None) -> Options:
+    if not isinstance(options or {}, Mapping):
+        raise InputError(f"the options of {method} are a dictionary by name, not {options!r}")
     try:
         return model(**(options or {}))
     except ValidationError as error:
