@@ -66,7 +66,7 @@ def proven_result(network: Network, proof: Proof, method: str, seed: int, search
         "interrupted": proof.interrupted,
         "history": tuple(proof.history),
         "details": proof.details,
-        "evaluations": proof.details.get("plans"),
+        "evaluations": proof.details.get("plans") if method == "enumerate" else None,
         "seed": seed,
     }
     return result.model_copy(update={**update, "seconds": proof.seconds})

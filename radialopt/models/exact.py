@@ -23,7 +23,7 @@ from radialopt.validation.network import Network
 from radialopt.validation.result import Result
 
 DEFAULT_SOLVER = {"exact": "highs", "milp": "highs", "miqcp": "scip"}
-_QUICK_ENUMERATION = 1e8  # plans × buses
+_ENUMERATED_IN_A_SECOND = 1.5e7  # plans × buses
 _LARGE = 20_000  # buses, up to which a first bound is worth a moment past the time limit
 _MISFITS = {"segment": segment_misfit, "subtree": subtree_misfit}
 
@@ -70,14 +70,18 @@ class Prover:
     def _steps(self, network: Network, bounds: Bounds, proof: Proof) -> Iterator[Callable[[], None]]:
         """The ways to a proof, the likeliest to be quick first. The last always ends in one, given time."""
         formulation = SegmentModel if self._may_use("segment", network) else ArcModel
-        # A relaxation can meet an upper voltage limit by inventing losses, unless a plan to beat caps them.
+        # Where power can flow back, relaxations are weaker; most of all with no plan to beat, since they can then
+        # invent any losses to meet an upper voltage limit.
         is_slack = proof.ceiling == math.inf and not bounds.flows_one_way
+        may_enumerate = not bounds.flows_one_way and not self.solver and self._formulation == "auto"
+        work = log10_of_plans(network.grid) + math.log10(len(network.grid.bus)) if may_enumerate else math.inf
+        if work < math.log10(_ENUMERATED_IN_A_SECOND):
+            yield lambda: _enumerate(network, proof)
         # On a fixed tree without siting, the arc model's root is already as good as exact.
         is_planning = formulation is ArcModel and (network.has_switching or network.has_siting)
         if self._may_use("subtree", network) and (is_slack or is_planning or self._formulation == "subtree"):
             yield lambda: subtree_search(bounds, proof)
-        may_enumerate = is_slack and not self.solver and self._formulation == "auto"
-        if may_enumerate and log10_of_plans(network.grid) < math.log10(_QUICK_ENUMERATION / len(network.grid.bus)):
+        if is_slack and work < math.log10(60 * _ENUMERATED_IN_A_SECOND):
             yield lambda: _enumerate(network, proof)
         yield lambda: self.search(formulation(bounds, proof.check_time), proof)
 
@@ -94,7 +98,7 @@ class Prover:
 
 
 def _enumerate(network: Network, proof: Proof) -> None:
-    proof.details["plans"] = 0
+    proof.details |= {"formulation": "enumeration", "plans": 0}
     for choices, sites, prices in priced_plans(network):
         proof.details["plans"] += len(prices)
         proof.offer_batch(choices, sites, prices)
