@@ -19,7 +19,7 @@ def points_of(front):
     return np.array([(point.costs.capital + point.costs.losses, point.costs.interruption) for point in front.front])
 
 
-@pytest.mark.parametrize("way", ["enumerate", "subtree", "arc"])
+@pytest.mark.parametrize("way", ["enumerate", "auto", "arc"])
 @pytest.mark.parametrize(
     "kinds",
     ["routing sources", "conductors", "siting active_current", "reconductoring substations branch_flow feeders"],
@@ -27,8 +27,6 @@ def points_of(front):
 def test_the_whole_front_is_the_enumerated_one(kinds, way):
     case = random_case(1, *kinds.split(), buses=4 if "conduct" in kinds else 7, loops=2)
     arguments = {"method": way} if way == "enumerate" else {"options": {"formulation": way}}
-    if way == "subtree":
-        arguments = {}
     front = radialopt.pareto(case, gap=1e-6, **arguments)
     assert (front.status, front.complete) == ("optimal", True)
     assert points_of(front) == pytest.approx(true_front(case), rel=2e-6)

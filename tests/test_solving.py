@@ -33,6 +33,13 @@ def test_a_proof_needs_no_starting_plan(name, no_heuristic):
     assert radialopt.solve(name).objective == pytest.approx(BEST_KNOWN[name], rel=1e-4)
 
 
+@pytest.mark.parametrize(
+    ("kinds", "formulation"), [("plain", "segment"), ("siting", "subtree"), ("routing charging", "enumeration")]
+)
+def test_exact_picks_the_way_that_suits_the_case(kinds, formulation):
+    assert radialopt.solve(random_case(1, *kinds.split())).details["formulation"] == formulation
+
+
 def test_a_result_records_its_saving_and_how_it_was_made():
     result = radialopt.solve("baran33", seed=3, gap=0.001)
     assert result.saving == pytest.approx(202.677 - 139.551, abs=1e-3)

@@ -73,16 +73,14 @@ class Prover:
         # Where power can flow back, relaxations are weaker; most of all with no plan to beat, since they can then
         # invent any losses to meet an upper voltage limit.
         is_slack = proof.ceiling == math.inf and not bounds.flows_one_way
-        may_enumerate = not bounds.flows_one_way and not self.solver and self._formulation == "auto"
-        work = log10_of_plans(network.grid) + math.log10(len(network.grid.bus)) if may_enumerate else math.inf
-        if work < math.log10(_ENUMERATED_IN_A_SECOND):
-            yield lambda: _enumerate(network, proof)
         # On a fixed tree without siting, the arc model's root is already as good as exact.
         is_planning = formulation is ArcModel and (network.has_switching or network.has_siting)
         if self._may_use("subtree", network) and (is_slack or is_planning or self._formulation == "subtree"):
             yield lambda: subtree_search(bounds, proof)
-        if is_slack and work < math.log10(60 * _ENUMERATED_IN_A_SECOND):
-            yield lambda: _enumerate(network, proof)
+        if not (bounds.flows_one_way or self.solver) and self._formulation == "auto":
+            affordable = _ENUMERATED_IN_A_SECOND * (60 if is_slack else 1) / len(network.grid.bus)
+            if log10_of_plans(network.grid) < math.log10(affordable):
+                yield lambda: _enumerate(network, proof)
         yield lambda: self.search(formulation(bounds, proof.check_time), proof)
 
     def search(self, relaxation: ArcModel | SegmentModel, proof: Proof) -> None:
