@@ -13,6 +13,7 @@ from radialopt.heuristics.dp_stages import Feeder, divide
 from radialopt.heuristics.partial_network import REAL_SOURCES, PartialFlows
 from radialopt.heuristics.registry import checked_options
 from radialopt.heuristics.scope import best_of, beyond_scope, conductors_by_size, fixed_sites
+from radialopt.validation.dominance import not_dominated, points_of_results
 from radialopt.validation.evaluation import describe, heading
 from radialopt.validation.evaluator import BudgetExhausted, Evaluator
 from radialopt.validation.jit import clock
@@ -62,16 +63,13 @@ def weight_sweep(
     on_point: Callable[[Result], None] | None = None,
 ) -> Front:
     """Plan for `points` evenly spaced weights, and keep the plans that are within the limits and not dominated."""
-    started, settings = clock(), checked_options(network, "dp", options)
-    assert isinstance(settings, Options)
-    if settings.weight is not None:
-        raise InputError("dp option weight: pareto sweeps the weights; give their number as points")
+    started, settings = clock(), sweep_options(network, options)
     wanted = points or DEFAULT_WEIGHTS
     evaluator = Evaluator(network, time_limit=time_limit)
     found: dict[bytes, Result] = {}
     done, interrupted = 0, False
     try:
-        for weight, plan in Planner(evaluator, settings).sweep(_inner_weights(wanted)):
+        for weight, plan in Planner(evaluator, settings).sweep(inner_weights(wanted)):
             done += 1
             if plan.key() not in found and (result := describe(network, plan, "dp")).status == "feasible":
                 found[plan.key()] = result.model_copy(update={"details": {"weight": weight}})
@@ -83,7 +81,8 @@ def weight_sweep(
         pass
     except KeyboardInterrupt:
         interrupted = True
-    front = _not_dominated(list(found.values()))
+    results = list(found.values())
+    front = tuple(results[at] for at in not_dominated(points_of_results(results)))
     notes = [f"stopped after {done} of {wanted} weights"] * (done < wanted)
     notes += ["dp found no plan within the limits"] * (not front)
     return Front(
@@ -98,19 +97,17 @@ def weight_sweep(
     )
 
 
-def _inner_weights(count: int) -> Iterator[float]:
+def sweep_options(network: Network, options: Mapping[str, Any] | None) -> Options:
+    settings = checked_options(network, "dp", options)
+    assert isinstance(settings, Options)
+    if settings.weight is not None:
+        raise InputError("dp option weight: pareto sweeps the weights; give their number as points")
+    return settings
+
+
+def inner_weights(count: int) -> Iterator[float]:
     """`count` even steps from 1 to 0, less those two ends."""
     return (step / (count - 1) for step in range(count - 2, 0, -1))
-
-
-def _not_dominated(results: list[Result]) -> tuple[Result, ...]:
-    costs = [(each.costs.capital + each.costs.losses, each.costs.interruption) for each in results if each.costs]
-    front, least = [], np.inf
-    for (_, interruption), result in sorted(zip(costs, results, strict=True), key=lambda pair: pair[0]):
-        if interruption < least:
-            front.append(result)
-            least = interruption
-    return tuple(front)
 
 
 class Planner:

@@ -2,7 +2,6 @@
 
 import itertools
 import math
-import os
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 
@@ -15,6 +14,7 @@ from radialopt.models.proof import Proof
 from radialopt.models.relaxation import Relaxation
 from radialopt.models.rows import Rows, stack
 from radialopt.models.search_tree import Node, Origin, SearchTree
+from radialopt.validation.cores import usable_cores
 
 # These three are shares of what a bound still lacks.
 _STALL = 0.1  # a round of cuts that gains less ends a node's cutting
@@ -131,8 +131,7 @@ class Worker:
 
 def branch_and_cut(relaxation: Relaxation, proof: Proof, threads: int | None = None) -> None:
     """Raise the proof's bound until it is finished. Raises OutOfTime if it cannot."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    extra_threads = (threads or min(cores, 4)) - 1
+    extra_threads = (threads or min(usable_cores(), 4)) - 1
     tree = SearchTree(proof, Node(proof.bound, np.packbits(np.ones(len(relaxation.binaries), bool))))
     shared = relaxation, proof, tree, Pseudocosts(len(relaxation.splits.middle))
     first = Worker(*shared, relaxation.first_planes([plan for _, plan in proof.plans[:1]]))

@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from radialopt.models.exact import bounded
 from radialopt.models.proof import Proof
+from radialopt.validation.dominance import not_dominated, points_of_prices
 from radialopt.validation.enumeration import priced_plans
 from radialopt.validation.evaluation import describe
 from radialopt.validation.network import Candidate, Goal, Network
@@ -31,13 +31,11 @@ class Point(NamedTuple):
     plan: Candidate
 
 
-@dataclass
-class Step:
+class Step(NamedTuple):
     """One solve: no plan with an interruption cost up to `cap` costs less than `bound`."""
 
     cap: float
     bound: float
-    finished: bool
 
 
 class FrontSearch:
@@ -64,19 +62,15 @@ class FrontSearch:
     def enumerate(self, proof: Proof, points: int | None) -> None:
         for choices, sites, prices in priced_plans(self._network):
             at = np.flatnonzero(prices["violation"] == 0)
-            cost, interruption = (prices["capital"] + prices["losses"])[at], prices["interruption"][at]
-            order = np.lexsort((interruption, cost))
-            best_before = np.minimum.accumulate(np.append(np.inf, interruption[order]))[:-1]
-            for index in at[order[interruption[order] < best_before]]:
+            for index in at[not_dominated(points_of_prices(prices[at]))]:
                 self._add(Candidate(choices[index].copy(), sites[index].copy()))
             proof.check_time()
         caps = [math.inf, *(self._just_below(point.interruption) for point in self.points)]
         bounds = [*(point.cost for point in self.points), math.inf]
-        self.steps = [Step(cap, bound, True) for cap, bound in zip(caps, bounds, strict=True)]
-        self.steps += [Step(point.interruption, point.cost, True) for point in self.points]
+        self.steps = [Step(cap, bound) for cap, bound in zip(caps, bounds, strict=True)]
+        self.steps += [Step(point.interruption, point.cost) for point in self.points]
         self._least_interruption = self.points[-1].interruption if self.points else math.inf
-        if points is not None and len(self.points) > points:
-            self.points = [self.points[round(at)] for at in np.linspace(0, len(self.points) - 1, points)]
+        self._thin_to(points)
 
     def search(self, minimise: Minimise, points: int | None) -> None:
         """The two ends, then even caps between them, then what lies between the points so found."""
@@ -103,6 +97,9 @@ class FrontSearch:
             else:
                 is_wide = points is not None and high - low > 0.01 * (highest - lowest)
                 self._step(minimise, (low + high) / 2 if is_wide else high, 1.0)
+        self._thin_to(points)
+
+    def _thin_to(self, points: int | None) -> None:
         if points is not None and len(self.points) > points:
             self.points = [self.points[round(at)] for at in np.linspace(0, len(self.points) - 1, points)]
 
@@ -111,7 +108,7 @@ class FrontSearch:
 
     def _step(self, minimise: Minimise, cap: float, share: float) -> None:
         proof = minimise(Goal(1.0, 0.0, max_interruption=cap), self._plans(), min(share, 1.0))
-        self.steps.append(Step(cap, proof.bound, proof.finished))
+        self.steps.append(Step(cap, proof.bound))
         self._has_time = not proof.interrupted and (proof.finished or share < 1)
         for _, plan in proof.plans:
             point = self._add(plan)

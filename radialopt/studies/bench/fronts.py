@@ -11,9 +11,8 @@ from numpy.typing import NDArray
 from radialopt.cases.errors import InputError
 from radialopt.heuristics import dp
 from radialopt.heuristics.custom import Problem, Search, candidates_of
-from radialopt.heuristics.registry import checked_options
-from radialopt.studies.bench.indicators import not_dominated
 from radialopt.studies.bench.records import Outcome
+from radialopt.validation.dominance import not_dominated, points_of_prices
 from radialopt.validation.evaluator import BudgetExhausted, Evaluator
 from radialopt.validation.jit import clock
 from radialopt.validation.network import Candidate, Goal, Network
@@ -41,7 +40,7 @@ class Archive:
     def add(self, choices: NDArray, sites: NDArray, prices: NDArray | None = None) -> None:
         prices = price_batch(self.network.grid, choices, sites) if prices is None else prices
         feasible, old = np.flatnonzero(prices["violation"] == 0), len(self._plans)
-        found = np.column_stack([prices["capital"] + prices["losses"], prices["interruption"]])[feasible]
+        found = points_of_prices(prices[feasible])
         points = np.concatenate([self.points, found])
         kept, history = not_dominated(points), self._history
         if not (kept >= old).any():
@@ -67,18 +66,11 @@ class Archive:
         )
 
 
-def _inner_weights(points: int) -> list[float]:
-    return [step / (points - 1) for step in range(points - 2, 0, -1)]
-
-
 def sweep_dp(archive: Archive, points: int, options: Mapping[str, Any]) -> None:
     """The paper's own sweep of weights, until the budget ends."""
-    settings = checked_options(archive.network, "dp", options)
-    assert isinstance(settings, dp.Options)
-    if settings.weight is not None:
-        raise InputError("dp option weight: a front sweeps the weights; give their number as points")
+    settings = dp.sweep_options(archive.network, options)
     with suppress(BudgetExhausted):
-        for _, plan in dp.Planner(archive.counter, settings).sweep(_inner_weights(points)):
+        for _, plan in dp.Planner(archive.counter, settings).sweep(dp.inner_weights(points)):
             archive.add(plan.choice[None], plan.sites[None])
     if (best := archive.counter.best) is not None and not len(archive.points):
         archive.add(best.choice[None], best.sites[None])
@@ -88,7 +80,7 @@ def sweep_weights(archive: Archive, points: int, seed: int, run: Callable[..., R
     """One run for each weight, with an even share of what is left. The two ends come first, and set the scale."""
     seeds = np.random.SeedSequence(seed).generate_state(points).tolist()
     exchange_rate = 1.0
-    for done, weight in enumerate([1.0, 0.0, *_inner_weights(points)]):
+    for done, weight in enumerate([1.0, 0.0, *dp.inner_weights(points)]):
         if done == 2 and len(archive.points) > 1:
             exchange_rate = float(np.divide(*np.ptp(archive.points, axis=0)))
         left = archive.budget - archive.counter.evaluations

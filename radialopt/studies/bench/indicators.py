@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from radialopt.cases.errors import InputError
+from radialopt.validation.dominance import not_dominated, points_of_results
 from radialopt.validation.result import Front
 
 CORNER = 1.1  # where the hypervolume ends, on both normalised axes
@@ -34,8 +35,7 @@ def compare_fronts(front: Front | ArrayLike, reference: Front | ArrayLike) -> Fr
 
 def points_of(front: Front | ArrayLike) -> NDArray[np.float64]:
     if isinstance(front, Front):
-        costs = [each.costs for each in front.front if each.costs]
-        front = [(each.capital + each.losses, each.interruption) for each in costs]
+        front = points_of_results(front.front)
     try:
         points = np.asarray(front, float)
     except (TypeError, ValueError):
@@ -43,13 +43,6 @@ def points_of(front: Front | ArrayLike) -> NDArray[np.float64]:
     if points.size and not (points.ndim == 2 and points.shape[1] == 2 and np.isfinite(points).all()):
         raise InputError("a front is what pareto returns, or rows of two finite numbers")
     return points.reshape(-1, 2)
-
-
-def not_dominated(points: NDArray) -> NDArray[np.intp]:
-    """The indices of the front among some points, cheapest first. Of equal points the earliest stays."""
-    order = np.lexsort((points[:, 1], points[:, 0]))
-    least_before = np.minimum.accumulate(np.append(np.inf, points[order, 1]))[:-1]
-    return order[points[order, 1] < least_before]
 
 
 def _area(points: NDArray) -> float:

@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from radialopt.studies.bench.indicators import compare_fronts, not_dominated
+from radialopt.studies.bench.indicators import compare_fronts
 from radialopt.studies.bench.records import Outcome, Reference, ReferenceKind, Row
 from radialopt.studies.bench.references import Exact
+from radialopt.validation.dominance import not_dominated
 from radialopt.validation.evaluation import heading
 from radialopt.validation.network import Network
 from radialopt.validation.pricing import price_one

@@ -1,6 +1,5 @@
 """Where jobs run: on this machine's cores, or on a Dask cluster. Both hand each job to a `Crew`."""
 
-import os
 import pickle
 import secrets
 from collections.abc import Callable, Iterator
@@ -11,6 +10,7 @@ from functools import cache
 from radialopt.cases.errors import InputError
 from radialopt.studies.bench.crew import Crew, Job
 from radialopt.studies.bench.records import Outcome
+from radialopt.validation.cores import usable_cores
 
 Submit = Callable[[bytes, Job], Future]
 CONNECT_SECONDS = 10
@@ -38,8 +38,7 @@ def outcome_of(future: Future) -> Outcome:
 
 @contextmanager
 def _on_this_machine(workers: int | None) -> Iterator[Submit]:
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    crew, threads = Crew(), ThreadPoolExecutor(workers or cores)
+    crew, threads = Crew(), ThreadPoolExecutor(workers or usable_cores())
     try:
         yield lambda case, job: threads.submit(lambda: crew.run(case, pickle.dumps(job), job.time_limit))
     finally:

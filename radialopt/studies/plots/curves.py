@@ -12,6 +12,7 @@ from radialopt.studies.markup import plot_text
 from radialopt.studies.plots.canvas import axes_or_new, check_result, heading, present_state, short
 from radialopt.studies.style import BLUE, GREY, MARKERS, ORANGE, PALETTE, VERMILION, paper_style
 from radialopt.studies.summary import percent, with_unit
+from radialopt.validation.dominance import points_of_results
 from radialopt.validation.result import Front, Result
 
 MOST_IN_CASE_ORDER = 300  # buses; beyond it the zigzag between feeders hides the profile
@@ -111,8 +112,7 @@ def plot_front(front: Front, *others: Front, ax: Axes | None = None) -> Axes:
         raise InputError("give a Front, as from pareto or load_result, or several as separate arguments")
     ax = axes_or_new(ax, 6.5, 4.0)
     for shown, colour, marker in zip((front, *others), cycle(PALETTE), cycle(MARKERS)):
-        costs = [point.costs for point in shown.front if point.costs]
-        points = np.array([(part.capital + part.losses, part.interruption) for part in costs]).reshape(-1, 2)
+        points = points_of_results(shown.front)
         proven = np.array([point.status == "optimal" for point in shown.front if point.costs], bool)
         ax.step(*points.T, where="post", color=colour, linewidth=0.8, alpha=0.6)
         for members, fill, standing in ((proven, colour, "proven"), (~proven, "none", "not proven")):

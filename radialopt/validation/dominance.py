@@ -1,0 +1,25 @@
+"""Plans as points of cost (capital + losses) against interruption, and which of them form the front."""
+
+from collections.abc import Iterable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from radialopt.validation.result import Result
+
+
+def points_of_prices(prices: NDArray) -> NDArray[np.float64]:
+    return np.column_stack([prices["capital"] + prices["losses"], prices["interruption"]])
+
+
+def points_of_results(results: Iterable[Result]) -> NDArray[np.float64]:
+    """A row for each result that has costs."""
+    costs = [result.costs for result in results if result.costs]
+    return np.array([(each.capital + each.losses, each.interruption) for each in costs]).reshape(-1, 2)
+
+
+def not_dominated(points: NDArray) -> NDArray[np.intp]:
+    """The indices of the front among some points, cheapest first. Of equal points the earliest stays."""
+    order = np.lexsort((points[:, 1], points[:, 0]))
+    least_before = np.minimum.accumulate(np.append(np.inf, points[order, 1]))[:-1]
+    return order[points[order, 1] < least_before]
