@@ -12,8 +12,9 @@ import numpy as np
 from numba.core import event
 from numba.core.compiler import CompilerBase, DefaultPassBuilder
 
+from radialopt.validation.kernel_cache import KernelCache
+
 Function = TypeVar("Function", bound=Callable[..., Any])
-caches_kernels = True  # holds for the kernels that are defined from then on
 FIRST = cast(int, np.int64(0))  # as an index; a kernel that is passed a plain 0 is compiled once more for that value
 
 
@@ -88,7 +89,7 @@ def inner_lean_kernel(function: Function) -> Function:
 
 def _compile(function: Function, **options: Any) -> Function:
     options |= {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
-    try:
-        return cast(Function, numba.njit(cache=caches_kernels, **options)(function))
-    except RuntimeError:  # neither the package's folder nor the user's cache is writable
-        return cast(Function, numba.njit(**options)(function))
+    compiled = numba.njit(**options)(function)
+    if not numba.config.DISABLE_JIT:
+        compiled._cache = KernelCache(function)
+    return cast(Function, compiled)

@@ -1,6 +1,6 @@
 """Compile some kernels in a second process, on a first run: numba compiles in one thread at a time.
 
-The two processes meet in numba's cache on disk. If the second fails, this one compiles those kernels too.
+The two processes meet in the cache on disk. If the second fails, this one compiles those kernels too.
 """
 
 import gc
@@ -16,7 +16,7 @@ from typing import Any
 import numba
 from numba.core import event
 
-from radialopt.validation import jit
+from radialopt.validation import kernel_cache
 from radialopt.validation.cores import usable_cores
 
 Examples = Callable[[], Mapping[Any, tuple[Any, ...]]]  # for each kernel, arguments of the types that it will get
@@ -62,7 +62,7 @@ def compiling_aside(kernels: Sequence[Any], examples: Examples) -> Iterator[None
 
     That process imports `examples` by its name, and calls it.
     """
-    if not _can_help(kernels):
+    if not _can_help():
         yield
         return
     second = _SecondCompiler(examples)
@@ -77,18 +77,15 @@ def compiling_aside(kernels: Sequence[Any], examples: Examples) -> Iterator[None
         second.end(0)
 
 
-def _can_help(kernels: Sequence[Any]) -> bool:
+def _can_help() -> bool:
     # Where Python is embedded, `sys.executable` is the host program, which must not be started again.
     is_python = Path(sys.executable or "").name.lower().startswith("python")
-    return is_python and usable_cores() > 1 and all(kernel.stats.cache_path for kernel in kernels)
+    return is_python and usable_cores() > 1 and kernel_cache.folder() is not None
 
 
 def _compile_examples(module: str, function: str) -> None:
     gc.disable()
-    # Numba's index of a kernel's cached versions takes no lock, so no kernel may be saved by both processes.
-    jit.caches_kernels = False
     for kernel, arguments in getattr(import_module(module), function)().items():
-        kernel.enable_caching()
         kernel.compile(tuple(map(numba.typeof, arguments)))
 
 

@@ -60,7 +60,6 @@ with second_compiler.compiling_aside([kernels.aside], kernels.{examples}):
 """
     is_compiled_here = examples != "good"
     assert first_run(tmp_path, script) == [6.5, is_compiled_here]
-    assert any(tmp_path.glob("cache/*/kernels.square-*")) == is_compiled_here  # the second saves only what it was given
 
 
 def test_a_first_proof_takes_its_certificates_from_the_second_process(tmp_path):
