@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from radialopt import evaluate, load_case
-from radialopt.cases.formats.files import write_folder
+from radialopt.formats.files import write_folder
 from radialopt.validation.network import Network
 from radialopt.validation.pricing import price_one
 

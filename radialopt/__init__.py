@@ -25,12 +25,12 @@ if TYPE_CHECKING:
         Substation,
     )
     from radialopt.cases.errors import InputError
-    from radialopt.cases.formats.converting import apply_plan, convert, new, to_networkx
-    from radialopt.cases.formats.loading import load_case
-    from radialopt.cases.formats.plan_file import load_plan
-    from radialopt.cases.formats.writing import save_case
     from radialopt.cases.plan import Plan
     from radialopt.cases.routes import candidate_routes
+    from radialopt.formats.converting import apply_plan, convert, new, to_networkx
+    from radialopt.formats.loading import load_case
+    from radialopt.formats.plan_file import load_plan
+    from radialopt.formats.writing import save_case
     from radialopt.heuristics.custom import Problem
     from radialopt.proofs.user_model.model import Model
     from radialopt.reports.plots import plot_bounds, plot_front, plot_network, plot_periods, plot_voltages
@@ -48,13 +48,13 @@ if TYPE_CHECKING:
 _HOMES = {
     "cases": "cases",
     "cases.case": "Branch Bus Capacitors Case Conductor Cost Generators Growth Limits Period PeriodLoads Substation",
-    "cases.formats.converting": "apply_plan convert new to_networkx",
+    "formats.converting": "apply_plan convert new to_networkx",
     "cases.errors": "InputError",
-    "cases.formats.loading": "load_case",
+    "formats.loading": "load_case",
     "cases.plan": "Plan",
-    "cases.formats.plan_file": "load_plan",
+    "formats.plan_file": "load_plan",
     "cases.routes": "candidate_routes",
-    "cases.formats.writing": "save_case",
+    "formats.writing": "save_case",
     "heuristics.custom": "Problem",
     "proofs.user_model.model": "Model",
     "solving": "build_model pareto solve",

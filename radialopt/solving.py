@@ -10,9 +10,9 @@ from numbers import Integral, Real
 from typing import TYPE_CHECKING, Any
 
 from radialopt.cases.errors import InputError
-from radialopt.cases.formats.loading import BusIds, CaseLike, load_case
 from radialopt.cases.holding import BranchIds
 from radialopt.cases.switching import Switchable
+from radialopt.formats.loading import BusIds, CaseLike, load_case
 from radialopt.heuristics.custom import load_function, run_custom
 from radialopt.heuristics.registry import HEURISTICS, run_heuristic
 from radialopt.validation.jit import clock

@@ -7,9 +7,9 @@ from importlib.metadata import distribution
 from pathlib import Path
 
 from radialopt import Branch, Bus, Case, load_case
-from radialopt.cases.bundled import DATA
-from radialopt.cases.formats.files import write_text
-from radialopt.cases.formats.writing import case_files
+from radialopt.formats.bundled import DATA
+from radialopt.formats.files import write_text
+from radialopt.formats.writing import case_files
 
 CLASSICS = {
     "baran33": ("case33bw", "Baran & Wu, IEEE Trans. Power Delivery 4(2):1401-1407, 1989"),

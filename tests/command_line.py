@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from radialopt import Branch, Bus, Case, Conductor, Cost, Generators
-from radialopt.cases.formats.writing import save_case
 from radialopt.cli import main
+from radialopt.formats.writing import save_case
 
 AWKWARD = ("<script>alert(1)</script>", "=1+1", "$x$", "[red]", "$\\frac{$")
 

@@ -11,7 +11,18 @@ import radialopt
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-_ORDER = ["version", "cases", "validation", "models heuristics", "proofs", "solving", "reports", "studies", "cli"]
+_ORDER = [
+    "version",
+    "cases",
+    "formats",
+    "validation",
+    "models heuristics",
+    "proofs",
+    "solving",
+    "reports",
+    "studies",
+    "cli",
+]
 LAYERS = {name: layer for layer, names in enumerate(_ORDER) for name in names.split()}
 
 

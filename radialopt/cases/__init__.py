@@ -1,21 +1,14 @@
-"""The data model: a case, a plan, their checks, and the bundled data. Files are read and written in `formats`.
-
-Nothing here prices or solves a plan. Calling this package lists the bundled cases.
-"""
+"""The data model: a case, a plan, their checks, and the bundled data. Nothing here reads a file or prices a plan."""
 
 import sys
+from importlib import import_module
 from types import ModuleType
-from typing import TYPE_CHECKING
-
-if TYPE_CHECKING:
-    from radialopt.cases.bundled import BundledCase
+from typing import Any
 
 
-def cases() -> "list[BundledCase]":
+def cases() -> list[Any]:
     """List the bundled cases."""
-    from radialopt.cases.bundled import summaries
-
-    return summaries()
+    return import_module("radialopt.formats.bundled").summaries()  # by name, since the readers stand above this part
 
 
 class _CallablePackage(ModuleType):

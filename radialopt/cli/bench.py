@@ -47,7 +47,7 @@ def bench_command(
     """Compare heuristics, yours too, against the proven optimum."""
     options, share = _options_by_method(option or []), parse_share("--target", target)
 
-    from radialopt.cases.formats.loading import load_case
+    from radialopt.formats.loading import load_case
     from radialopt.studies.bench.campaign import bench
 
     subjects = [

@@ -5,7 +5,7 @@ from radialopt.cli.common import JsonFlag, emit_json, print_table
 
 def cases_command(as_json: JsonFlag = False) -> None:
     """List the bundled cases."""
-    from radialopt.cases.bundled import summaries
+    from radialopt.formats.bundled import summaries
 
     bundled = summaries()
     if as_json:

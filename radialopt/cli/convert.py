@@ -28,8 +28,8 @@ def convert_command(
     as_json: JsonFlag = False,
 ) -> None:
     """Write any case as a case folder, or a plan back to a copy of its pandapower file."""
-    from radialopt.cases.formats.converting import convert
-    from radialopt.cases.formats.loading import load_case
+    from radialopt.formats.converting import convert
+    from radialopt.formats.loading import load_case
 
     destination = target or out
     if destination is None or (target and out):
@@ -53,7 +53,7 @@ def new_command(
     as_json: JsonFlag = False,
 ) -> None:
     """Write a small commented case to start from."""
-    from radialopt.cases.formats.converting import new
+    from radialopt.formats.converting import new
 
     written = new(folder)
     if as_json:

@@ -58,7 +58,7 @@ def check_destination(
 
 
 def _belongs_to(path: Path, source: Path) -> bool:
-    from radialopt.cases.bundled import DATA
+    from radialopt.formats.bundled import DATA
 
     source = Path(os.path.expanduser(source))
     if path.resolve().is_relative_to(DATA.resolve()):
@@ -102,7 +102,7 @@ class Outputs(NamedTuple):
 
         A file that fails costs only itself: the answer is printed all the same, and the exit status is 2.
         """
-        from radialopt.cases.formats.files import write_text
+        from radialopt.formats.files import write_text
 
         record = answer if record is None else record
         faults = attempt(self.out, lambda path: write_text(path, saved or json_text(record)))
@@ -125,7 +125,7 @@ def attempt(path: Path | None, write: Callable[[Path], object]) -> list[Fault]:
 
 
 def _write_plot(case: "Case", answer: Any, picture: Picture, path: Path) -> None:
-    from radialopt.cases.formats.files import write_bytes
+    from radialopt.formats.files import write_bytes
     from radialopt.reports.plots.figures import figure_of
     from radialopt.reports.style import figure_bytes
 

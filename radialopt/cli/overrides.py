@@ -63,7 +63,7 @@ class Overrides(NamedTuple):
 
     def load(self, name: str) -> "Case":
         """The case of that name or path, changed as the flags say."""
-        from radialopt.cases.formats.loading import load_case
+        from radialopt.formats.loading import load_case
 
         loading = None if self.max_loading is None else parse_share("--max-loading", self.max_loading)
         if loading is not None and MOST_LOADING < loading < math.inf and "%" not in str(self.max_loading):

@@ -39,7 +39,7 @@ def reproduce_command(
         raise InputError("--plot draws fronts, which only ganguly has; --report takes any paper")
     outputs.Outputs(as_json, out, plot, report, force).check(case)
 
-    from radialopt.cases.formats.files import write_bytes, write_text
+    from radialopt.formats.files import write_bytes, write_text
     from radialopt.studies.reproduce import reproduce
     from radialopt.studies.reproduce.showing import report_page
 

@@ -15,9 +15,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from radialopt.cases.errors import Fault, InputError, suggestion
-from radialopt.cases.formats.files import read_bytes
-from radialopt.cases.formats.plan_file import load_plan
 from radialopt.cases.plan import Plan
+from radialopt.formats.files import read_bytes
+from radialopt.formats.plan_file import load_plan
 from radialopt.heuristics.genes import DeviceGenes, index_of, trees_of
 from radialopt.heuristics.registry import run_search
 from radialopt.heuristics.scope import conductors_by_size

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from radialopt.cases.case import Case
-from radialopt.cases.formats.files import write_text
+from radialopt.formats.files import write_text
 from radialopt.reports import markup
 from radialopt.reports.fronts import front_facts, front_listing
 from radialopt.reports.markup import Html, tag

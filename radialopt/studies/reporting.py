@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 from radialopt.cases.case import Case
 from radialopt.cases.errors import InputError
-from radialopt.cases.formats.loading import CaseLike
+from radialopt.formats.loading import CaseLike
 from radialopt.reports import markup
 from radialopt.reports.fronts import front_subject
 from radialopt.reports.markup import Html, tag

@@ -8,10 +8,10 @@ from numpy.typing import NDArray
 
 from radialopt.cases.case import Case
 from radialopt.cases.errors import Fault, InputError, some
-from radialopt.cases.formats.loading import BusIds, CaseLike, load_case
-from radialopt.cases.formats.printed_sizes import PrintedSizes
 from radialopt.cases.holding import BranchIds, outage_islands
 from radialopt.cases.switching import Switchable
+from radialopt.formats.loading import BusIds, CaseLike, load_case
+from radialopt.formats.printed_sizes import PrintedSizes
 from radialopt.validation.devices import ROUNDING, price_devices
 from radialopt.validation.jit import clock
 from radialopt.validation.load_flows import LoadFlow, LoadFlows

@@ -17,9 +17,9 @@ from radialopt.cases.adding import (
 )
 from radialopt.cases.case import Case
 from radialopt.cases.errors import Fault, InputError, some
-from radialopt.cases.formats.plan_file import read_plan
-from radialopt.cases.formats.printed_sizes import PrintedSizes, Size, read_sizes, rounding_of
 from radialopt.cases.plan import Plan
+from radialopt.formats.plan_file import read_plan
+from radialopt.formats.printed_sizes import PrintedSizes, Size, read_sizes, rounding_of
 from radialopt.validation.network import OPEN, Candidate, Network
 
 PlanLike = Plan | dict[str, Any] | str | os.PathLike[str]

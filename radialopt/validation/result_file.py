@@ -3,8 +3,8 @@
 from pydantic import ValidationError
 
 from radialopt.cases.errors import Fault, InputError, cause_of
-from radialopt.cases.formats.files import PathLike
-from radialopt.cases.formats.plan_file import read_record
+from radialopt.formats.files import PathLike
+from radialopt.formats.plan_file import read_record
 from radialopt.validation.result import Front, Result
 
 

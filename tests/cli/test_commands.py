@@ -187,7 +187,7 @@ def test_a_file_that_fails_late_does_not_cost_the_answer(capfd, tmp_path, monkey
     def full_disk(*_):
         raise InputError("no space left")
 
-    monkeypatch.setattr("radialopt.cases.formats.files.write_text", full_disk)
+    monkeypatch.setattr("radialopt.formats.files.write_text", full_disk)
     outcome = run(capfd, "evaluate", "baran33", "--out", tmp_path / "result.json", "--json")
     assert outcome.status == 2
     assert (outcome.json()["error"], round(outcome.json()["objective"], 2)) == ("no space left", 202.68)
@@ -232,7 +232,7 @@ def test_progress_gets_past_pyomos_capture_of_a_solvers_output(capfd, monkeypatc
 
 def test_ctrl_c_before_any_answer_still_gives_one_object(capfd, monkeypatch):
     monkeypatch.setattr(
-        "radialopt.cases.formats.loading.load_case",
+        "radialopt.formats.loading.load_case",
         lambda _, **flags: signal.default_int_handler(signal.SIGINT, None),
     )
     outcome = run(capfd, "solve", "baran33", "--json")

@@ -11,7 +11,7 @@ import pyomo.environ as pyo
 from pyomo.common.collections import ComponentSet
 
 from radialopt.cases.errors import InputError
-from radialopt.cases.formats.files import write_bytes
+from radialopt.formats.files import write_bytes
 from radialopt.models.arc.frame import Frame
 from radialopt.models.arc.model import ArcModel
 from radialopt.models.arcs import arc_of, branch_of

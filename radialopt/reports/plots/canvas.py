@@ -4,7 +4,7 @@ from matplotlib.axes import Axes
 
 from radialopt.cases.case import Case
 from radialopt.cases.errors import InputError, some
-from radialopt.cases.formats.loading import CaseLike, load_case
+from radialopt.formats.loading import CaseLike, load_case
 from radialopt.reports.markup import plot_text
 from radialopt.reports.style import new_figure
 from radialopt.reports.summary import amount, percent

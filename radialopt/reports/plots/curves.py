@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import Formatter, MaxNLocator
 
 from radialopt.cases.errors import InputError
-from radialopt.cases.formats.loading import CaseLike
+from radialopt.formats.loading import CaseLike
 from radialopt.reports.fronts import front_subject
 from radialopt.reports.markup import plot_text
 from radialopt.reports.plots.canvas import (

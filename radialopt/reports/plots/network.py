@@ -15,8 +15,8 @@ from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
 from radialopt.cases.case import Case
-from radialopt.cases.formats.loading import CaseLike
 from radialopt.cases.plan import Plan
+from radialopt.formats.loading import CaseLike
 from radialopt.reports.devices import bank_sizes, briefly, exactly, generator_outputs
 from radialopt.reports.plots.canvas import (
     axes_or_new,

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from radialopt.cases.case import Case
 from radialopt.cases.errors import InputError
-from radialopt.cases.formats.loading import CaseLike
+from radialopt.formats.loading import CaseLike
 from radialopt.reports.plots.canvas import axes_or_new, case_of, check_result, heading, present_state, short
 from radialopt.reports.plots.curves import Thousands, finish_axes
 from radialopt.reports.style import BLUE, ORANGE, VERMILION, paper_style

@@ -20,10 +20,10 @@ from rich.console import Console
 
 from radialopt.cases.case import Case
 from radialopt.cases.errors import InputError
-from radialopt.cases.formats.files import PathLike
-from radialopt.cases.formats.loading import BusIds, CaseLike, load_case
 from radialopt.cases.holding import BranchIds
 from radialopt.cases.switching import Switchable
+from radialopt.formats.files import PathLike
+from radialopt.formats.loading import BusIds, CaseLike, load_case
 from radialopt.heuristics.registry import HEURISTICS
 from radialopt.reports.markup import printable
 from radialopt.studies.bench import statistics, tables

@@ -18,7 +18,7 @@ from typing import Any
 import cloudpickle
 
 from radialopt.cases.errors import InputError, some, suggestion
-from radialopt.cases.formats.files import read_bytes, write_bytes
+from radialopt.formats.files import read_bytes, write_bytes
 from radialopt.heuristics.custom import (
     Search,
     check_signature,

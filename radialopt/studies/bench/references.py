@@ -10,7 +10,7 @@ from pydantic import ValidationError
 
 from radialopt.cases.case import Case
 from radialopt.cases.errors import InputError
-from radialopt.cases.formats.files import read_text, write_text
+from radialopt.formats.files import read_text, write_text
 from radialopt.solving import pareto, solve
 from radialopt.studies.bench.indicators import points_of
 from radialopt.studies.bench.methods import digest

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from radialopt.cases.errors import Fault, InputError
-from radialopt.cases.formats.files import PathLike, read_bytes, write_bytes
+from radialopt.formats.files import PathLike, read_bytes, write_bytes
 
 RUNS, REPORT, TABLE, DATABASE = "runs.csv", "report.html", "table.tex", "campaign.sqlite"
 _APPLICATION_ID = int.from_bytes(b"rado")

@@ -8,13 +8,14 @@ from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
-from radialopt.cases.bundled import bundled_names
 from radialopt.cases.case import Case
 from radialopt.cases.errors import Fault, InputError, some
-from radialopt.cases.formats.files import PathLike, read_text
-from radialopt.cases.formats.tables.cells import is_total, read_id, trimmed
-from radialopt.cases.formats.tables.columns import squeezed
-from radialopt.cases.formats.tables.sheets import (
+from radialopt.cases.printed_ids import read_ids
+from radialopt.formats.bundled import bundled_names
+from radialopt.formats.files import PathLike, read_text
+from radialopt.formats.tables.cells import is_total, read_id, trimmed
+from radialopt.formats.tables.columns import squeezed
+from radialopt.formats.tables.sheets import (
     DELIMITERS,
     MAX_TITLE_ROWS,
     Cell,
@@ -22,8 +23,7 @@ from radialopt.cases.formats.tables.sheets import (
     split_lines,
     unread_column_notes,
 )
-from radialopt.cases.formats.tables.workbook import WORKBOOKS, read_workbook
-from radialopt.cases.printed_ids import read_ids
+from radialopt.formats.tables.workbook import WORKBOOKS, read_workbook
 from radialopt.studies.printed import Figure, read_figure
 from radialopt.validation.evaluation import objective_unit
 from radialopt.validation.network import Network

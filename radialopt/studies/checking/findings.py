@@ -9,11 +9,11 @@ from typing import Literal, NamedTuple
 from pydantic import Field
 
 from radialopt.cases.case import Case
-from radialopt.cases.formats.loading import BusIds, CaseLike, load_case
-from radialopt.cases.formats.printed_sizes import PrintedSizes
 from radialopt.cases.holding import BranchIds
 from radialopt.cases.printed_ids import read_ids
 from radialopt.cases.switching import Switchable
+from radialopt.formats.loading import BusIds, CaseLike, load_case
+from radialopt.formats.printed_sizes import PrintedSizes
 from radialopt.reports.devices import problem_words
 from radialopt.reports.summary import excess
 from radialopt.solving import DEFAULT_GAP, solve

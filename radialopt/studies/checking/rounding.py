@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from radialopt.cases.formats.printed_sizes import Size
 from radialopt.cases.plan import Plan
+from radialopt.formats.printed_sizes import Size
 from radialopt.validation.network import Candidate
 from radialopt.validation.pricing import price_one
 from radialopt.validation.request import Request

@@ -4,10 +4,10 @@ from collections.abc import Iterable, Iterator
 from functools import cache
 from typing import NamedTuple
 
-from radialopt.cases.bundled import DATA, bundled_names
 from radialopt.cases.case import Case
-from radialopt.cases.formats.tables.folder import read_folder
 from radialopt.cases.plan import Plan
+from radialopt.formats.bundled import DATA, bundled_names
+from radialopt.formats.tables.folder import read_folder
 from radialopt.validation.network import Network
 from radialopt.validation.pricing import price_one
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from radialopt.cases.case import Case
-from radialopt.cases.formats.loading import load_case
+from radialopt.formats.loading import load_case
 from radialopt.heuristics.registry import checked_options
 from radialopt.studies.bench.indicators import compare_fronts, points_of
 from radialopt.studies.reproduce import evolutionary

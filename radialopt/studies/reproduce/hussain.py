@@ -5,7 +5,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from radialopt.cases.case import Case
-from radialopt.cases.formats.loading import load_case
+from radialopt.formats.loading import load_case
 from radialopt.studies.reproduce.records import PrintedResult
 from radialopt.studies.reproduce.study import Study
 from radialopt.studies.reproduce.verdicts import agrees, distance, judge_number, judge_text

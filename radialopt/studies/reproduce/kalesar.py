@@ -3,7 +3,7 @@
 from typing import Any
 
 from radialopt.cases.case import Case, Growth
-from radialopt.cases.formats.loading import load_case
+from radialopt.formats.loading import load_case
 from radialopt.heuristics.registry import checked_options
 from radialopt.studies.reproduce.study import Study
 from radialopt.studies.reproduce.verdicts import distance, standing

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from radialopt.cases.case import Case
-from radialopt.cases.formats.loading import load_case
 from radialopt.cases.plan import Plan
+from radialopt.formats.loading import load_case
 from radialopt.studies.reproduce.records import PrintedResult
 from radialopt.studies.reproduce.study import Study
 from radialopt.studies.reproduce.verdicts import agrees, distance, judge_number, judge_text, standing

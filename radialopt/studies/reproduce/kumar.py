@@ -3,7 +3,7 @@
 from typing import Any
 
 from radialopt.cases.case import Case
-from radialopt.cases.formats.loading import load_case
+from radialopt.formats.loading import load_case
 from radialopt.studies.reproduce.study import Study
 from radialopt.studies.reproduce.verdicts import distance, judge_number, judge_text, standing
 from radialopt.validation.evaluation import evaluate

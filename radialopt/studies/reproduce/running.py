@@ -4,7 +4,7 @@ from collections.abc import Callable
 from numbers import Real
 
 from radialopt.cases.errors import InputError
-from radialopt.cases.formats.loading import CaseLike, load_case
+from radialopt.formats.loading import CaseLike, load_case
 from radialopt.studies.reproduce import ganguly, hussain, kalesar, kamyab, kumar
 from radialopt.studies.reproduce.records import Reproduction
 from radialopt.studies.reproduce.study import Study

@@ -1,0 +1,202 @@
+"""Cases and plans on their way out: to a folder, a graph, or the pandapower net that they came from."""
+
+import copy
+import json
+import os
+from collections.abc import Callable, Mapping
+from functools import partial
+from importlib import import_module
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
+
+from pydantic import BaseModel
+
+from radialopt.cases.errors import Fault, InputError
+from radialopt.cases.holding import BranchIds, listed_ids, read_holds
+from radialopt.cases.parts import Limits
+from radialopt.cases.switching import Switchable, check_switchable
+from radialopt.formats.files import PathLike, read_json, write_bytes, write_folder, write_text
+from radialopt.formats.graphs import graph_of
+from radialopt.formats.loading import BusIds, CaseLike, load_case
+from radialopt.formats.pandapower.devices import Row, device_rows
+from radialopt.formats.pandapower.links import Setting
+from radialopt.formats.pandapower.net import Net, contents, frames
+from radialopt.formats.pandapower.switching import reading_for, switch_settings
+from radialopt.formats.pandapower.workbook import is_net_workbook, read_net, switched_workbook
+from radialopt.formats.plan_file import check_bank_model, read_plan
+from radialopt.formats.writing import save_case
+
+if TYPE_CHECKING:
+    import networkx as nx
+
+PandapowerNet = TypeVar("PandapowerNet", bound=dict[str, Any])
+PlanSource = BaseModel | Mapping[str, Any] | PathLike
+
+_TEMPLATE = Path(__file__).parent / "template"
+
+
+class _Operation(NamedTuple):
+    """How a plan's net is to be read, and the operator's limits that the plan must keep."""
+
+    switchable: Switchable
+    max_switching: int | None
+    lock: BranchIds
+    out_of_service: BranchIds
+
+
+def convert(
+    case: CaseLike,
+    out: PathLike,
+    plan: PlanSource | None = None,
+    *,
+    switchable: Switchable = None,
+    max_switching: int | None = None,
+    lock: BranchIds = None,
+    out_of_service: BranchIds = None,
+    kv: float | None = None,
+    source: BusIds = None,
+) -> Path:
+    """Write any case as a case folder, and return `out`. Nothing is ever overwritten.
+
+    With a `plan`, `case` is a pandapower JSON file or workbook, and `out` becomes a copy, switched to the plan.
+    """
+    if plan is None:
+        if Path(out).suffix.lower() in (".json", ".m", ".mat", ".xlsx", ".csv", ".toml"):
+            cause = "a case is written as a folder; only a pandapower file with a plan is written as a file"
+            raise InputError(Fault(cause, os.fspath(out)))
+        return save_case(
+            load_case(
+                case,
+                switchable=switchable,
+                max_switching=max_switching,
+                lock=lock,
+                out_of_service=out_of_service,
+                kv=kv,
+                source=source,
+            ),
+            out,
+        )
+    file = os.fspath(case) if isinstance(case, str | os.PathLike) else ""
+    is_book = is_net_workbook(file)
+    if {Path(file).suffix.lower(), Path(out).suffix.lower()} != {".xlsx" if is_book else ".json"}:
+        cause = "a plan is written from a pandapower .json file to a new .json file, or from its .xlsx to a new .xlsx"
+        raise InputError(f"{cause}; apply_plan takes a net")
+    if kv is not None or source is not None:
+        raise InputError("--kv and --source are for tables; a pandapower net has its own")
+    if os.path.lexists(out):
+        raise InputError(Fault("already exists; nothing was overwritten", os.fspath(out)))
+    operation = _Operation(switchable, max_switching, lock, out_of_service)
+    if is_book:
+        write_bytes(out, switched_workbook(file, *_changes(partial(read_net, file), plan, operation)))
+    else:
+        write_text(out, _switched_json(file, plan, operation))
+    return Path(out)
+
+
+def new(folder: PathLike) -> Path:
+    """Write a small commented case to start from into a new or empty folder, and return the folder."""
+    files = {path.name: path.read_text(encoding="utf-8") for path in sorted(_TEMPLATE.iterdir())}
+    return write_folder(folder, files)
+
+
+def to_networkx(
+    case: CaseLike,
+    *,
+    switchable: Switchable = None,
+    max_switching: int | None = None,
+    lock: BranchIds = None,
+    out_of_service: BranchIds = None,
+    kv: float | None = None,
+    source: BusIds = None,
+) -> "nx.MultiGraph":
+    """A graph with a node for each bus and an edge for each branch, open or not. `load_case` reads it back."""
+    return graph_of(
+        load_case(
+            case,
+            switchable=switchable,
+            max_switching=max_switching,
+            lock=lock,
+            out_of_service=out_of_service,
+            kv=kv,
+            source=source,
+        )
+    )
+
+
+def apply_plan(
+    net: PandapowerNet,
+    plan: PlanSource,
+    *,
+    switchable: Switchable = None,
+    bank_model: str | None = None,
+    max_switching: int | None = None,
+    lock: BranchIds = None,
+    out_of_service: BranchIds = None,
+) -> PandapowerNet:
+    """A copy of a pandapower net with the switching and the devices of a plan or result. Its old results are emptied.
+
+    A result tells the model of its capacitor banks. For a bare plan `bank_model` does, and is `constant_power` if not.
+    Branches that are out of service, here or in the result, are so in the copy. A plan that breaks `lock` or
+    `max_switching` is refused.
+    """
+    if not isinstance(net, dict):
+        raise InputError("apply_plan takes a pandapower net; for a file, use convert with a plan")
+    operation = _Operation(switchable, max_switching, lock, out_of_service)
+    settings, rows = _changes(partial(Net.of, net), plan, operation, bank_model)
+    switched = copy.deepcopy(net)
+    for table, index, column, value in settings:
+        switched[table].at[index, column] = value
+    for table, cells in rows:
+        getattr(import_module("pandapower"), f"create_{table}")(switched, **cells)
+    for name in net:
+        if name.startswith("res_") and hasattr(net[name], "iloc"):
+            switched[name] = switched[name].iloc[:0]
+    return switched
+
+
+def _changes(
+    read: Callable[[Switchable], Net], plan: PlanSource, operation: _Operation, bank_model: str | None = None
+) -> tuple[list[Setting], list[Row]]:
+    check_switchable(operation.switchable)
+    cap = Limits(max_switching=operation.max_switching).max_switching
+    check_bank_model(bank_model)
+    saved = read_plan(plan)
+    out = [*saved.out_of_service, *listed_ids("--out-of-service", operation.out_of_service, ())]
+    conversion = reading_for(read, saved.plan, operation.switchable or saved.switchable, out)
+    holds = read_holds("the net", [link.id for link in conversion.links], operation.lock, out, has_joined=True)
+    rows = device_rows(conversion, saved.with_sizes(), bank_model or saved.bank_model or "constant_power")
+    return switch_settings(conversion, saved.plan, holds, cap), rows
+
+
+def _switched_json(file: str, plan: PlanSource, operation: _Operation) -> str:
+    """Edit the cells in the file's own JSON, which keeps all that this package does not read."""
+    settings, new_rows = _changes(partial(Net.read, file), plan, operation)
+    document = read_json(file)
+    entries = contents(document, file)
+    tables = dict(frames(entries, file))
+    if absent := {row.table for row in new_rows} - tables.keys():
+        raise InputError(Fault(f"has no table {min(absent)} for the plan's devices", file))
+    for name, frame in tables.items():
+        if name.startswith("res_"):
+            frame |= {"index": [], "data": []}
+        elif changes := [setting for setting in settings if setting[0] == name]:
+            rows = dict(zip(frame["index"], frame["data"], strict=True))
+            for _, index, column, value in changes:
+                if column not in frame["columns"]:
+                    raise InputError(Fault(f"table {name} has no column {column}", file))
+                rows[index][frame["columns"].index(column)] = value
+        elif added := [row.cells for row in new_rows if row.table == name]:
+            _append(frame, entries[name].get("dtype"), added)
+        else:
+            continue
+        entries[name]["_object"] = json.dumps(frame)
+    return json.dumps(document, indent=2)
+
+
+def _append(frame: dict[str, list[Any]], dtypes: object, rows: list[dict[str, Any]]) -> None:
+    """A cell that a row does not give is empty, where the type of its column allows that."""
+    kinds = dtypes if isinstance(dtypes, dict) else {}
+    blanks = [False if kinds.get(column) == "bool" else None for column in frame["columns"]]
+    first = 1 + max((index for index in frame["index"] if isinstance(index, int)), default=-1)
+    frame["index"] += range(first, first + len(rows))
+    frame["data"] += [list(map(cells.get, frame["columns"], blanks)) for cells in rows]

@@ -1,0 +1,152 @@
+"""One entry for every form of case."""
+
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, Protocol
+
+from radialopt.cases.case import Case
+from radialopt.cases.errors import Fault, InputError, suggestion
+from radialopt.cases.holding import JOINED_SOURCE, BranchIds, read_holds
+from radialopt.cases.switching import Switchable, check_switchable, switched_branches
+from radialopt.formats.assembly import collector_paused
+from radialopt.formats.bundled import DATA, bundled_names
+from radialopt.formats.foreign import naming_foreign
+from radialopt.formats.graphs import from_networkx
+from radialopt.formats.matpower.conversion import read_matpower
+from radialopt.formats.matpower.matrices import is_matpower_case
+from radialopt.formats.pandapower.conversion import from_pandapower
+from radialopt.formats.pandapower.net import Net
+from radialopt.formats.pandapower.series import read_series
+from radialopt.formats.pandapower.workbook import is_net_workbook, read_net
+from radialopt.formats.tables.folder import read_file, read_folder
+from radialopt.formats.tables.mapping import BusIds, Given
+from radialopt.formats.tables.sources import OTHER_TEXTS, TEXTS
+from radialopt.formats.tables.workbook import WORKBOOKS
+
+_FORMS = (
+    "a bundled name, a case folder, a table, an .xlsx workbook, a MATPOWER .m or .mat file or a pandapower .json file"
+)
+
+
+class Graph(Protocol):
+    """A networkx graph, named without importing networkx."""
+
+    def is_multigraph(self) -> bool: ...
+
+
+CaseLike = Case | str | os.PathLike[str] | dict[str, Any] | Graph  # a pandapower net is a dict
+
+
+def load_case(
+    case: CaseLike,
+    *,
+    switchable: Switchable = None,
+    max_switching: int | None = None,
+    lock: BranchIds = None,
+    out_of_service: BranchIds = None,
+    kv: float | None = None,
+    source: BusIds = None,
+    profiles: Mapping[tuple[str, str], Any] | None = None,
+    hours: float | Iterable[float] | None = None,
+) -> Case:
+    """Read and check a case. Raises InputError with every fault found.
+
+    `case` is a bundled name, a case folder or its case.toml, an .xlsx workbook, a MATPOWER .m or .mat file, a
+    pandapower net or its .json or .xlsx file, a networkx graph, or a Case. A case on disk comes before a bundled one of
+    the same name.
+    `switchable="all"` frees every line and switch, and `"none"` keeps the present topology. Then the branches in
+    `lock` keep their present state, and those in `out_of_service` are open and dead, which counts as no switching.
+    At most `max_switching` others may differ from their present state.
+
+    Tables need no case.toml: `kv` is their voltage between lines, and `source` the source bus, or several.
+
+    `profiles` gives a pandapower net its periods: a DataFrame for each key such as `("load", "p_mw")`, with a row for
+    each step and a column for each element. `hours` is the length of a step, or of each; an index of times tells it.
+    """
+    check_switchable(switchable)
+    if profiles is None and hours is not None:
+        raise InputError("hours is the length of the steps in profiles; give those too")
+    given = Given.of(kv, source)
+    loaded = (
+        _read(case, switchable, given) if profiles is None else _read_with_series(case, switchable, profiles, hours)
+    )
+    given.check_held_by(loaded)
+    if max_switching is not None:
+        loaded = loaded.with_limits(max_switching=max_switching)
+    if lock is None and out_of_service is None:
+        return loaded
+    hint = "; --switchable all makes a branch of every line and switch" if loaded._reading.frozen else ""
+    ids = [branch.id for branch in loaded.branches]
+    holds = read_holds(loaded.name, ids, lock, out_of_service, loaded.source == JOINED_SOURCE, hint)
+    return loaded._with_holds(holds) if any(holds) else loaded
+
+
+def _read(case: CaseLike, switchable: Switchable, given: Given) -> Case:
+    if isinstance(case, Case):
+        return case if switchable is None else _switched(case, switchable)
+    with collector_paused():
+        if isinstance(case, str | os.PathLike):
+            return _read_path(os.fspath(case), switchable, given)
+        if isinstance(case, dict):
+            return from_pandapower(Net.of(case, switchable))
+        if hasattr(case, "is_multigraph"):
+            return from_networkx(case, switchable)
+    raise InputError(f"a case is a Case, a pandapower net, a networkx graph, {_FORMS}; not a {type(case).__name__}")
+
+
+def _read_with_series(case: CaseLike, switchable: Switchable, profiles: object, hours: object) -> Case:
+    with collector_paused():
+        if isinstance(case, dict):
+            net = Net.of(case, switchable)
+        elif isinstance(case, str | os.PathLike) and _is_net_file(Path(os.path.expanduser(case))):
+            net = read_net(os.path.expanduser(case), switchable)
+        else:
+            raise InputError("profiles are for a pandapower net or its file; another case has its own periods")
+        net.series = read_series(profiles, hours, net.tables)
+        return from_pandapower(net)
+
+
+def _switched(case: Case, switchable: Switchable) -> Case:
+    if switchable == case._reading.switchable:
+        return case
+    if switchable == "all" and case._reading.frozen:
+        cause = "was read without some of its lines and switches as choices"
+        raise InputError(f'{case.name} {cause}; give switchable="all" with the net itself, or to load_case')
+    held = {name for names in case._holds for name in names}
+    pairs = zip(case.branches, switched_branches(case, switchable), strict=True)
+    switched = case.replace(branches=[old if old.id in held else new for old, new in pairs])
+    switched._reading = replace(case._reading, frozen=(), switchable=switchable, apart=None)
+    return switched
+
+
+def _read_path(name: str, switchable: Switchable, given: Given) -> Case:
+    path, bundled = Path(os.path.expanduser(name)), bundled_names()
+    # A folder of results that happens to be named after a bundled case does not hide it.
+    if name in bundled and not os.path.exists(path / "case.toml"):
+        return read_folder(DATA / name, switchable=switchable)
+    if not (name and os.path.exists(path)):
+        hint = suggestion(name, bundled) or "; `radialopt cases` lists the bundled ones"
+        raise InputError(Fault(f"no such file, folder or bundled case{'' if path.suffix else hint}", name or "''"))
+    with naming_foreign(path):
+        return _read_found(path, name, switchable, given)
+
+
+def _is_net_file(path: Path) -> bool:
+    return path.suffix.lower() == ".json" or is_net_workbook(path)
+
+
+def _read_found(path: Path, name: str, switchable: Switchable, given: Given) -> Case:
+    if path.is_dir():
+        return read_folder(path, None, switchable, given)
+    suffix = path.suffix.lower()
+    if suffix == ".toml":
+        return read_folder(path.parent, path, switchable, given)
+    if _is_net_file(path):
+        return from_pandapower(read_net(path, switchable))
+    if suffix == ".mat" or (suffix == ".m" and is_matpower_case(path)):
+        return read_matpower(path, switchable)
+    if suffix in (*WORKBOOKS, *TEXTS, *OTHER_TEXTS):
+        return read_file(path, switchable, given)
+    raise InputError(Fault(f"is not a case: that is {_FORMS}", name))

@@ -1,0 +1,139 @@
+"""A case's settings, from case.toml or from a workbook's sheet."""
+
+import re
+import tomllib
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import zip_longest
+from typing import Any, NamedTuple
+
+from radialopt.cases.case import SECTION_OF, SECTIONS, Settings
+from radialopt.cases.errors import Fault, InputError, some
+from radialopt.cases.parts import FILE_KEYS
+from radialopt.cases.routes import Routes
+from radialopt.formats.assembly import check_format_version
+from radialopt.formats.files import PathLike, read_text
+from radialopt.formats.tables.cells import decimal_marks, read_flag, read_id, read_number, trimmed
+from radialopt.formats.tables.sheets import Cell, Sheet
+
+_TEXT_KEYS = ("name", "source", "currency", "interrupted_power", "model", "profile")
+_MAP_KEYS = ("file", "sheet", "matrix", "repeated_loads")
+_OTHER_KEYS = {
+    **dict.fromkeys(("base_kv", "basekv", "vbase_kv", "base_voltage_kv", "nominal_voltage_kv", "kv"), "voltage_kv"),
+    **dict.fromkeys(("basemva", "sbase_mva", "base_power_mva"), "base_mva"),
+    **dict.fromkeys(("slack_bus", "source_bus"), "sources"),
+}
+_NUMBER_LISTS = ("sizes_kvar", "costs")
+
+
+class SettingsFile(NamedTuple):
+    file: str
+    values: dict[str, Any]
+    lines: dict[str, int]  # of each dotted key
+
+    def line_of(self, key: str) -> int | None:
+        return self.lines.get(key.partition("[")[0]) or self.lines.get(key.partition(".")[0])
+
+    def without_version(self) -> "SettingsFile":
+        values = dict(self.values)
+        check_format_version(values.pop("format_version", 1), self.file, self.line_of("format_version"))
+        return self._replace(values=values)
+
+
+def read_toml(path: PathLike) -> SettingsFile:
+    text = read_text(path).replace("\r\n", "\n").replace("\r", "\n")
+    text = re.sub(r"(?m)^[\w \xa0]+=[ \xa0]*", lambda key: key[0].replace("\xa0", " "), text)  # as pasted from a page
+    try:
+        values = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        line = re.search(r"at line (\d+)", str(error))
+        hint = 'text goes in straight "quotes", and numbers take a decimal point'
+        raise InputError(Fault(f"is not valid TOML: {error}; {hint}", str(path), line and int(line[1]))) from None
+    lines, section = {}, ""
+    for number, content in enumerate(text.split("\n"), 1):
+        if heading := re.match(r"\s*\[\s*([A-Za-z][\w.-]*)\s*\]", content):
+            lines[heading[1]], section = number, f"{heading[1]}."
+        elif key := re.match(r"\s*([\w.-]+)\s*=", content):
+            lines[section + key[1]] = number
+    return SettingsFile(str(path), values, lines)
+
+
+def read_settings_sheet(sheet: Sheet, notes: list[str]) -> SettingsFile:
+    """Keys beside their values, or above them. A section's key is dotted (`limits.vmin_pu`), or bare."""
+    settings, heading = SettingsFile(sheet.file, {}, {}), ""
+    unread: list[int] = []
+    for line, key, value in _pairs(sheet, unread):
+        if value == "":
+            if key.strip("[]") in (*SECTIONS, "routes"):
+                heading = key.strip("[]")
+            elif key.rpartition(".")[2] not in (*Settings.model_fields, *SECTION_OF, *Routes.model_fields):
+                unread.append(line)
+            continue
+        section, _, name = key.rpartition(".")
+        if not section and name not in (*Settings.model_fields, *FILE_KEYS):
+            is_at_home = heading in SECTIONS and name in SECTIONS[heading].model_fields
+            section = heading if is_at_home else SECTION_OF.get(name, heading)
+        home: Any = settings.values
+        for step in filter(None, section.split(".")):
+            home = home.setdefault(step, {}) if isinstance(home, dict) else None
+        if not isinstance(home, dict) or name in home:
+            raise InputError(Fault("is given twice", sheet.file, line, key))
+        try:
+            home[name] = _value(name, value)
+        except ValueError as error:
+            raise InputError(Fault(str(error), sheet.file, line, key)) from None
+        settings.lines[f"{section}.{name}".lstrip(".")] = line
+    if unread:
+        rows = some(map(str, sorted(set(unread))), 200)
+        notes.append(f"In row {rows} of {sheet.place}, cells that are neither a key nor its value were not read.")
+    return settings
+
+
+def _pairs(sheet: Sheet, unread: list[int]) -> Iterator[tuple[int, str, Cell]]:
+    """Each key with its row and value. Rows that hold anything more are added to `unread`."""
+
+    def key_of(cell: Cell) -> str:
+        key = re.sub(r"[\s(]+", "_", trimmed(str(cell)).lower()).rstrip(")")
+        return _OTHER_KEYS.get(key, key)
+
+    for position, (line, cells) in enumerate(sheet.lines):
+        keys = list(map(key_of, cells))
+        if "voltage_kv" in keys and "name" in keys and position + 1 < len(sheet.lines):
+            line, values = sheet.lines[position + 1]
+            yield from ((line, key, value) for key, value in zip(keys, values, strict=False) if key)
+            if any(value != "" and not key for key, value in zip_longest(keys, values, fillvalue="")):
+                unread.append(line)
+            unread += [line for line, _ in sheet.lines[position + 2 :]]
+            return
+        first = next(at for at, cell in enumerate(cells) if cell != "")
+        if keys[first + 1 : first + 2] != ["value"] and not keys[first].startswith("#"):
+            beside = [cell for cell in cells[first + 2 :] if cell != "" and not str(cell).startswith("#")]
+            if beside and keys[first].rpartition(".")[2] in _NUMBER_LISTS and str not in map(type, beside):
+                yield line, keys[first], "|".join(map(str, (cells[first + 1], *beside)))
+                continue
+            if beside:
+                unread.append(line)
+            yield line, keys[first], cells[first + 1] if first + 1 < len(cells) else ""
+
+
+def _value(name: str, cell: Cell) -> Any:
+    if name in (*_TEXT_KEYS, *_MAP_KEYS):
+        return trimmed(str(cell))
+    if name == "synthetic":
+        return read_flag(str(cell))
+    if str(cell).startswith("["):
+        with suppress(RecursionError):
+            return tomllib.loads(f"list = {cell}")["list"]
+    if name in ("buses", "allowed_conductors", "sources", "columns"):
+        return [read_id(part) for part in re.split("[|,;]", str(cell))]
+    if not isinstance(cell, str):
+        return cell
+    if name in _NUMBER_LISTS:
+        if len(parts := re.split(r"[|;]|,\s", cell)) > 1:
+            return [_value("", trimmed(part)) for part in parts if trimmed(part)]
+        if re.search(r"\d[,\s]+\d", cell):
+            raise ValueError(f"{cell!r} may be one number or several; part a list as in 150|300")
+    number = read_number(cell, "," if decimal_marks(cell) == "," else ".")
+    if "," in cell and len(decimal_marks(cell)) == 2:
+        raise ValueError(f"{cell!r} has a decimal mark or a thousands separator; enter it as a number")
+    return int(number) if number.is_integer() else number
