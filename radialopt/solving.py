@@ -7,12 +7,11 @@ from collections.abc import Callable, Iterator, Mapping
 from difflib import get_close_matches
 from itertools import pairwise
 from numbers import Integral, Real
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 from radialopt.cases.errors import InputError
-from radialopt.cases.holding import BranchIds
-from radialopt.cases.switching import Switchable
-from radialopt.formats.loading import BusIds, CaseLike, load_case
+from radialopt.cases.overrides import Overrides
+from radialopt.formats.loading import CaseLike, load_case
 from radialopt.heuristics.custom import load_function, run_custom
 from radialopt.heuristics.registry import HEURISTICS, run_heuristic
 from radialopt.validation.jit import clock
@@ -44,12 +43,7 @@ def solve(
     solver: str | None = None,
     options: Mapping[str, Any] | None = None,
     on_progress: Callable[[Progress], None] | None = None,
-    switchable: Switchable = None,
-    max_switching: int | None = None,
-    lock: BranchIds = None,
-    out_of_service: BranchIds = None,
-    kv: float | None = None,
-    source: BusIds = None,
+    **overrides: Unpack[Overrides],
 ) -> Result:
     """Find the best plan. `optimal` means that its AC cost is within `gap` of a valid lower bound.
 
@@ -61,15 +55,7 @@ def solve(
     if not callable(method):
         _check_method(method, METHODS)
     _check_numbers(time_limit, gap, seed, budget=budget, alternatives=alternatives)
-    case = load_case(
-        case,
-        switchable=switchable,
-        max_switching=max_switching,
-        lock=lock,
-        out_of_service=out_of_service,
-        kv=kv,
-        source=source,
-    )
+    case = load_case(case, **overrides)
     if callable(method) or method in HEURISTICS:
         _refuse("a heuristic", "the exact methods", alternatives=alternatives, solver=solver)
         network = Network(case)
@@ -124,12 +110,7 @@ def pareto(
     seed: int = 0,
     options: Mapping[str, Any] | None = None,
     on_point: Callable[[Result], None] | None = None,
-    switchable: Switchable = None,
-    max_switching: int | None = None,
-    lock: BranchIds = None,
-    out_of_service: BranchIds = None,
-    kv: float | None = None,
-    source: BusIds = None,
+    **overrides: Unpack[Overrides],
 ) -> Front:
     """Find the plans that trade capital + losses against interruption: all of them, or an even sample of `points`.
 
@@ -139,15 +120,7 @@ def pareto(
         raise InputError(f"a front is against reliability or switching, not {against!r}")
     _check_method(method, (*EXACT_METHODS, "dp") if against == "reliability" else EXACT_METHODS)
     _check_numbers(time_limit, gap, seed, points=points)
-    case = load_case(
-        case,
-        switchable=switchable,
-        max_switching=max_switching,
-        lock=lock,
-        out_of_service=out_of_service,
-        kv=kv,
-        source=source,
-    )
+    case = load_case(case, **overrides)
     if method == "dp":
         from radialopt.heuristics.papers.dp import weight_sweep
 
@@ -176,12 +149,7 @@ def build_model(
     *,
     solver: str | None = None,
     options: Mapping[str, Any] | None = None,
-    switchable: Switchable = None,
-    max_switching: int | None = None,
-    lock: BranchIds = None,
-    out_of_service: BranchIds = None,
-    kv: float | None = None,
-    source: BusIds = None,
+    **overrides: Unpack[Overrides],
 ) -> Model:
     """The Pyomo model of a case, for adding constraints, writing to a file, or solving.
 
@@ -194,15 +162,7 @@ def build_model(
 
     _check_method(method, ("exact", "milp", "miqcp"))
     method = "milp" if method == "exact" else method
-    loaded = load_case(
-        case,
-        switchable=switchable,
-        max_switching=max_switching,
-        lock=lock,
-        out_of_service=out_of_service,
-        kv=kv,
-        source=source,
-    )
+    loaded = load_case(case, **overrides)
     network = Network(loaded)
     settings = parse_options(Options, method, options)
 

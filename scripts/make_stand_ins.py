@@ -203,6 +203,7 @@ def _ganguly_case(
             interrupted_power="branch_flow",
             horizon_years=10,
             discount_rate=0.08,
+            discounting="horizon_end",
         ),
         buses=buses,
         branches=branches,

@@ -9,10 +9,12 @@ from pydantic import PrivateAttr, model_validator
 
 from radialopt.cases.adding import Added, Sections, by_setting, plain_settings, sections_under, without_rivals
 from radialopt.cases.checks import flaws_of
-from radialopt.cases.errors import InputError
+from radialopt.cases.errors import InputError, some
 from radialopt.cases.holding import Holds, held_fields, outage_islands
+from radialopt.cases.ignoring import Ignored
 from radialopt.cases.parts import (
     FORMAT_VERSION,
+    RECORD_VERSION,
     SECTION_OF,
     SECTIONS,
     TABLES,
@@ -44,7 +46,7 @@ from radialopt.cases.switching import Switchable
 __all__ = [  # noqa: RUF022
     "Case", "Reading", "Bus", "Branch", "Conductor", "Substation", "Limits", "Cost", "Generators", "Growth", "Settings",
     "Capacitors", "Period", "PeriodLoads", "Frozen", "Part", "Id", "Number", "Positive", "NotNegative", "Share",
-    "FORMAT_VERSION", "TABLES", "SECTIONS", "SECTION_OF", "UNRATED_A",
+    "FORMAT_VERSION", "RECORD_VERSION", "TABLES", "SECTIONS", "SECTION_OF", "UNRATED_A",
 ]  # fmt: skip
 
 
@@ -57,6 +59,7 @@ class Reading:
     switchable: Switchable = field(default=None, compare=False)
     added: Added | None = field(default=None, compare=False)
     holds: Holds = field(default=Holds(), compare=False)
+    overrides: Mapping[str, Any] = field(default_factory=dict, compare=False)  # beside the three above
     own_shunts: Mapping[str, float] = field(default_factory=dict, compare=False)  # kvar of a branch, held by its bus
     # The same net with the elements that were joined or left idle as branches of their own, for plans that name them.
     apart: "Case | None" = field(default=None, compare=False, repr=False)
@@ -84,7 +87,8 @@ class Case(Draft):
     def notes(self) -> tuple[str, ...]:
         """What its reader did not read, assumed or held fixed. Every answer on this case repeats them."""
         held = (*self._holds.notes, *outage_islands(self, self._holds))
-        return (*self._reading.notes, *self._reading.frozen, *held, *self._added.notes, *period_notes(self))
+        asked = [f"Ignored, as asked: {some(names, 200)}."] if (names := self._ignored.names) else []
+        return (*asked, *self._reading.notes, *self._reading.frozen, *held, *self._added.notes, *period_notes(self))
 
     @property
     def _added(self) -> Added:
@@ -92,12 +96,30 @@ class Case(Draft):
 
     @property
     def _holds(self) -> Holds:
-        return self._reading.holds.kept_by(self)
+        """The case's own outages too."""
+        own = Holds((), tuple(each.id for each in self.branches if each.out_of_service))
+        return self._reading.holds.kept_by(self).joined(own)
+
+    @property
+    def _overrides(self) -> dict[str, Any]:
+        """The keywords of `load_case` that make this case of the one on file, as JSON holds them."""
+        holds = {name: list(ids) for name, ids in self._reading.holds.kept_by(self)._asdict().items() if ids}
+        switchable = {"switchable": self._reading.switchable} if self._reading.switchable else {}
+        return {**self._reading.overrides, **switchable, **holds}
+
+    @property
+    def _ignored(self) -> Ignored:
+        return Ignored(tuple(self._reading.overrides.get("ignore", ())))
+
+    def _recording(self, overrides: Mapping[str, Any]) -> Self:
+        copy = self.model_copy()
+        copy._reading = replace(self._reading, overrides={**self._reading.overrides, **overrides})
+        return copy
 
     def _with_holds(self, holds: Holds) -> Self:
         changed = self.replace(**held_fields(self, holds, self._holds, self._reading.own_shunts))
         reading = self._reading.changed(lambda apart: apart._with_holds(holds.apart(apart)))
-        changed._reading = replace(reading, holds=self._holds.joined(holds))
+        changed._reading = replace(reading, holds=self._reading.holds.kept_by(self).joined(holds))
         return changed
 
     def replace(self, **changes: object) -> Self:
@@ -107,6 +129,12 @@ class Case(Draft):
         )
         if changes.keys() & Sections._fields:
             changed._reading = replace(changed._reading, added=None)
+        if "limits" in changes:  # those that `with_limits` set, and that no longer hold
+            gone = {name for name, value in changed.limits if value != getattr(self.limits, name)}
+            kept = {name: value for name, value in self._reading.overrides.items() if name not in gone}
+            changed._reading = replace(changed._reading, overrides=kept)
+        if "growth" in changes:
+            return changed._recording({"growth_rate": changed.growth.rate, "year": changed.growth.year})
         return changed
 
     def with_devices(
@@ -183,4 +211,8 @@ class Case(Draft):
             ]
         changed = self.replace(**changes)
         changed._reading = self._reading.changed(lambda apart: apart.with_limits(**given, max_loading=max_loading))
-        return changed
+        recorded = {name: getattr(changed.limits, name) for name in limits}
+        if max_loading is not None:
+            share = float(max_loading) * float(self._reading.overrides.get("max_loading", 1))
+            recorded["max_loading"] = share if share < math.inf else "inf"
+        return changed._recording(recorded)

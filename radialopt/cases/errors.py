@@ -45,6 +45,10 @@ def some(ids: Iterable[str], most: int = 12) -> str:
     return ", ".join(listed[:most]) + rest
 
 
+def flag_of(keyword: str) -> str:
+    return f"--{keyword.removesuffix('_pu').replace('_', '-')}"
+
+
 def unread_note(kind: str, names: Iterable[object], place: str = "") -> list[str]:
     """The note that names what was passed over, if anything was. `kind` is a noun such as `column`."""
     listed = [str(name) for name in names]

@@ -7,10 +7,9 @@ from typing import Any, NamedTuple
 from radialopt.cases.checks import loop_flaws, unreachable
 from radialopt.cases.errors import Fault, InputError, some, suggestion
 from radialopt.cases.parts import Branch, Bus, Draft
-from radialopt.cases.printed_ids import read_ids
+from radialopt.cases.printed_ids import Ids, read_ids
 from radialopt.cases.profiles import peak_load_kw
 
-BranchIds = Iterable[str | int] | str | int | None
 JOINED_SOURCE = "pandapower net"  # whose reader names elements that work as one as in line0+line20
 _MOST_NAMED = 200
 
@@ -33,9 +32,10 @@ class Holds(NamedTuple):
 
     def kept_by(self, case: Draft) -> "Holds":
         """Those that still hold in a copy, whose branches may have been replaced."""
-        fixed = {each.id: each.closed for each in case.branches if not each.switchable} if any(self) else {}
-        out = tuple(name for name in self.out_of_service if fixed.get(name) is False)
-        return Holds(tuple(name for name in self.lock if name in fixed), out)
+        if not any(self):
+            return self
+        fixed = {each.id: each.out_of_service for each in case.branches if not each.switchable}
+        return Holds(tuple(name for name in self.lock if name in fixed), tuple(filter(fixed.get, self.out_of_service)))
 
     def apart(self, case: Draft) -> "Holds":
         """The same holds on another reading of a net, in which other elements are joined."""
@@ -49,7 +49,7 @@ def _parts(ids: Iterable[str]) -> set[str]:
 
 
 def read_holds(
-    case: str, branches: Collection[str], lock: BranchIds, out_of_service: BranchIds, has_joined: bool, hint: str = ""
+    case: str, branches: Collection[str], lock: Ids, out_of_service: Ids, has_joined: bool, hint: str = ""
 ) -> Holds:
     """The user's ids as those of `branches`. `hint` follows the complaint about an unknown one."""
     known = dict.fromkeys(branches)
@@ -71,7 +71,7 @@ def read_holds(
     return Holds(*found)
 
 
-def listed_ids(flag: str, given: BranchIds, known: Collection[str]) -> Iterator[str]:
+def listed_ids(flag: str, given: Ids, known: Collection[str]) -> Iterator[str]:
     items = () if given is None else given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
     for item in items:
         if isinstance(item, bool) or not isinstance(item, str | Real):
@@ -95,7 +95,7 @@ def held_fields(case: Draft, new: Holds, old: Holds, own_shunts: Mapping[str, fl
 
     def held(branch: Branch) -> Branch:
         if branch.id in out:
-            return branch.replace(closed=False, switchable=False, live_end=None)
+            return branch.replace(out_of_service=True)
         return branch.replace(closed=bool(branch.closed), switchable=False) if branch.id in locked else branch
 
     branches = tuple(map(held, branches))

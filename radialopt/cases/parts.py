@@ -1,14 +1,16 @@
 """The rows and sections of a case, each checked on its own. Power is three-phase; voltage is line to line."""
 
+import math
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self, get_args
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, ValidationInfo, field_validator
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, ValidationInfo, field_validator, model_validator
 
 from radialopt.cases.errors import Fault, InputError, cause_of
 
-FORMAT_VERSION = 1
-FILE_KEYS = ("format_version", "routes", "sources", "base_mva", "tables")  # settings that a reader uses up
+FORMAT_VERSION = 2  # of cases
+RECORD_VERSION = 1  # of plans, results and campaigns
+FILE_KEYS = ("format_version", "routes", "sources", "base_mva", "tables", "ignore")  # settings that a reader uses up
 UNRATED_A = 1e9  # a conductor always has a rating; this one never binds
 
 Id = Annotated[str, Field(min_length=1)]
@@ -77,6 +79,10 @@ class Bus(Part):
     shunt_kw: NotNegative = 0.0  # drawn at 1 pu; a load, not a loss
     shunt_kvar: Number = 0.0  # drawn at 1 pu; a capacitor is negative
     capacity_kva: NotNegative | None = None  # what a source can supply today
+    max_supply_kw: Number | None = None  # these four limit a source's active and reactive power, in every period
+    min_supply_kw: Number | None = None
+    max_supply_kvar: Number | None = None
+    min_supply_kvar: Number | None = None
     generation_kw: NotNegative = 0.0  # already there; it does not grow, and lessens no interrupted load
     generation_kvar: Number = 0.0
     profile: Id = "load"  # with periods, these name the factors on the load and on the generation
@@ -102,6 +108,13 @@ class Branch(Part):
     b_us: Number = 0.0  # whole shunt susceptance; line charging is positive
     ratio: Scale = 1.0  # off-nominal turns ratio: from_bus's pu voltage over the section's
     live_end: Literal["from", "to"] | None = None  # the end that stays connected while the branch is open
+    out_of_service: bool = False  # open and dead, whatever its other fields or any flag may say
+
+    @model_validator(mode="after")
+    def _held_open(self) -> Self:
+        if self.out_of_service:
+            vars(self).update(closed=False, switchable=False, live_end=None)
+        return self
 
 
 class Conductor(Part):
@@ -167,6 +180,15 @@ class Cost(Part):
     interrupted_power: Literal["downstream_load", "active_current", "branch_flow"] = "downstream_load"
     horizon_years: Positive = 1.0
     discount_rate: NotNegative = 0.0
+    discounting: Literal["present_value", "horizon_end"] = "present_value"
+
+    @property
+    def counted_years(self) -> float:
+        """What a running cost of 1 a year comes to over the horizon. Year y counts d^y, and a part of one its share."""
+        rate, (whole, part) = self.discount_rate, divmod(self.horizon_years, 1)
+        if self.discounting == "horizon_end" or not rate:
+            return self.horizon_years
+        return -math.expm1(-whole * math.log1p(rate)) / rate + part * (1 + rate) ** -(whole + 1)
 
     def price_per_kw_lost(self) -> float:
         """What one kW of peak loss costs over the horizon."""
@@ -174,13 +196,15 @@ class Cost(Part):
         if loss_factor is None:
             loss_factor = 0.15 * self.load_factor + 0.85 * self.load_factor**2
         yearly = self.demand_price_per_kw + 8760 * loss_factor * self.energy_price_per_kwh
-        return yearly * self.horizon_years * (1 + self.discount_rate) ** -self.horizon_years
+        if self.discounting == "horizon_end":
+            yearly *= (1 + self.discount_rate) ** -self.horizon_years
+        return yearly * self.counted_years
 
     def price_per_kw_km_exposed(self, conductor: Conductor) -> float:
         """What the failures of one km of `conductor` cost over the horizon, for each kW that they interrupt."""
         per_hour = self.interruption_price_per_kwh + self.damage_price_per_kwh
         per_failure = self.repair_price_per_kw + per_hour * conductor.repair_h
-        return self.horizon_years * self.load_factor * conductor.failures_per_km_year * per_failure
+        return self.counted_years * self.load_factor * conductor.failures_per_km_year * per_failure
 
 
 class Generators(Part):

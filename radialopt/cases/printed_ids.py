@@ -1,7 +1,9 @@
 """Lists of ids as people type them and papers print them."""
 
 import re
-from collections.abc import Container
+from collections.abc import Container, Iterable
+
+Ids = Iterable[str | int] | str | int | None
 
 
 def read_ids(text: str, known: Container[str]) -> list[str]:

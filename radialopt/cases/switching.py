@@ -18,7 +18,7 @@ def switched_branches(case: Draft, switchable: Switchable) -> tuple[Branch, ...]
         return case.branches
     if switchable == "all":
         return tuple(branch if branch.switchable else branch.replace(switchable=True) for branch in case.branches)
-    is_stated = any(branch.closed is not None for branch in case.branches)
+    is_stated = any(branch.closed is not None and not branch.out_of_service for branch in case.branches)
     if not is_stated and case.has_loops():
         raise InputError(f"--switchable none keeps the present state, but {case.name} has none: no branch has `closed`")
     return tuple(branch.replace(switchable=False, closed=branch.closed or not is_stated) for branch in case.branches)

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from radialopt.cases.errors import InputError
+from radialopt.cases.shares import read_share
 from radialopt.cli import common, overrides
-from radialopt.cli.common import emit_json, finish, parse_options, parse_share, print_table, progress_console, say
-from radialopt.cli.devices import Devices, equipped, with_device_flags
+from radialopt.cli.common import emit_json, finish, parse_options, print_table, progress_console, say
 
 if TYPE_CHECKING:
     from radialopt.studies.bench.records import Campaign
@@ -20,7 +20,7 @@ def _flag(name: str, metavar: str, text: str) -> Any:
     return typer.Option(name, metavar=metavar, help=text)
 
 
-@with_device_flags
+@overrides.with_case_flags
 def bench_command(
     cases: Annotated[list[str], typer.Argument(metavar="CASE...", help="Bundled names, case folders or files.")],
     methods: Annotated[list[str], _flag("--methods", "A,B", "Names, my_file.py:search, or LABEL=METHOD.")],
@@ -35,25 +35,15 @@ def bench_command(
     points: Annotated[int | None, _flag("--points", "N", "The weights tried for a front (10).")] = None,
     workers: Annotated[int | None, _flag("--workers", "N", "Local processes (one for each core).")] = None,
     scheduler: Annotated[str | None, _flag("--scheduler", "ADDRESS", "Run on this Dask cluster.")] = None,
-    switchable: overrides.Switchable = None,
-    max_switching: overrides.MaxSwitching = None,
-    lock: overrides.Lock = None,
-    out_of_service: overrides.OutOfService = None,
-    kv: overrides.Kv = None,
-    source: overrides.Source = None,
-    devices: Devices | None = None,
+    changes: overrides.Changes = overrides.NONE,
     as_json: common.JsonFlag = False,
 ) -> None:
     """Compare heuristics, yours too, against the proven optimum."""
-    options, share = _options_by_method(option or []), parse_share("--target", target)
+    options, share = _options_by_method(option or []), read_share("--target", target)
 
-    from radialopt.formats.loading import load_case
     from radialopt.studies.bench.campaign import bench
 
-    subjects = [
-        equipped(load_case(case, switchable=switchable, kv=kv, source=source), devices) if devices else case
-        for case in cases
-    ]
+    subjects = list(map(changes.load, cases))
     with progress_console() as console:
         campaign = bench(
             subjects,
@@ -70,12 +60,6 @@ def bench_command(
             workers=workers,
             scheduler=scheduler,
             progress=console,
-            switchable=switchable,
-            max_switching=max_switching,
-            lock=lock,
-            out_of_service=out_of_service,
-            kv=kv,
-            source=source,
         )
     emit_json(campaign) if as_json else _show(campaign)
     for warning in campaign.warnings:

@@ -9,7 +9,7 @@ import typer
 from radialopt.cases.errors import InputError
 from radialopt.cli import common, outputs, overrides
 from radialopt.cli.common import finish, parse_gap, say
-from radialopt.cli.devices import Devices, PlannedCapacitors, PlannedGenerators, equipped, with_device_flags
+from radialopt.cli.devices import PlannedCapacitors, PlannedGenerators
 from radialopt.reports.markup import printable
 
 if TYPE_CHECKING:
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from radialopt.studies.checking import Check
 
 
-@with_device_flags
+@overrides.with_case_flags
 def check_command(
     case: Annotated[
         str | None,
@@ -35,19 +35,7 @@ def check_command(
     ] = None,
     time_limit: common.TimeLimitOption = None,
     gap: common.GapOption = common.DEFAULT_GAP,
-    vmin: overrides.Vmin = None,
-    vmax: overrides.Vmax = None,
-    max_feeders: overrides.MaxFeeders = None,
-    max_loading: overrides.MaxLoading = None,
-    growth_rate: overrides.GrowthRate = None,
-    year: overrides.Year = None,
-    switchable: overrides.Switchable = None,
-    max_switching: overrides.MaxSwitching = None,
-    lock: overrides.Lock = None,
-    out_of_service: overrides.OutOfService = None,
-    kv: overrides.Kv = None,
-    source: overrides.Source = None,
-    devices: Devices | None = None,
+    changes: overrides.Changes = overrides.NONE,
     out: Annotated[
         Path | None, typer.Option("--out", metavar="FILE", help="Save the findings: a .csv table, or else JSON.")
     ] = None,
@@ -76,12 +64,8 @@ def check_command(
 
     files = outputs.Outputs(as_json, out, plot, report, force)
     files.check(case, plan, claims, *(plan_files(claims) if claims else ()))
-    changes = overrides.Overrides(
-        vmin, vmax, max_feeders, max_loading, growth_rate, year, switchable, max_switching, lock, out_of_service,
-        kv, source,
-    )  # fmt: skip
     names = bundled_networks(claims) if claims and case is None else [str(case)]
-    loaded = [equipped(changes.load(name), devices, has_plan=True) for name in names]
+    loaded = [changes.load_for_plans(name, plan) for name in names]
     with live_progress(loaded[0]) as ticker:
         settings["on_progress"] = ticker.on_progress
         if claims:
@@ -104,7 +88,7 @@ def check_command(
 def _record_of_many(checks: Sequence["Check"]) -> dict[str, Any]:
     """What all the claims share is said once."""
     shared = {"format_version", "case", "synthetic", "unit", "interrupted", "seconds", "options", "versions", "proof"}
-    shared |= {"notes", "switchable", "max_switching", "lock", "out_of_service", "added_devices"}
+    shared |= {"notes", "switchable", "max_switching", "lock", "out_of_service", "overrides", "added_devices"}
     shared = {key for key in shared if all(getattr(check, key) == getattr(checks[0], key) for check in checks)}
     return {**checks[0].model_dump(include=shared), "claims": [check.model_dump(exclude=shared) for check in checks]}
 

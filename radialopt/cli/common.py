@@ -20,6 +20,7 @@ from rich.console import Console
 from rich.table import Table
 
 from radialopt.cases.errors import Fault, InputError
+from radialopt.cases.shares import read_share
 from radialopt.reports.markup import is_number, printable
 
 EXIT_OK, EXIT_NO_PLAN, EXIT_BAD_INPUT, EXIT_INTERRUPTED = 0, 1, 2, 130
@@ -182,17 +183,8 @@ def parse_options(pairs: Iterable[str] | None) -> dict[str, str]:
     return options
 
 
-def parse_share(flag: str, text: str) -> float:
-    """A fraction (0.005), or a percentage (0.5%)."""
-    number = text.strip().removesuffix("%")
-    with suppress(ValueError):
-        if not math.isnan(share := float(number)):
-            return share if number == text.strip() else share / 100
-    raise InputError(f"{flag} takes a fraction (0.005) or a percentage (0.5%), not {text!r}")
-
-
 def parse_gap(text: str) -> float:
-    if not 0 <= (gap := parse_share("--gap", text)) < 1:
+    if not 0 <= (gap := read_share("--gap", text)) < 1:
         raise InputError(f"--gap takes a fraction from 0 to below 1 (0.005) or a percentage (0.5%), not {text!r}")
     return gap
 

@@ -2,7 +2,7 @@
 
 import shlex
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -11,6 +11,7 @@ from radialopt.cli import overrides
 from radialopt.cli.common import CaseArgument, JsonFlag, emit_json, say, show_notes
 
 
+@overrides.with_network_flags
 def convert_command(
     case: CaseArgument,
     target: Annotated[Path | None, typer.Argument(metavar="[OUT]", help="A new or empty folder.")] = None,
@@ -19,26 +20,17 @@ def convert_command(
         Path | None,
         typer.Option("--plan", metavar="FILE", help="Write OUT: the pandapower file CASE, switched to this plan."),
     ] = None,
-    switchable: overrides.Switchable = None,
-    max_switching: overrides.MaxSwitching = None,
-    lock: overrides.Lock = None,
-    out_of_service: overrides.OutOfService = None,
-    kv: overrides.Kv = None,
-    source: overrides.Source = None,
+    changes: overrides.Changes = overrides.NONE,
     as_json: JsonFlag = False,
 ) -> None:
     """Write any case as a case folder, or a plan back to a copy of its pandapower file."""
     from radialopt.formats.converting import convert
-    from radialopt.formats.loading import load_case
 
     destination = target or out
     if destination is None or (target and out):
         raise InputError("name one place to write to, as in: radialopt convert case33bw.m my-case")
-    limits: dict[str, Any] = {"max_switching": max_switching, "lock": lock, "out_of_service": out_of_service}
-    loaded = load_case(case, switchable=switchable, kv=kv, source=source, **({} if plan else limits))
-    written = (
-        convert(case, destination, plan, switchable=switchable, **limits) if plan else convert(loaded, destination)
-    )
+    loaded = changes.load_for_plans(case, plan)
+    written = convert(case, destination, plan, **changes.overrides) if plan else convert(loaded, destination)
     notes = () if plan else loaded.notes  # the copy of a file loses nothing
     counts = {"buses": len(loaded.buses), "branches": len(loaded.branches)}
     if as_json:

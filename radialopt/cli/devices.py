@@ -1,39 +1,37 @@
 """The flags that add generators, capacitor banks and a price of losses to a case for one run."""
 
-import inspect
 import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from functools import wraps
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
-from radialopt.cases.errors import Fault, InputError
+from radialopt.cases.errors import Fault, InputError, flag_of
+from radialopt.cli.flags import Flag
 
 if TYPE_CHECKING:
     from radialopt.cases.case import Case
 
-# By the arguments of `Case.with_devices`: each flag's type, metavar and help.
-_FLAGS: dict[str, tuple[Any, str, str]] = {
-    "units": (int, "N", "Site and size this many generators."),
-    "unit_kw": (str, "KW", "Of each: 500, or a range such as 0-2000."),
-    "total_kw": (float, "KW", "A cap on the generators' sum."),
-    "power_factor": (str, "PF", "Fixed, as 0.9, or free, as 0.7-1."),
-    "unit_cost": (float, "PRICE", "For each kW of generator."),
-    "unit_buses": (str, "IDS", "Where generators may stand."),
-    "banks": (int, "N", "Place at most this many capacitor banks."),
-    "bank_kvar": (str, "SIZES", "On offer: 300,600 or 150,300,...,2100."),
-    "bank_costs": (str, "COSTS", "Of one bank: one for all sizes, or one for each."),
-    "kvar_costs": (str, "PRICES", "The same, but for each kvar."),
-    "bank_model": (Literal["constant_power", "admittance"], "NAME", "constant_power or admittance."),
-    "bank_buses": (str, "IDS", "Where banks may stand."),
-    "loss_price": (float, "PRICE", "For each kW lost; the objective becomes a cost."),
+# By the arguments of `Case.with_devices`.
+DEVICE_FLAGS = {
+    "units": Flag(int, "N", "Site and size this many generators."),
+    "unit_kw": Flag(str, "KW", "Of each: 500, or a range such as 0-2000."),
+    "total_kw": Flag(float, "KW", "A cap on the generators' sum."),
+    "power_factor": Flag(str, "PF", "Fixed, as 0.9, or free, as 0.7-1."),
+    "unit_cost": Flag(float, "PRICE", "For each kW of generator."),
+    "unit_buses": Flag(str, "IDS", "Where generators may stand."),
+    "banks": Flag(int, "N", "Place at most this many capacitor banks."),
+    "bank_kvar": Flag(str, "SIZES", "On offer: 300,600 or 150,300,...,2100."),
+    "bank_costs": Flag(str, "COSTS", "Of one bank: one for all sizes, or one for each."),
+    "kvar_costs": Flag(str, "PRICES", "The same, but for each kvar."),
+    "bank_model": Flag(Literal["constant_power", "admittance"], "NAME", "constant_power or admittance."),
+    "bank_buses": Flag(str, "IDS", "Where banks may stand."),
+    "loss_price": Flag(float, "PRICE", "For each kW lost; the objective becomes a cost."),
 }
 _EXAMPLES = {"unit_kw": "500 or 0-2000", "power_factor": "0.9 or 0.7-1", "bank_kvar": "300,600 or 150,300,...,2100"}
 _MOST_SIZES = 1000
 
-Devices = Mapping[str, Any]  # the flags that were given
 PlannedGenerators = Annotated[
     str | None,
     typer.Option("--generators", metavar="BUS:KW", help="Of the plan: 14:754,24:1099; 14:754:365; 14:754:0.9pf."),
@@ -43,31 +41,7 @@ PlannedCapacitors = Annotated[
 ]
 
 
-def _flag(name: str) -> str:
-    return f"--{name.replace('_', '-')}"
-
-
-def with_device_flags(command: Callable[..., None]) -> Callable[..., None]:
-    """Put the flags in the place of the command's parameter `devices`, which gets those that are given."""
-    parameters = []
-    for parameter in inspect.signature(command).parameters.values():
-        if parameter.name != "devices":
-            parameters.append(parameter)
-            continue
-        for name, (kind, metavar, text) in _FLAGS.items():
-            hint: Any = Annotated[kind | None, typer.Option(_flag(name), metavar=metavar, help=text)]
-            parameters.append(parameter.replace(name=name, annotation=hint, default=None))
-
-    @wraps(command)
-    def gathered(**arguments: Any) -> None:
-        command(devices={name: value for name in _FLAGS if (value := arguments.pop(name)) is not None}, **arguments)
-
-    gathered.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-    gathered.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
-    return gathered
-
-
-def equipped(case: "Case", flags: Devices | None, has_plan: bool = False) -> "Case":
+def equipped(case: "Case", flags: Mapping[str, Any], has_plan: bool = False) -> "Case":
     """The case with those devices. A plan tells how many there are, so with one the flags need not."""
     from radialopt.cases.adding import BANK_SETTINGS, UNIT_SETTINGS
     from radialopt.cases.printed_ids import read_ids
@@ -76,7 +50,9 @@ def equipped(case: "Case", flags: Devices | None, has_plan: bool = False) -> "Ca
         return case
     for count, names, own in (("units", UNIT_SETTINGS, case.generators), ("banks", BANK_SETTINGS, case.capacitors)):
         if (given := [name for name in names if name in flags]) and not (own or has_plan or count in flags):
-            raise InputError(f"{_flag(given[0])} changes nothing, since {case.name} has no such device; add --{count}")
+            raise InputError(
+                f"{flag_of(given[0])} changes nothing, since {case.name} has no such device; add --{count}"
+            )
     settings, buses = dict(flags), {bus.id for bus in case.buses}
     with _named_as_flags():
         for name in flags.keys() & {"unit_buses", "bank_buses"}:
@@ -97,7 +73,7 @@ def _named_as_flags() -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        faults = (Fault(f"{_flag(str(f.field))}: {f.cause}") if f.field in _FLAGS else f for f in error.faults)
+        faults = (Fault(f"{flag_of(str(f.field))}: {f.cause}") if f.field in DEVICE_FLAGS else f for f in error.faults)
         raise InputError(faults) from None
 
 

@@ -6,10 +6,10 @@ import typer
 
 from radialopt.cases.errors import InputError
 from radialopt.cli import common, outputs, overrides
-from radialopt.cli.devices import Devices, PlannedCapacitors, PlannedGenerators, equipped, with_device_flags
+from radialopt.cli.devices import PlannedCapacitors, PlannedGenerators
 
 
-@with_device_flags
+@overrides.with_case_flags
 def evaluate_command(
     case: common.CaseArgument,
     plan: common.PlanOption = None,
@@ -19,19 +19,7 @@ def evaluate_command(
     load_flow: Annotated[
         Literal["sweep", "teng"], typer.Option("--load-flow", help="The sweep, or Teng's direct method.")
     ] = "sweep",
-    vmin: overrides.Vmin = None,
-    vmax: overrides.Vmax = None,
-    max_feeders: overrides.MaxFeeders = None,
-    max_loading: overrides.MaxLoading = None,
-    growth_rate: overrides.GrowthRate = None,
-    year: overrides.Year = None,
-    switchable: overrides.Switchable = None,
-    max_switching: overrides.MaxSwitching = None,
-    lock: overrides.Lock = None,
-    out_of_service: overrides.OutOfService = None,
-    kv: overrides.Kv = None,
-    source: overrides.Source = None,
-    devices: Devices | None = None,
+    changes: overrides.Changes = overrides.NONE,
     out: outputs.OutFile = None,
     plot: outputs.PlotFile = None,
     picture: outputs.PictureChoice = outputs.Picture.all,
@@ -44,11 +32,7 @@ def evaluate_command(
         raise InputError("evaluate proves no bounds; choose another --picture")
     files = outputs.Outputs(as_json, out, plot, report, force, picture)
     files.check(case, plan)
-    changes = overrides.Overrides(
-        vmin, vmax, max_feeders, max_loading, growth_rate, year, switchable, max_switching, lock, out_of_service,
-        kv, source,
-    )  # fmt: skip
-    loaded = equipped(changes.load(case), devices, has_plan=True)
+    loaded = changes.load_for_plans(case, plan)
 
     from radialopt.cases.printed_ids import read_ids
     from radialopt.cli.display import show_result

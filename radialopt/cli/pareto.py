@@ -6,10 +6,9 @@ import typer
 
 from radialopt.cli import common, outputs, overrides
 from radialopt.cli.common import finish, parse_gap, parse_options
-from radialopt.cli.devices import Devices, equipped, with_device_flags
 
 
-@with_device_flags
+@overrides.with_case_flags
 def pareto_command(
     case: common.CaseArgument,
     method: Annotated[
@@ -26,19 +25,7 @@ def pareto_command(
     gap: common.GapOption = common.DEFAULT_GAP,
     seed: common.SeedOption = 0,
     option: common.MethodOptions = None,
-    vmin: overrides.Vmin = None,
-    vmax: overrides.Vmax = None,
-    max_feeders: overrides.MaxFeeders = None,
-    max_loading: overrides.MaxLoading = None,
-    growth_rate: overrides.GrowthRate = None,
-    year: overrides.Year = None,
-    switchable: overrides.Switchable = None,
-    max_switching: overrides.MaxSwitching = None,
-    lock: overrides.Lock = None,
-    out_of_service: overrides.OutOfService = None,
-    kv: overrides.Kv = None,
-    source: overrides.Source = None,
-    devices: Devices | None = None,
+    changes: overrides.Changes = overrides.NONE,
     out: outputs.OutFile = None,
     plot: outputs.PlotFile = None,
     report: outputs.ReportFile = None,
@@ -49,11 +36,7 @@ def pareto_command(
     relative_gap, options = parse_gap(gap), parse_options(option)
     files = outputs.Outputs(as_json, out, plot, report, force)
     files.check(case)
-    changes = overrides.Overrides(
-        vmin, vmax, max_feeders, max_loading, growth_rate, year, switchable, max_switching, lock, out_of_service,
-        kv, source,
-    )  # fmt: skip
-    loaded = equipped(changes.load(case), devices)
+    loaded = changes.load(case)
 
     from radialopt.cli.display import live_progress, show_front
     from radialopt.solving import pareto

@@ -8,7 +8,6 @@ import typer
 from radialopt.cases.errors import InputError
 from radialopt.cli import common, outputs, overrides
 from radialopt.cli.common import emit_json, finish, parse_gap, parse_options, say
-from radialopt.cli.devices import Devices, equipped, with_device_flags
 
 METHOD_HELP = (
     "With proof: exact, milp, miqcp, enumerate. "
@@ -16,7 +15,7 @@ METHOD_HELP = (
 )
 
 
-@with_device_flags
+@overrides.with_case_flags
 def solve_command(
     case: common.CaseArgument,
     method: Annotated[str, typer.Option("--method", metavar="NAME", help=METHOD_HELP)] = "exact",
@@ -33,19 +32,7 @@ def solve_command(
         str | None, typer.Option("--solver", metavar="NAME", help="Another installed Pyomo solver.")
     ] = None,
     option: common.MethodOptions = None,
-    vmin: overrides.Vmin = None,
-    vmax: overrides.Vmax = None,
-    max_feeders: overrides.MaxFeeders = None,
-    max_loading: overrides.MaxLoading = None,
-    growth_rate: overrides.GrowthRate = None,
-    year: overrides.Year = None,
-    switchable: overrides.Switchable = None,
-    max_switching: overrides.MaxSwitching = None,
-    lock: overrides.Lock = None,
-    out_of_service: overrides.OutOfService = None,
-    kv: overrides.Kv = None,
-    source: overrides.Source = None,
-    devices: Devices | None = None,
+    changes: overrides.Changes = overrides.NONE,
     out: outputs.OutFile = None,
     plot: outputs.PlotFile = None,
     picture: outputs.PictureChoice = outputs.Picture.all,
@@ -65,11 +52,7 @@ def solve_command(
             raise InputError(f"--write-model solves nothing, so it takes no {unused}")
         outputs.check_destination("--write-model", write_model, (".lp", ".mps"), force, [case])
     files.check(case)
-    changes = overrides.Overrides(
-        vmin, vmax, max_feeders, max_loading, growth_rate, year, switchable, max_switching, lock, out_of_service,
-        kv, source,
-    )  # fmt: skip
-    loaded = equipped(changes.load(case), devices)
+    loaded = changes.load(case)
 
     from radialopt.cli.display import live_progress, show_result
     from radialopt.reports.summary import case_title

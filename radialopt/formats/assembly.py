@@ -8,7 +8,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from radialopt.cases.case import FORMAT_VERSION, TABLES, Case, Reading, Settings
+from radialopt.cases.case import TABLES, Case, Reading, Settings
 from radialopt.cases.checks import MAX_ROWS, Unread, flaws_of
 from radialopt.cases.errors import Fault, InputError, cause_of
 from radialopt.cases.parts import PERIOD_TABLES
@@ -41,11 +41,11 @@ def size_fault(table: str, count: int, file: str | None) -> Fault:
     return Fault(f"{count:,} rows are above the limit of {MAX_ROWS[table]:,} {table.replace('_', ' ')}", file)
 
 
-def check_format_version(version: object, file: str | None, row: int | None = None) -> None:
+def check_format_version(version: object, newest: int, file: str | None, row: int | None = None) -> None:
     if isinstance(version, bool) or not isinstance(version, int) or version < 1:
         raise InputError(Fault(f"must be a whole number from 1, not {version!r}", file, row, "format_version"))
-    if version > FORMAT_VERSION:
-        cause = f"format version {version} is newer than this radialopt reads ({FORMAT_VERSION}); upgrade radialopt"
+    if version > newest:
+        cause = f"format version {version} is newer than this radialopt reads ({newest}); upgrade radialopt"
         raise InputError(Fault(cause, file, row, "format_version"))
 
 

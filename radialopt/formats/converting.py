@@ -7,17 +7,18 @@ from collections.abc import Callable, Mapping
 from functools import partial
 from importlib import import_module
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar, Unpack
 
 from pydantic import BaseModel
 
 from radialopt.cases.errors import Fault, InputError
-from radialopt.cases.holding import BranchIds, listed_ids, read_holds
+from radialopt.cases.holding import listed_ids, read_holds
+from radialopt.cases.overrides import Overrides, given_overrides
 from radialopt.cases.parts import Limits
-from radialopt.cases.switching import Switchable, check_switchable
+from radialopt.cases.switching import Switchable
 from radialopt.formats.files import PathLike, read_json, write_bytes, write_folder, write_text
 from radialopt.formats.graphs import graph_of
-from radialopt.formats.loading import BusIds, CaseLike, load_case
+from radialopt.formats.loading import CaseLike, load_case
 from radialopt.formats.pandapower.devices import Row, device_rows
 from radialopt.formats.pandapower.links import Setting
 from radialopt.formats.pandapower.net import Net, contents, frames
@@ -35,26 +36,11 @@ PlanSource = BaseModel | Mapping[str, Any] | PathLike
 _TEMPLATE = Path(__file__).parent / "template"
 
 
-class _Operation(NamedTuple):
-    """How a plan's net is to be read, and the operator's limits that the plan must keep."""
-
-    switchable: Switchable
-    max_switching: int | None
-    lock: BranchIds
-    out_of_service: BranchIds
-
-
 def convert(
     case: CaseLike,
     out: PathLike,
     plan: PlanSource | None = None,
-    *,
-    switchable: Switchable = None,
-    max_switching: int | None = None,
-    lock: BranchIds = None,
-    out_of_service: BranchIds = None,
-    kv: float | None = None,
-    source: BusIds = None,
+    **overrides: Unpack[Overrides],
 ) -> Path:
     """Write any case as a case folder, and return `out`. Nothing is ever overwritten.
 
@@ -65,15 +51,7 @@ def convert(
             cause = "a case is written as a folder; only a pandapower file with a plan is written as a file"
             raise InputError(Fault(cause, os.fspath(out)))
         return save_case(
-            load_case(
-                case,
-                switchable=switchable,
-                max_switching=max_switching,
-                lock=lock,
-                out_of_service=out_of_service,
-                kv=kv,
-                source=source,
-            ),
+            load_case(case, **overrides),
             out,
         )
     file = os.fspath(case) if isinstance(case, str | os.PathLike) else ""
@@ -81,15 +59,14 @@ def convert(
     if {Path(file).suffix.lower(), Path(out).suffix.lower()} != {".xlsx" if is_book else ".json"}:
         cause = "a plan is written from a pandapower .json file to a new .json file, or from its .xlsx to a new .xlsx"
         raise InputError(f"{cause}; apply_plan takes a net")
-    if kv is not None or source is not None:
+    if (given := given_overrides(overrides)).keys() & {"kv", "source"}:
         raise InputError("--kv and --source are for tables; a pandapower net has its own")
     if os.path.lexists(out):
         raise InputError(Fault("already exists; nothing was overwritten", os.fspath(out)))
-    operation = _Operation(switchable, max_switching, lock, out_of_service)
     if is_book:
-        write_bytes(out, switched_workbook(file, *_changes(partial(read_net, file), plan, operation)))
+        write_bytes(out, switched_workbook(file, *_changes(partial(read_net, file), plan, given)))
     else:
-        write_text(out, _switched_json(file, plan, operation))
+        write_text(out, _switched_json(file, plan, given))
     return Path(out)
 
 
@@ -101,37 +78,18 @@ def new(folder: PathLike) -> Path:
 
 def to_networkx(
     case: CaseLike,
-    *,
-    switchable: Switchable = None,
-    max_switching: int | None = None,
-    lock: BranchIds = None,
-    out_of_service: BranchIds = None,
-    kv: float | None = None,
-    source: BusIds = None,
+    **overrides: Unpack[Overrides],
 ) -> "nx.MultiGraph":
     """A graph with a node for each bus and an edge for each branch, open or not. `load_case` reads it back."""
-    return graph_of(
-        load_case(
-            case,
-            switchable=switchable,
-            max_switching=max_switching,
-            lock=lock,
-            out_of_service=out_of_service,
-            kv=kv,
-            source=source,
-        )
-    )
+    return graph_of(load_case(case, **overrides))
 
 
 def apply_plan(
     net: PandapowerNet,
     plan: PlanSource,
     *,
-    switchable: Switchable = None,
     bank_model: str | None = None,
-    max_switching: int | None = None,
-    lock: BranchIds = None,
-    out_of_service: BranchIds = None,
+    **overrides: Unpack[Overrides],
 ) -> PandapowerNet:
     """A copy of a pandapower net with the switching and the devices of a plan or result. Its old results are emptied.
 
@@ -141,8 +99,8 @@ def apply_plan(
     """
     if not isinstance(net, dict):
         raise InputError("apply_plan takes a pandapower net; for a file, use convert with a plan")
-    operation = _Operation(switchable, max_switching, lock, out_of_service)
-    settings, rows = _changes(partial(Net.of, net), plan, operation, bank_model)
+    given = given_overrides(overrides)
+    settings, rows = _changes(partial(Net.of, net), plan, given, bank_model)
     switched = copy.deepcopy(net)
     for table, index, column, value in settings:
         switched[table].at[index, column] = value
@@ -155,22 +113,21 @@ def apply_plan(
 
 
 def _changes(
-    read: Callable[[Switchable], Net], plan: PlanSource, operation: _Operation, bank_model: str | None = None
+    read: Callable[[Switchable], Net], plan: PlanSource, given: Mapping[str, Any], bank_model: str | None = None
 ) -> tuple[list[Setting], list[Row]]:
-    check_switchable(operation.switchable)
-    cap = Limits(max_switching=operation.max_switching).max_switching
+    cap = Limits(max_switching=given.get("max_switching")).max_switching
     check_bank_model(bank_model)
     saved = read_plan(plan)
-    out = [*saved.out_of_service, *listed_ids("--out-of-service", operation.out_of_service, ())]
-    conversion = reading_for(read, saved.plan, operation.switchable or saved.switchable, out)
-    holds = read_holds("the net", [link.id for link in conversion.links], operation.lock, out, has_joined=True)
+    out = [*saved.out_of_service, *listed_ids("--out-of-service", given.get("out_of_service"), ())]
+    conversion = reading_for(read, saved.plan, given.get("switchable") or saved.switchable, out)
+    holds = read_holds("the net", [link.id for link in conversion.links], given.get("lock"), out, has_joined=True)
     rows = device_rows(conversion, saved.with_sizes(), bank_model or saved.bank_model or "constant_power")
     return switch_settings(conversion, saved.plan, holds, cap), rows
 
 
-def _switched_json(file: str, plan: PlanSource, operation: _Operation) -> str:
+def _switched_json(file: str, plan: PlanSource, given: Mapping[str, Any]) -> str:
     """Edit the cells in the file's own JSON, which keeps all that this package does not read."""
-    settings, new_rows = _changes(partial(Net.read, file), plan, operation)
+    settings, new_rows = _changes(partial(Net.read, file), plan, given)
     document = read_json(file)
     entries = contents(document, file)
     tables = dict(frames(entries, file))

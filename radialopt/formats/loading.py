@@ -2,14 +2,13 @@
 
 import os
 from collections.abc import Iterable, Mapping
-from dataclasses import replace
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any, Protocol, Unpack
 
 from radialopt.cases.case import Case
 from radialopt.cases.errors import Fault, InputError, suggestion
-from radialopt.cases.holding import JOINED_SOURCE, BranchIds, read_holds
-from radialopt.cases.switching import Switchable, check_switchable, switched_branches
+from radialopt.cases.overrides import Overrides, given_overrides, overridden
+from radialopt.cases.switching import Switchable
 from radialopt.formats.assembly import collector_paused
 from radialopt.formats.bundled import DATA, bundled_names
 from radialopt.formats.foreign import naming_foreign
@@ -21,7 +20,7 @@ from radialopt.formats.pandapower.net import Net
 from radialopt.formats.pandapower.series import read_series
 from radialopt.formats.pandapower.workbook import is_net_workbook, read_net
 from radialopt.formats.tables.folder import read_file, read_folder
-from radialopt.formats.tables.mapping import BusIds, Given
+from radialopt.formats.tables.mapping import Given
 from radialopt.formats.tables.sources import OTHER_TEXTS, TEXTS
 from radialopt.formats.tables.workbook import WORKBOOKS
 
@@ -42,14 +41,9 @@ CaseLike = Case | str | os.PathLike[str] | dict[str, Any] | Graph  # a pandapowe
 def load_case(
     case: CaseLike,
     *,
-    switchable: Switchable = None,
-    max_switching: int | None = None,
-    lock: BranchIds = None,
-    out_of_service: BranchIds = None,
-    kv: float | None = None,
-    source: BusIds = None,
     profiles: Mapping[tuple[str, str], Any] | None = None,
     hours: float | Iterable[float] | None = None,
+    **overrides: Unpack[Overrides],
 ) -> Case:
     """Read and check a case. Raises InputError with every fault found.
 
@@ -61,31 +55,32 @@ def load_case(
     At most `max_switching` others may differ from their present state.
 
     Tables need no case.toml: `kv` is their voltage between lines, and `source` the source bus, or several.
+    What a reader does not understand is refused, unless `ignore` names it.
 
     `profiles` gives a pandapower net its periods: a DataFrame for each key such as `("load", "p_mw")`, with a row for
     each step and a column for each element. `hours` is the length of a step, or of each; an index of times tells it.
     """
-    check_switchable(switchable)
+    changes = given_overrides(overrides)
     if profiles is None and hours is not None:
         raise InputError("hours is the length of the steps in profiles; give those too")
-    given = Given.of(kv, source)
+    switchable, given = changes.get("switchable"), Given.of(changes)
     loaded = (
         _read(case, switchable, given) if profiles is None else _read_with_series(case, switchable, profiles, hours)
     )
     given.check_held_by(loaded)
-    if max_switching is not None:
-        loaded = loaded.with_limits(max_switching=max_switching)
-    if lock is None and out_of_service is None:
-        return loaded
-    hint = "; --switchable all makes a branch of every line and switch" if loaded._reading.frozen else ""
-    ids = [branch.id for branch in loaded.branches]
-    holds = read_holds(loaded.name, ids, lock, out_of_service, loaded.source == JOINED_SOURCE, hint)
-    return loaded._with_holds(holds) if any(holds) else loaded
+    read_under = {
+        "ignore": list(loaded._ignored.also(given.ignored.names).names),
+        "kv": given.kv,
+        "source": list(given.sources),
+    }
+    if changes.keys() & read_under.keys():
+        loaded = loaded._recording({name: value for name, value in read_under.items() if value})
+    return overridden(loaded, changes)
 
 
 def _read(case: CaseLike, switchable: Switchable, given: Given) -> Case:
     if isinstance(case, Case):
-        return case if switchable is None else _switched(case, switchable)
+        return case
     with collector_paused():
         if isinstance(case, str | os.PathLike):
             return _read_path(os.fspath(case), switchable, given)
@@ -106,19 +101,6 @@ def _read_with_series(case: CaseLike, switchable: Switchable, profiles: object, 
             raise InputError("profiles are for a pandapower net or its file; another case has its own periods")
         net.series = read_series(profiles, hours, net.tables)
         return from_pandapower(net)
-
-
-def _switched(case: Case, switchable: Switchable) -> Case:
-    if switchable == case._reading.switchable:
-        return case
-    if switchable == "all" and case._reading.frozen:
-        cause = "was read without some of its lines and switches as choices"
-        raise InputError(f'{case.name} {cause}; give switchable="all" with the net itself, or to load_case')
-    held = {name for names in case._holds for name in names}
-    pairs = zip(case.branches, switched_branches(case, switchable), strict=True)
-    switched = case.replace(branches=[old if old.id in held else new for old, new in pairs])
-    switched._reading = replace(case._reading, frozen=(), switchable=switchable, apart=None)
-    return switched
 
 
 def _read_path(name: str, switchable: Switchable, given: Given) -> Case:

@@ -8,11 +8,16 @@ from typing import Any, NamedTuple
 from pydantic import BaseModel, ValidationError
 
 from radialopt.cases.adding import SETTINGS
+from radialopt.cases.case import RECORD_VERSION, Case
 from radialopt.cases.errors import Fault, InputError, unread_note
+from radialopt.cases.ignoring import Ignored
+from radialopt.cases.overrides import NAMES, OF_READING, brought_along, given_overrides, overridden
 from radialopt.cases.plan import Plan
 from radialopt.cases.switching import Switchable
 from radialopt.formats.assembly import check_format_version
 from radialopt.formats.files import PathLike, read_json
+from radialopt.formats.loading import CaseLike, load_case
+from radialopt.formats.migrations import migrated_result
 from radialopt.formats.tables.cells import read_id
 
 _SIZES = ("generator_kw", "generator_kvar", "capacitors")
@@ -26,6 +31,7 @@ class SavedPlan(NamedTuple):
     bank_model: str | None = None
     generator_size_kw: Any = None
     out_of_service: tuple[str, ...] = ()
+    overrides: Mapping[str, Any] = MappingProxyType({})
 
     def with_sizes(self) -> Plan:
         """The plan for a reader who has no case to tell the one size of its generators."""
@@ -41,7 +47,7 @@ def read_record(source: BaseModel | Mapping[str, Any] | PathLike) -> tuple[dict[
     if not isinstance(record, Mapping | BaseModel):
         raise InputError(Fault('must be a plan, such as {"closed": ["1", "2"]}, or a saved result', file))
     record = dict(record)
-    check_format_version(record.pop("format_version", 1), file)
+    check_format_version(record.pop("format_version", 1), RECORD_VERSION, file)
     return record, file
 
 
@@ -64,7 +70,16 @@ def read_plan(plan: BaseModel | Mapping[str, Any] | PathLike) -> SavedPlan:
     except ValidationError as error:
         raise InputError(Plan.faults_in(error, file)) from None
     # The other keys of a result are its figures, which are computed afresh.
-    read_keys = ("plan", "added_devices", "bank_model", "out_of_service")
+    read_keys = (
+        "plan",
+        "added_devices",
+        "bank_model",
+        "overrides",
+        "switchable",
+        "max_switching",
+        "lock",
+        "out_of_service",
+    )
     beside = [key for key in record if key not in read_keys and ("status" not in record or key in Plan.model_fields)]
     notes = unread_note("key", beside if "plan" in record else (), "the plan file, beside its plan,")
     added, model = record.get("added_devices") or {}, record.get("bank_model")
@@ -75,7 +90,36 @@ def read_plan(plan: BaseModel | Mapping[str, Any] | PathLike) -> SavedPlan:
     out = record.get("out_of_service") or ()
     if not (isinstance(out, list | tuple) and all(isinstance(name, str) for name in out)):
         raise InputError(Fault('must be a list of ids, such as ["7"]', file, None, "out_of_service"))
-    return SavedPlan(read, notes, switchable, added, model, record.get("generator_size_kw"), tuple(out))
+    overrides = migrated_result(record)["overrides"]
+    if not (isinstance(overrides, Mapping) and overrides.keys() <= set(NAMES)):
+        raise InputError(Fault(f"must hold only the keys {', '.join(NAMES)}", file, None, "overrides"))
+    overrides = {name: value for name, value in overrides.items() if value is not None}
+    return SavedPlan(read, notes, switchable, added, model, record.get("generator_size_kw"), tuple(out), overrides)
+
+
+def case_for_plan(
+    case: CaseLike, plan: BaseModel | Mapping[str, Any] | PathLike | None, overrides: Mapping[str, Any]
+) -> Case:
+    """The case under the given overrides, and under the others of a saved result."""
+    given = given_overrides(overrides)
+    saved = {} if plan is None else read_plan(plan).overrides
+    # A reader needs its own at once, and a rate of growth its year. A fault in the others is to name their file.
+    early: tuple[str, ...] = ("growth_rate", "year") if given.keys() & {"growth_rate", "year"} else ()
+    early += () if isinstance(case, Case) else (*OF_READING, "switchable")
+    given = {name: saved[name] for name in early if name in saved} | given
+    if "ignore" in saved and "ignore" in given:
+        given["ignore"] = Ignored().also(saved["ignore"]).also(given["ignore"]).names
+    return under_saved(load_case(case, **given), saved, plan)
+
+
+def under_saved(case: Case, saved: Mapping[str, Any], plan: object) -> Case:
+    """The case under those of a saved result's overrides that it has none of its own for."""
+    try:
+        return overridden(case, given_overrides(brought_along(saved, case._overrides)))
+    except InputError as error:
+        file = os.fspath(plan) if isinstance(plan, str | os.PathLike) else None
+        cause = "the saved result's overrides do not fit: {}; its key plan alone is a plan without them"
+        raise InputError(Fault(cause.format(fault), file) for fault in error.faults) from None
 
 
 def check_bank_model(model: object, file: str | None = None) -> None:

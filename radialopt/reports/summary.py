@@ -200,7 +200,10 @@ def plan_facts(case: Case, result: Result) -> Facts:
 
 
 def override_facts(run: Run) -> Facts:
-    overrides = ", ".join(f"{name} = {value}" for name, value in run.options.get("case_overrides", {}).items())
+    given = run.overrides | run.options.get("case_overrides", {})
+    overrides = ", ".join(
+        f"{name} = {','.join(map(str, value)) if isinstance(value, list) else value}" for name, value in given.items()
+    )
     return [("Overrides", overrides)] if overrides else []
 
 

@@ -1,16 +1,17 @@
 """The full account of one plan."""
 
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, TypeVar
+from typing import Any, TypeVar, Unpack
 
 import numpy as np
 from numpy.typing import NDArray
 
 from radialopt.cases.case import Case
 from radialopt.cases.errors import Fault, InputError, some
-from radialopt.cases.holding import BranchIds, outage_islands
-from radialopt.cases.switching import Switchable
-from radialopt.formats.loading import BusIds, CaseLike, load_case
+from radialopt.cases.holding import outage_islands
+from radialopt.cases.overrides import Overrides, brought_along, overridden
+from radialopt.formats.loading import CaseLike
+from radialopt.formats.plan_file import case_for_plan
 from radialopt.formats.printed_sizes import PrintedSizes
 from radialopt.validation.devices import ROUNDING, price_devices
 from radialopt.validation.jit import clock
@@ -41,12 +42,7 @@ def evaluate(
     generators: PrintedSizes | None = None,
     capacitors: PrintedSizes | None = None,
     load_flow: LoadFlow = "sweep",
-    switchable: Switchable = None,
-    max_switching: int | None = None,
-    lock: BranchIds = None,
-    out_of_service: BranchIds = None,
-    kv: float | None = None,
-    source: BusIds = None,
+    **overrides: Unpack[Overrides],
 ) -> Result:
     """Price a plan by AC load flow: `plan`, or all branches but those in `open`, or else the present state.
 
@@ -56,15 +52,7 @@ def evaluate(
     """
     if load_flow not in ("sweep", "teng"):
         raise InputError(f"unknown load flow {load_flow!r}; choose sweep or teng")
-    case = load_case(
-        case,
-        switchable=switchable,
-        max_switching=max_switching,
-        lock=lock,
-        out_of_service=out_of_service,
-        kv=kv,
-        source=source,
-    )
+    case = case_for_plan(case, plan, overrides)
     started = clock()
     open = list(open) if isinstance(open, Iterator) else open
     (asked,), notes = on_fitting_reading(
@@ -109,7 +97,8 @@ def on_fitting_reading(
 
 
 def case_as_answered(case: Case, answer: object) -> Case:
-    """Of the case's readings, the one whose branches a result lists, with the devices that were added for it."""
+    """Of the case's readings, the one whose branches a result lists, with the overrides and devices of that result."""
+    case = overridden(case, brought_along(getattr(answer, "overrides", {}), case._overrides))
     apart = case._reading.apart
     if apart and isinstance(answer, Result) and answer.plan:
         listed = {*answer.plan.closed, *(answer.open or ())}
@@ -154,7 +143,11 @@ def heading(case: Case) -> dict[str, Any]:
     """The fields by which any run names its case, and tells how it was read."""
     named = {"case": case.name, "synthetic": case.synthetic, "unit": objective_unit(case)}
     read = {"notes": case.notes, "switchable": case._reading.switchable, "added_devices": dict(case._added.settings)}
-    return named | read | {"max_switching": case.limits.max_switching, **case._holds._asdict()}
+    return (
+        named
+        | read
+        | {"overrides": case._overrides, "max_switching": case.limits.max_switching, **case._holds._asdict()}
+    )
 
 
 def plan_fields(network: Network, candidate: Candidate) -> dict[str, Any]:

@@ -90,6 +90,6 @@ def inner_lean_kernel(function: Function) -> Function:
 def _compile(function: Function, **options: Any) -> Function:
     options |= {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
     compiled = numba.njit(**options)(function)
-    if not numba.config.DISABLE_JIT:
+    if compiled is not function:  # as it is under NUMBA_DISABLE_JIT
         compiled._cache = KernelCache(function)
     return cast(Function, compiled)

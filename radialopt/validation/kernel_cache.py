@@ -46,7 +46,7 @@ def folder() -> Path | None:
     """Where the kernels of these sources are kept, if anywhere can be written. Those of other sources are cleared."""
     own = f"radialopt-{_digest(os.fsencode(PACKAGE))}"  # two installations must not clear each other's
     shared = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    chosen = [Path(numba.config.CACHE_DIR, own)] if numba.config.CACHE_DIR else []
+    chosen = [Path(given, own)] if (given := os.environ.get("NUMBA_CACHE_DIR")) else []
     for home in (*chosen, PACKAGE / "__pycache__" / "kernels", Path(shared, "numba", own)):
         with suppress(OSError):
             is_new = not (home / _SOURCES).is_dir()
@@ -86,7 +86,7 @@ class KernelCache(NullCache):
                     return CompileResult._rebuild(context, *parts)
         return None
 
-    def save_overload(self, signature: Any, compiled: CompileResult) -> None:
+    def save_overload(self, signature: Any, compiled: Any) -> None:
         file = self._file(signature, compiled.codegen)
         if file is None or compiled.library.has_dynamic_globals:
             return

@@ -324,7 +324,7 @@ class Network:
                 per_km = 0.0
             elif branch.existing and conductor.replacement_cost_per_km is not None:
                 per_km = conductor.replacement_cost_per_km
-            maintenance = conductor.maintenance_per_km_year * cost.horizon_years * priced_km
+            maintenance = conductor.maintenance_per_km_year * cost.counted_years * priced_km
             yield (
                 complex(conductor.r_ohm_km, conductor.x_ohm_km) * length_km,
                 min(ampacity_a, conductor.ampacity_a),

@@ -16,9 +16,9 @@ from radialopt.cases.adding import (
     without_rivals,
 )
 from radialopt.cases.case import Case
-from radialopt.cases.errors import Fault, InputError, some
+from radialopt.cases.errors import Fault, InputError, flag_of, some
 from radialopt.cases.plan import Plan
-from radialopt.formats.plan_file import read_plan
+from radialopt.formats.plan_file import read_plan, under_saved
 from radialopt.formats.printed_sizes import PrintedSizes, Size, read_sizes, rounding_of
 from radialopt.validation.network import OPEN, Candidate, Network
 
@@ -119,20 +119,21 @@ def _switched(network: Network, open: OpenLike | None) -> Plan:
 def _saved(
     case: Case, source: PlanLike, file: str | None, replaced: Iterable[str], notes: list[str]
 ) -> tuple[Case, Plan]:
-    """The plan, and the case with the devices under which it was found."""
+    """The plan, and the case with the overrides and devices under which it was found."""
     saved = read_plan(source)
     notes += saved.notes
     if idle := sorted(saved.plan.conductors.keys() - set(saved.plan.closed)):
         notes.append(f"The plan leaves branch {some(idle)} open, so its conductor there was not used.")
-    if live := [name for name in saved.out_of_service if name not in case._holds.out_of_service]:
-        notes.append(f"The saved result had branch {some(live)} out of service, which takes --out-of-service here too.")
+    case = under_saved(case, saved.overrides, source)
     settings = dict(saved.added_devices)
     if saved.bank_model == "admittance" and case._added.own.capacitors is None:
         settings["bank_model"] = saved.bank_model
     dropped = {name: None for kind in replaced for name in _SETTINGS[kind]}
-    if settings := without_rivals(settings, {**dropped, **case._added.settings}):
-        flags = ", ".join(f"--{name.replace('_', '-')}" for name in settings)
-        notes.append(f"The saved result brought its own {flags}.")
+    settings = without_rivals(settings, {**dropped, **case._added.settings})
+    if brought := (*saved.overrides, *settings):
+        notes.append(
+            f"The saved result brought its own {', '.join(map(flag_of, brought))}; a flag given here comes first."
+        )
     try:
         return case._with_devices_of(settings), saved.plan
     except InputError as error:

@@ -7,7 +7,7 @@ from typing import Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from radialopt.cases.case import FORMAT_VERSION
+from radialopt.cases.case import RECORD_VERSION
 from radialopt.cases.plan import Plan
 from radialopt.cases.switching import Switchable
 from radialopt.version import __version__
@@ -85,7 +85,7 @@ class Progress(Record):
 class Run(Record):
     """What was run, and how it ended."""
 
-    format_version: int = FORMAT_VERSION
+    format_version: int = RECORD_VERSION
     case: str
     synthetic: bool = False
     unit: str = "kW"  # of the objective: kW, kWh over periods, or the case's currency
@@ -97,6 +97,7 @@ class Run(Record):
     max_switching: int | None = Field(default=None, repr=False)
     lock: tuple[str, ...] = Field(default=(), repr=False)
     out_of_service: tuple[str, ...] = Field(default=(), repr=False)
+    overrides: dict[str, Any] = Field(default_factory=dict, repr=False)  # the keywords of `load_case`
     added_devices: dict[str, Any] = Field(default_factory=dict, repr=False)  # the arguments of `Case.with_devices`
     interrupted: bool = False
     seconds: float = 0.0

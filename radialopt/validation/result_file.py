@@ -4,6 +4,7 @@ from pydantic import ValidationError
 
 from radialopt.cases.errors import Fault, InputError, cause_of
 from radialopt.formats.files import PathLike
+from radialopt.formats.migrations import migrated_result
 from radialopt.formats.plan_file import read_record
 from radialopt.validation.result import Front, Result
 
@@ -14,7 +15,7 @@ def load_result(path: PathLike) -> Result | Front:
     if "status" not in record:
         raise InputError(Fault("is not a saved result: it has no status", file))
     try:
-        return (Front if "front" in record else Result).model_validate(record)
+        return (Front if "front" in record else Result).model_validate(migrated_result(record))
     except ValidationError as error:
         faults = (Fault(cause_of(each), file, None, ".".join(map(str, each["loc"]))) for each in error.errors())
         raise InputError(faults) from None

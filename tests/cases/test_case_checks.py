@@ -115,7 +115,7 @@ def test_all_faults_of_a_folder_come_at_once(tmp_path):
 @pytest.mark.parametrize(
     ("old", "replacement", "message"),
     [
-        ("format_version = 1", "format_version = 2", "row 3, field format_version: .*newer"),
+        ("format_version = 2", "format_version = 3", "row 3, field format_version: .*newer"),
         ("[limits]", "[limit]", "row 10, field limit: .*did you mean limits"),
         ("[limits]", "[route]", "did you mean routes"),
         ("11.0", "11,0", "row 7: is not valid TOML"),

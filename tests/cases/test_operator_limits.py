@@ -1,6 +1,5 @@
 """A cap on switching, locked branches and outages: as arguments, as flags, and on pandapower nets."""
 
-import inspect
 import itertools
 
 import numpy as np
@@ -12,13 +11,6 @@ from radialopt import InputError, Period, apply_plan, evaluate, load_case, solve
 from radialopt.reports.devices import problem_words
 
 LIMITS = {"max_switching", "lock", "out_of_service"}
-
-
-def test_whatever_takes_switchable_takes_the_limits():
-    for name in radialopt.__all__:
-        if inspect.isfunction(function := getattr(radialopt, name)):
-            parameters = inspect.signature(function).parameters
-            assert "switchable" not in parameters or parameters.keys() >= LIMITS, name
 
 
 @pytest.mark.parametrize(("most", "loss_kw"), [(0, 202.677), (2, 153.493), (3, 153.493), (4, 144.537)])

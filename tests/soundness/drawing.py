@@ -218,6 +218,7 @@ class Drawing:
             repair_price_per_kw=self.price_per_kw("repair_price", 3),
             interrupted_power=dice("interrupted").choice(["downstream_load", "active_current", "branch_flow"]),
             horizon_years=dice("horizon").uniform(0.5, 30) if dice.has("horizon", 0.4) else 1.0,
+            discounting="horizon_end" if dice.has("discounting", 0.5) else "present_value",
             discount_rate=dice("discount").uniform(0, 0.15) if dice.has("discount", 0.4) else 0.0,
         )
 

@@ -167,13 +167,13 @@ class Circuit:
             if not (wire and cost):
                 continue
             invested += branch.length_km * _price_per_km(cost, branch, wire)
-            upkeep += branch.length_km * wire.maintenance_per_km_year * cost.horizon_years
+            upkeep += branch.length_km * wire.maintenance_per_km_year * _years(cost)
             is_forward, behind = directions[branch.id]
             end, inward = (voltage[near] / branch.ratio, current) if is_forward else (voltage[far], -current)
             entering = end * np.conj(inward + self.half[branch.id] * end)
             kw = {"downstream_load": behind, "active_current": inward.real, "branch_flow": abs(entering.real)}
             per_kwh = cost.interruption_price_per_kwh + cost.damage_price_per_kwh
-            per_kw = cost.horizon_years * load_factor * wire.failures_per_km_year * branch.length_km
+            per_kw = _years(cost) * load_factor * wire.failures_per_km_year * branch.length_km
             per_kw *= cost.repair_price_per_kw + wire.repair_h * per_kwh
             interruption += per_kw * self.share @ kw[cost.interrupted_power]
             exposure += per_kw * self.share @ np.maximum(abs(kw[cost.interrupted_power]), abs(current))
@@ -203,6 +203,8 @@ class Circuit:
         factor = 0.15 * cost.load_factor + 0.85 * cost.load_factor**2 if cost.loss_factor is None else cost.loss_factor
         mean = self.share @ kw if self.case.periods else factor * kw[0]
         yearly = cost.demand_price_per_kw * kw[self.peak] + 8760 * mean * cost.energy_price_per_kwh
+        if cost.discounting == "present_value":
+            return yearly * _years(cost)
         return yearly * cost.horizon_years / (1 + cost.discount_rate) ** cost.horizon_years
 
     def _has_switches(self):
@@ -270,6 +272,13 @@ def _peak(hours, drawn, generated, running):
         best = max(values[left])
         left = [at for at in left if values[at] >= best - 1e-12 * abs(best)]
     return left[0]
+
+
+def _years(cost):
+    if cost.discounting == "horizon_end":
+        return cost.horizon_years
+    years = range(1, math.ceil(cost.horizon_years) + 1)
+    return sum(min(1, cost.horizon_years - year + 1) / (1 + cost.discount_rate) ** year for year in years)
 
 
 def _price_per_km(cost, branch, wire):

@@ -97,7 +97,7 @@ def test_every_cost_term_follows_its_formula():
         cost=Cost(
             capital_rate=0.5, feeder_cost=700, price_per_mm2_km=100, demand_price_per_kw=20, energy_price_per_kwh=0.1,
             load_factor=0.6, interruption_price_per_kwh=2, damage_price_per_kwh=1, repair_price_per_kw=0.5,
-            horizon_years=10, discount_rate=0.05, interrupted_power="branch_flow",
+            horizon_years=10, discount_rate=0.05, discounting="horizon_end", interrupted_power="branch_flow",
         ),
         buses=[Bus(id=0, is_source=True, capacity_kva=500), *(Bus(id=bus, p_kw=300) for bus in (1, 2, 3))],
         branches=[

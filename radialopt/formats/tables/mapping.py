@@ -10,6 +10,7 @@ from typing import Annotated, Any, Literal, NamedTuple
 from pydantic import Field, ValidationError
 
 from radialopt.cases.errors import Fault, InputError, some, suggestion
+from radialopt.cases.ignoring import Ignored
 from radialopt.cases.parts import Draft, Id, Part, Scale
 from radialopt.formats.tables.cells import read_id
 from radialopt.formats.tables.columns import Column, column_of, field_names, given_fields, needed_fields
@@ -17,7 +18,6 @@ from radialopt.formats.tables.pairs import single_fields
 from radialopt.formats.tables.settings import SettingsFile
 from radialopt.formats.tables.spellings import DEVICES
 
-BusIds = str | int | Iterable[str | int] | None
 ROLES = (
     *("buses", "branches", "conductors", "substations", "periods", "period_loads"),
     *("ties", "loads", *DEVICES),
@@ -89,13 +89,15 @@ class Layout(Part):
 
 
 class Given(NamedTuple):
-    """`--kv` and `--source`."""
+    """`--kv`, `--source` and `--ignore`."""
 
     kv: float | None = None
     sources: tuple[str, ...] = ()
+    ignored: Ignored = Ignored()
 
     @classmethod
-    def of(cls, kv: object, source: BusIds) -> "Given":
+    def of(cls, overrides: Mapping[str, Any]) -> "Given":
+        kv, source = overrides.get("kv"), overrides.get("source")
         if kv is not None and (isinstance(kv, bool) or not isinstance(kv, Real) or not 1e-3 <= float(kv) <= 2000):
             hint = "; is that in volts?" if isinstance(kv, Real) and 2000 < float(kv) < math.inf else ""
             raise InputError(f"--kv takes the voltage between lines in kV, from 0.001 to 2000, not {kv!r}{hint}")
@@ -103,7 +105,7 @@ class Given(NamedTuple):
         names = () if source is None else tuple(read_id(str(name)) for name in listed)
         if source is not None and not (names and all(names)):
             raise InputError("--source takes the id of a bus")
-        return cls(None if kv is None else float(kv), names)  # type: ignore[arg-type]
+        return cls(None if kv is None else float(kv), names, Ignored().also(overrides.get("ignore")))
 
     def check_held_by(self, case: Draft) -> None:
         """A case that is not read from tables has a voltage and sources of its own, which these may only repeat."""

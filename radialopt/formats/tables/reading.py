@@ -209,7 +209,7 @@ class Reading:
         return Fault(NO_VOLTAGE, settings.file, None, "voltage_kv" if settings.lines else None)
 
     def _infer(self) -> None:
-        _, settings, layout, _, (kv, sources), _, _ = self.request
+        _, settings, layout, _, (kv, sources, _), _, _ = self.request
         network = {name: self.tables[name] for name in _NETWORK if name in self.tables}
         scalars = {name: value for source in self.chosen.values() for name, value in source.scalars.items()}
         texts = [(text, table.sheet.place) for table in network.values() for text in table.heading]

@@ -7,16 +7,17 @@ from contextlib import suppress
 from itertools import zip_longest
 from typing import Any, NamedTuple
 
-from radialopt.cases.case import SECTION_OF, SECTIONS, Settings
+from radialopt.cases.case import FORMAT_VERSION, SECTION_OF, SECTIONS, Settings
 from radialopt.cases.errors import Fault, InputError, some
 from radialopt.cases.parts import FILE_KEYS
 from radialopt.cases.routes import Routes
 from radialopt.formats.assembly import check_format_version
 from radialopt.formats.files import PathLike, read_text
+from radialopt.formats.migrations import migrated_settings
 from radialopt.formats.tables.cells import decimal_marks, read_flag, read_id, read_number, trimmed
 from radialopt.formats.tables.sheets import Cell, Sheet
 
-_TEXT_KEYS = ("name", "source", "currency", "interrupted_power", "model", "profile")
+_TEXT_KEYS = ("name", "source", "currency", "interrupted_power", "discounting", "model", "profile")
 _MAP_KEYS = ("file", "sheet", "matrix", "repeated_loads")
 _OTHER_KEYS = {
     **dict.fromkeys(("base_kv", "basekv", "vbase_kv", "base_voltage_kv", "nominal_voltage_kv", "kv"), "voltage_kv"),
@@ -36,7 +37,9 @@ class SettingsFile(NamedTuple):
 
     def without_version(self) -> "SettingsFile":
         values = dict(self.values)
-        check_format_version(values.pop("format_version", 1), self.file, self.line_of("format_version"))
+        version = values.pop("format_version", FORMAT_VERSION)
+        check_format_version(version, FORMAT_VERSION, self.file, self.line_of("format_version"))
+        values = migrated_settings(values, version)
         return self._replace(values=values)
 
 

@@ -6,24 +6,23 @@ import pickle
 import queue
 import time
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Future
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import product
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, Unpack
 
 from rich import progress as bars
 from rich.console import Console
 
 from radialopt.cases.case import Case
 from radialopt.cases.errors import InputError
-from radialopt.cases.holding import BranchIds
-from radialopt.cases.switching import Switchable
+from radialopt.cases.overrides import Overrides, given_overrides
 from radialopt.formats.files import PathLike
-from radialopt.formats.loading import BusIds, CaseLike, load_case
+from radialopt.formats.loading import CaseLike, load_case
 from radialopt.heuristics.registry import HEURISTICS
 from radialopt.reports.markup import printable
 from radialopt.studies.bench import statistics, tables
@@ -69,12 +68,7 @@ def bench(
     workers: int | None = None,
     scheduler: str | None = None,
     progress: bool | Console = True,
-    switchable: Switchable = None,
-    max_switching: int | None = None,
-    lock: BranchIds = None,
-    out_of_service: BranchIds = None,
-    kv: float | None = None,
-    source: BusIds = None,
+    **overrides: Unpack[Overrides],
 ) -> Campaign:
     """Run cases × methods × seeds under one budget of evaluations, and measure each run against the optimum.
 
@@ -86,19 +80,10 @@ def bench(
         raise InputError("points are the weights of a front; ask for the front too")
     if scheduler is not None and not (isinstance(scheduler, str) and scheduler.strip() and workers is None):
         raise InputError("a scheduler is an address, such as tcp://127.0.0.1:8786, and brings its own workers")
-    lock, out_of_service, source = (
-        list(ids) if isinstance(ids, Iterator) else ids for ids in (lock, out_of_service, source)
-    )
-    load = partial(
-        load_case,
-        switchable=switchable,
-        max_switching=max_switching,
-        lock=lock,
-        out_of_service=out_of_service,
-        kv=kv,
-        source=source,
-    )
+    changes = given_overrides(overrides)
+    load = partial(load_case, **changes)
     subjects, packed = _subjects(cases, front, load), pack_methods(methods, options or {})
+    shared = next(iter(subjects.values())).network.case._overrides
     seed_list = _seeds(seeds, MOST_RUNS // (len(subjects) * len(packed)))
     time_limit, reference_time_limit = (
         None if s in (None, math.inf) else s for s in (time_limit, reference_time_limit)
@@ -116,8 +101,8 @@ def bench(
         },
         planned=len(subjects) * len(packed) * len(seed_list),
         resumed=0,
-        switchable=switchable,
-        max_switching=max_switching,
+        switchable=shared.get("switchable"),
+        max_switching=shared.get("max_switching"),
         notes=tuple(
             f"{label}: {note}"
             for label, subject in subjects.items()

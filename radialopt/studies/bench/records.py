@@ -4,7 +4,7 @@ from typing import Any, Literal
 
 from pydantic import Field
 
-from radialopt.cases.case import FORMAT_VERSION
+from radialopt.cases.case import RECORD_VERSION
 from radialopt.cases.plan import Plan
 from radialopt.cases.switching import Switchable
 from radialopt.validation.result import Ending, Record, library_versions
@@ -128,7 +128,7 @@ class Ranking(Record):
 
 
 class Campaign(Record):
-    format_version: int = FORMAT_VERSION
+    format_version: int = RECORD_VERSION
     methods: tuple[str, ...]
     seeds: tuple[int, ...]
     budget: int

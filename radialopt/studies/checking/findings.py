@@ -4,15 +4,15 @@ import os
 import time
 from collections.abc import Callable, Iterator, Sequence
 from decimal import Decimal
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, Unpack
 
 from pydantic import Field
 
 from radialopt.cases.case import Case
-from radialopt.cases.holding import BranchIds
+from radialopt.cases.overrides import Overrides, given_overrides
 from radialopt.cases.printed_ids import read_ids
-from radialopt.cases.switching import Switchable
-from radialopt.formats.loading import BusIds, CaseLike, load_case
+from radialopt.formats.loading import CaseLike, load_case
+from radialopt.formats.plan_file import case_for_plan
 from radialopt.formats.printed_sizes import PrintedSizes
 from radialopt.reports.devices import problem_words
 from radialopt.reports.summary import excess
@@ -68,12 +68,7 @@ def check(
     time_limit: float | None = None,
     gap: float = DEFAULT_GAP,
     on_progress: Callable[[Progress], None] | None = None,
-    switchable: Switchable = None,
-    max_switching: int | None = None,
-    lock: BranchIds = None,
-    out_of_service: BranchIds = None,
-    kv: float | None = None,
-    source: BusIds = None,
+    **overrides: Unpack[Overrides],
 ) -> Check:
     """Check the claim that a plan has an objective. Give `claim` as printed, as text, since its digits matter."""
     open = list(open) if isinstance(open, Iterator) else open
@@ -84,15 +79,7 @@ def check(
         return [Claim("", asked, read_figure(claim, objective_unit(asked.network.case)))]
 
     return _check_all(
-        load_case(
-            case,
-            switchable=switchable,
-            max_switching=max_switching,
-            lock=lock,
-            out_of_service=out_of_service,
-            kv=kv,
-            source=source,
-        ),
+        case_for_plan(case, plan, overrides),
         read,
         time_limit,
         gap,
@@ -107,33 +94,15 @@ def check_claims(
     time_limit: float | None = None,
     gap: float = DEFAULT_GAP,
     on_progress: Callable[[Progress], None] | None = None,
-    switchable: Switchable = None,
-    max_switching: int | None = None,
-    lock: BranchIds = None,
-    out_of_service: BranchIds = None,
-    kv: float | None = None,
-    source: BusIds = None,
+    **overrides: Unpack[Overrides],
 ) -> tuple[Check, ...]:
     """Check each row of a table of claims. Rows that pose the same problem share one proof.
 
     Where the table has a column `network`, `case` may be a list of cases, or None for all the bundled ones named there.
     """
     given = case if isinstance(case, list) else [] if case is None else [case]
-    lock, out_of_service, source = (
-        list(ids) if isinstance(ids, Iterator) else ids for ids in (lock, out_of_service, source)
-    )
-    first, *others = (
-        load_case(
-            each,
-            switchable=switchable,
-            max_switching=max_switching,
-            lock=lock,
-            out_of_service=out_of_service,
-            kv=kv,
-            source=source,
-        )
-        for each in given or bundled_networks(file)
-    )
+    changes = given_overrides(overrides)
+    first, *others = (load_case(each, **changes) for each in given or bundled_networks(file))
 
     def read(network: Network, notes: list[str]) -> list[Claim]:
         return read_claims([network, *map(Network, others)], file, notes)
@@ -179,7 +148,7 @@ def _check_all(
 def _key(problem: Case) -> str:
     """Equal for the same problem on one of the cases that are being checked."""
     devices = problem.model_dump_json(include={"name", "generators", "capacitors", "cost"})
-    return f"{devices} {problem._reading.switchable}"
+    return f"{devices} {problem._overrides}"
 
 
 def _price(claim: Claim) -> _Priced:

@@ -4,7 +4,7 @@ from typing import Any, Literal
 
 from pydantic import Field, field_serializer
 
-from radialopt.cases.case import FORMAT_VERSION
+from radialopt.cases.case import RECORD_VERSION
 from radialopt.validation.result import Front, Record, library_versions
 
 Verdict = Literal["reproduced", "reproduced under a stated reading", "differs", "impossible", "data unavailable"]
@@ -60,7 +60,7 @@ class PaperReport(Record):
 
 
 class Reproduction(Record):
-    format_version: int = FORMAT_VERSION
+    format_version: int = RECORD_VERSION
     papers: tuple[PaperReport, ...]
     time_limit: float | None
     interrupted: bool = False

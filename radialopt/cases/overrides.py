@@ -1,0 +1,106 @@
+"""What a run changes in a case. Every function that takes a case takes these keywords, and every answer keeps them."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from numbers import Real
+from typing import Any, TypedDict
+
+from radialopt.cases.case import Case, Growth
+from radialopt.cases.errors import InputError, suggestion
+from radialopt.cases.holding import JOINED_SOURCE, read_holds
+from radialopt.cases.printed_ids import Ids
+from radialopt.cases.shares import read_share
+from radialopt.cases.switching import Switchable, check_switchable, switched_branches
+
+_MOST_LOADING = 10  # times the rating; a larger figure is a percentage without its sign
+
+
+class Overrides(TypedDict, total=False):
+    """In the order in which they act. Each is the flag of that name, and None is as good as leaving it out."""
+
+    ignore: Ids
+    kv: float | None
+    source: Ids
+    switchable: Switchable
+    vmin_pu: float | None
+    vmax_pu: float | None
+    max_feeders: int | None
+    max_loading: float | str | None
+    max_switching: int | None
+    growth_rate: float | str | None
+    year: float | None
+    lock: Ids
+    out_of_service: Ids
+
+
+NAMES = tuple(Overrides.__annotations__)
+OF_READING = ("ignore", "kv", "source")  # a reader uses these up
+_ADDING_UP = ("ignore", "lock", "out_of_service")
+
+
+def given_overrides(overrides: Mapping[str, Any]) -> dict[str, Any]:
+    """Those that are not None, fit to be used on several cases."""
+    if unknown := [name for name in overrides if name not in NAMES]:
+        raise TypeError(f"unexpected keyword argument {unknown[0]!r}{suggestion(unknown[0], NAMES)}")
+    check_switchable(overrides.get("switchable"))
+    given = ((name, overrides[name]) for name in NAMES if overrides.get(name) is not None)
+    return {name: list(value) if isinstance(value, Iterator) else value for name, value in given}
+
+
+def brought_along(saved: Mapping[str, Any], given: Mapping[str, Any]) -> dict[str, Any]:
+    """Of a saved answer's overrides, those that still count beside the given ones: a given figure comes first."""
+    return {
+        name: saved[name] for name in saved if name not in given or (name in _ADDING_UP and saved[name] != given[name])
+    }
+
+
+def overridden(case: Case, given: Mapping[str, Any]) -> Case:
+    """The case under all but the overrides of its reading."""
+    if given.get("switchable") not in (None, case._reading.switchable):
+        case = _switched(case, given["switchable"])
+    limits = {name: given[name] for name in ("vmin_pu", "vmax_pu", "max_feeders", "max_switching") if name in given}
+    if "max_loading" in given:
+        limits["max_loading"] = _loading(given["max_loading"])
+    if limits:
+        case = case.with_limits(**limits)
+    if given.keys() & {"growth_rate", "year"}:
+        case = case.replace(growth=_growth(case, given.get("growth_rate"), given.get("year")))
+    if not given.keys() & {"lock", "out_of_service"}:
+        return case
+    hint = "; --switchable all makes a branch of every line and switch" if case._reading.frozen else ""
+    ids, has_joined = [branch.id for branch in case.branches], case.source == JOINED_SOURCE
+    holds = read_holds(case.name, ids, given.get("lock"), given.get("out_of_service"), has_joined, hint)
+    return case._with_holds(holds) if any(holds) else case
+
+
+def _switched(case: Case, switchable: Switchable) -> Case:
+    if switchable == "all" and case._reading.frozen:
+        cause = "was read without some of its lines and switches as choices"
+        raise InputError(f'{case.name} {cause}; give switchable="all" with the net itself, or to load_case')
+    held = {name for names in case._holds for name in names}
+    pairs = zip(case.branches, switched_branches(case, switchable), strict=True)
+    switched = case.replace(branches=[old if old.id in held else new for old, new in pairs])
+    switched._reading = replace(case._reading, frozen=(), switchable=switchable, apart=None)
+    return switched
+
+
+def _loading(given: float | str) -> float:
+    share = read_share("--max-loading", given)
+    if isinstance(given, str) and _MOST_LOADING < share < math.inf and "%" not in given:
+        raise InputError(f"--max-loading {share:g} means {share:g} times the ratings; for percent, add a % sign")
+    return share
+
+
+def _growth(case: Case, given_rate: float | str | None, given_year: float | None) -> Growth:
+    rate = case.growth.rate if given_rate is None else read_share("--growth-rate", given_rate)
+    year = case.growth.year if given_year is None else given_year
+    if not -1 < rate <= 1 and given_rate is not None:
+        raise InputError("--growth-rate takes a fraction above -1 and at most 1 (0.07) or a percentage (7%)")
+    if not (isinstance(year, Real) and 0 <= year <= 200):
+        raise InputError("--year takes a number from 0 to 200")
+    if rate and not year and given_year is None:
+        raise InputError("--growth-rate changes nothing in year 0; add --year")
+    if year and not rate and given_rate is None:
+        raise InputError(f"--year changes nothing, since {case.name} has no growth rate; add --growth-rate")
+    return Growth(rate=rate, year=year)
