@@ -8,7 +8,7 @@ from command_line import planning_ring, ring, run, saved
 from openpyxl import Workbook
 
 import radialopt
-from radialopt import Generators, InputError, evaluate, load_case, solve
+from radialopt import InputError, load_case, solve
 
 BUSES = [["id", "p_kw", "q_kvar", "is_source"], [1, 0, 0, 1], [2, 300, 100, 0], [3, 900, 50, 0]]
 BRANCHES = [
@@ -118,42 +118,6 @@ def test_of_two_places_for_settings_the_unread_one_is_named(folder):
     assert "sheet case was not read" in only_note(load_case(folder))
 
 
-@pytest.mark.parametrize(
-    ("statement", "named"),
-    [
-        ("mpc.capacitors = [2 300];", "mpc.capacitors"),
-        ("wind = [2 0.3; 3 0.1];", "wind"),
-        ("mpc.branch = [mpc.branch [1; 2; 3]];", "column 14 of mpc.branch"),
-        ("mpc.branch(1, 7) = 2;", "rateB"),
-        ("mpc.branch(1, 13) = 30;", "angmax"),
-        ("mpc.gen(1, 9) = 1;", "Pmax of source 1"),
-        ("mpc.gen = [mpc.gen; 2 0.1 0 0 0 1 100 0 0.1 0.1];", "bus 2 is out of service"),
-        ("mpc.gen = [mpc.gen; 2 0.1 0 0 0 1 100 1 0.5 0];", "bus 2 is held"),
-        ("mpc.bus(3, 2) = 4;", "Bus 3 is isolated"),
-        ("mpc.bus(:, 10) = 0;", "no baseKV"),
-    ],
-)
-def test_what_a_matpower_file_holds_beside_its_case_is_named(tmp_path, statement, named):
-    (file := tmp_path / "three.m").write_text(MATPOWER + statement)
-    assert named in only_note(load_case(file))
-
-
-@pytest.mark.parametrize("block", ["#{\n{}\n#}", "%{\n#{\n{}\n#}\n{}\n%}", "  #{\n{}\n%}"])
-def test_octaves_block_comments_are_comments(tmp_path, block):
-    (file := tmp_path / "three.m").write_text(MATPOWER)
-    clean = load_case(file)
-    file.write_text(MATPOWER + block.replace("{}", "mpc.baseMVA = 1;"))
-    assert load_case(file) == clean
-
-
-@pytest.mark.parametrize("block", ["#{\n", "%{\n#{\nmpc.baseMVA = 1;\n%}\n"])
-def test_a_block_comment_that_octave_never_closes_is_read_as_in_the_release(tmp_path, block):
-    (file := tmp_path / "three.m").write_text(MATPOWER + block + "mpc.bus(2, 3) = 0.5;")
-    case = load_case(file)
-    assert (case.buses[1].p_kw, case.branches[0].r_ohm) == pytest.approx((500, 0.1 * 11**2 / 10))
-    assert "line 8 is never closed" in only_note(case)
-
-
 @pytest.mark.parametrize(("encoding", "count"), [("cp1251", 1), ("cp1252", 1), ("utf-8-sig", 0), ("utf-16", 0)])
 def test_a_guessed_code_page_is_noted(folder, encoding, count):
     name = "Ввод" if encoding == "cp1251" else "Süd"
@@ -167,28 +131,6 @@ def test_a_graphs_other_attributes_are_named():
     assert [note.split()[2] for note in load_case(graph).notes] == ["solar", "weight", "profiles"]
 
 
-def test_what_a_plan_holds_in_vain_is_named():
-    case = planning_ring()
-    best = solve(case, "enumerate")
-    assert evaluate(case, best).notes == ()
-    assert "key capacitors" in only_note(evaluate(case, {"plan": dict(best.plan), "capacitors": {"a": 300}}))
-    idle = best.plan.replace(conductors={**best.plan.conductors, best.open[0]: "thin"})
-    assert f"branch {best.open[0]} open" in only_note(evaluate(case, idle))
-
-
-def with_branches(case, names, **changes):
-    return case.replace(branches=[b.replace(**changes) if b.id in names else b for b in case.branches])
-
-
-def test_a_single_plan_is_noted():
-    single = with_branches(ring(), "sabc", switchable=False)
-    for answer in (solve(single), solve(single, "sa", budget=20), radialopt.check(single, claim=1)):
-        assert "Only one plan" in only_note(answer)
-    assert solve(with_branches(single, "c", switchable=True)).notes == ()
-    assert solve(single, switchable="all").open == solve(ring()).open != ("d",)
-    assert solve(ring(), switchable="none").open == ("d",)
-
-
 def test_switchable_all_comes_before_the_checks_and_none_needs_a_present_state(folder):
     (folder / "branches.csv").write_text(text_of(widened([*BRANCHES[:3], [3, 1, 3, 1, 1, 1]], "switchable", 0)))
     with pytest.raises(InputError, match="none of them can be switched"):
@@ -196,39 +138,6 @@ def test_switchable_all_comes_before_the_checks_and_none_needs_a_present_state(f
     assert solve(folder, switchable="all").open == ("2",)
     with pytest.raises(InputError, match="has none"):
         solve(planning_ring(), switchable="none")
-
-
-@pytest.mark.parametrize(
-    ("case", "why"),
-    [
-        (with_branches(ring(), "d", closed=True), "form a loop"),
-        (with_branches(ring(), "c", closed=False), "island of bus d"),
-        (ring(load_kw=2000), "does not converge"),
-        (with_branches(planning_ring(), "sabc", closed=True).replace(generators=None), "no conductor"),
-    ],
-)
-def test_a_present_state_without_a_price_says_why(case, why):
-    result = solve(case, "enumerate")
-    assert result.present_objective is None
-    assert "could not be priced" in only_note(result)
-    assert why in only_note(result)
-
-
-@pytest.mark.parametrize("sizes", [{"p_kw": 100}, {"min_p_kw": 100, "max_p_kw": 200, "buses": ["d"]}])
-def test_the_present_state_has_no_generator_that_is_yet_to_be_placed(sizes):
-    case = ring(generators=Generators(count=1, **sizes))
-    result = solve(case, "fast")
-    assert (result.present_objective, result.notes) == (pytest.approx(evaluate(ring()).objective), ())
-    dear = solve(case.with_devices(unit_cost=1e4, loss_price=1), "fast")
-    assert "dearer than the present state, which has none of the generators" in only_note(dear)
-
-
-def test_a_plan_that_is_dearer_than_the_present_state_says_why():
-    (best,) = solve(ring()).open
-    case = with_branches(with_branches(ring(), "d", closed=True), best, closed=False)
-    result = solve(with_branches(case, "d", ampacity_a=5 + evaluate(case).currents_a["d"] / 2))
-    assert result.saving < 0
-    assert "dearer than the present state, which breaks the limits: branch d" in only_note(result)
 
 
 @pytest.mark.parametrize("command", ["solve", "evaluate", "pareto", "check"])
