@@ -12,6 +12,7 @@ import numpy as np
 from radialopt.cases.case import Case
 from radialopt.cases.checks import MAX_ROWS
 from radialopt.cases.errors import Fault, InputError, some
+from radialopt.cases.ignoring import Ignored
 from radialopt.cases.switching import Switchable
 from radialopt.formats.assembly import Assembly, Rows, size_fault
 from radialopt.formats.files import PathLike
@@ -36,7 +37,7 @@ _LABELS = {
 }
 
 
-def read_matpower(path: PathLike, switchable: Switchable) -> Case:
+def read_matpower(path: PathLike, switchable: Switchable, ignored: Ignored = Ignored()) -> Case:
     file = _File(os.fspath(path))
     base_mva = file.base_mva()
     buses, remark = _buses(file)

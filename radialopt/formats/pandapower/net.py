@@ -18,6 +18,7 @@ import numpy as np
 
 from radialopt.cases.checks import MAX_BUSES
 from radialopt.cases.errors import Fault, InputError
+from radialopt.cases.ignoring import Ignored
 from radialopt.cases.switching import Switchable
 from radialopt.formats.assembly import size_fault
 from radialopt.formats.files import PathLike, read_json
@@ -125,7 +126,7 @@ class Net:
         return (element for element in self[table].values() if element.in_service)
 
     @classmethod
-    def of(cls, net: Mapping[str, Any], switchable: Switchable) -> "Net":
+    def of(cls, net: Mapping[str, Any], switchable: Switchable, ignored: Ignored = Ignored()) -> "Net":
         tables = {}
         for name, frame in net.items():
             if hasattr(frame, "columns") and _is_input(name):

@@ -14,6 +14,7 @@ from typing import Any
 
 from radialopt.cases.checks import MAX_BRANCHES, MAX_BUSES
 from radialopt.cases.errors import Fault, InputError
+from radialopt.cases.ignoring import Ignored
 from radialopt.cases.switching import Switchable
 from radialopt.formats.assembly import size_fault
 from radialopt.formats.files import MAX_FILE_BYTES, PathLike, read_bytes
@@ -49,7 +50,7 @@ def is_net_workbook(path: PathLike) -> bool:
     return "bus" in titles and bool("dtypes" in titles or ("ext_grid" in titles and titles & {"line", "trafo"}))
 
 
-def read_net(path: PathLike, switchable: Switchable) -> Net:
+def read_net(path: PathLike, switchable: Switchable, ignored: Ignored = Ignored()) -> Net:
     """From a workbook, or else from JSON."""
     if not is_net_workbook(path):
         return Net.read(path, switchable)
