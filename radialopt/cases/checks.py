@@ -19,6 +19,7 @@ MAX_ROWS = {
     "buses": MAX_BUSES, "branches": MAX_BRANCHES, "conductors": MAX_CONDUCTORS, "substations": 100_000,
     "periods": MAX_PERIODS, "period_loads": MAX_PERIOD_VALUES,
 }  # fmt: skip
+_SUPPLY = (("min_supply_kw", "max_supply_kw"), ("min_supply_kvar", "max_supply_kvar"))
 
 
 class Flaw(NamedTuple):
@@ -110,9 +111,13 @@ def _bus_flaws(case: Draft, unread: Unread) -> Iterator[Flaw]:
             if low > high:
                 yield Flaw(f"vmin_pu {low:g} is above vmax_pu {high:g} at bus {bus.id}", "buses", position, "vmin_pu")
         if not bus.is_source:
-            for column in ("source_voltage_pu", "capacity_kva"):
-                if getattr(bus, column):
-                    yield Flaw(f"bus {bus.id} is not a source, so it has no {column}", "buses", position, column)
+            stated = [column for column in ("source_voltage_pu", "capacity_kva") if getattr(bus, column)]
+            for column in stated + [column for pair in _SUPPLY for column in pair if getattr(bus, column) is not None]:
+                yield Flaw(f"bus {bus.id} is not a source, so it has no {column}", "buses", position, column)
+            continue
+        for least, most in _SUPPLY:
+            if None not in (ends := (getattr(bus, least), getattr(bus, most))) and ends[0] > ends[1]:
+                yield Flaw(f"{least} {ends[0]:g} is above {most} {ends[1]:g} at bus {bus.id}", "buses", position, least)
 
 
 def _branch_flaws(case: Draft, buses: dict[str, Bus], unread: Unread) -> Iterator[Flaw]:

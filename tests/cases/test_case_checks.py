@@ -58,6 +58,8 @@ def case(**changes):
         ({"limits": {"vmin": 0.9}}, "did you mean vmin_pu"),
         ({"voltage_kv": 0}, "must be at least"),
         ({"branches": []}, "no branches"),
+        ({"buses": [*BUSES[:2], Bus(id="b", max_supply_kw=0)]}, "not a source, so it has no max_supply_kw"),
+        ({"buses": [BUSES[0].replace(min_supply_kvar=1, max_supply_kvar=0), *BUSES[1:]]}, "min_supply_kvar 1 is above"),
     ],
 )
 def test_a_faulty_case_cannot_be_built(changes, message):

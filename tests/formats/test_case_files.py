@@ -20,6 +20,7 @@ from radialopt.cli import main
 def full_case(first="a", second="b"):
     """A case in which every field differs from its default somewhere."""
     source = {"is_source": True, "voltage_kv": 33, "source_voltage_pu": 1.01, "capacity_kva": 0}
+    source |= {"min_supply_kw": -1, "max_supply_kw": 0, "min_supply_kvar": -2.5, "max_supply_kvar": 7}
     load = {
         "p_kw": 1 / 3,
         "q_kvar": -1e-7,
@@ -45,7 +46,7 @@ def full_case(first="a", second="b"):
         voltage_kv=11,
         source_voltage_pu=1.02,
         limits={"vmin_pu": 0.8, "vmax_pu": 1.2, "max_feeders": 2, "max_switching": 4},
-        cost=cost,
+        cost=cost | {"discounting": "horizon_end"},
         generators={"count": 1, "p_kw": 5, "buses": [second], "profile": first},
         capacitors={"count": 1, "sizes_kvar": [2, 0.5], "costs": [1, 0], "buses": [second], "model": "admittance"},
         growth={"rate": 0.1, "year": 2},
@@ -53,6 +54,7 @@ def full_case(first="a", second="b"):
         branches=[
             {"id": first, "from_bus": second, "to_bus": first, "closed": True, "switchable": False, **ohms},
             {"id": second, "from_bus": first, "to_bus": second, **built},
+            {"id": "out", "from_bus": first, "to_bus": second, "r_ohm": 1, "x_ohm": 1, "out_of_service": True},
         ],
         conductors=[wire | {"name": first}, wire | {"name": second}],
         substations=[{"bus": first, "name": second, "capacity_kva": 5, "cost": 0}],

@@ -148,8 +148,9 @@ def _present_state(table: Table, notes: list[str]) -> str | None:
 def _service(table: Table, state: str | None, notes: list[str]) -> str | None:
     """Take branches out of service. Return the field, if it is the only state."""
     rows, fields = table.read.records, table.fields
+    if "out_of_service" in fields and "in_service" not in fields:
+        return None
     if "in_service" in fields:
-        table.drop("out_of_service")
         field, default = "in_service", state is not None
     elif "out_of_service" in fields:
         field, default = "out_of_service", False
