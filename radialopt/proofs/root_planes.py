@@ -3,6 +3,8 @@
 A plane that it lacks costs a whole further solve, and is far cheaper to find on the linear relaxation.
 """
 
+import math
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -10,6 +12,7 @@ from radialopt.models.relaxation import Relaxation
 from radialopt.models.rows import Rows, rows_of, stack
 from radialopt.proofs.bracket import Bracket
 from radialopt.proofs.certified_lp import CertifiedLp, Solution
+from radialopt.validation.jit import clock
 
 HEADROOM = 1e-3  # of the objective: the kept plans stay this far under any cutoff, so that a wrong bound shows
 _ROOT_ROUNDS = 25
@@ -20,8 +23,8 @@ _SMALLEST_SHARE = 1e-3
 
 
 class _Root:
-    def __init__(self, relaxation: Relaxation, bracket: Bracket) -> None:
-        self.relaxation, self.bracket = relaxation, bracket
+    def __init__(self, relaxation: Relaxation, bracket: Bracket, deadline: float) -> None:
+        self.relaxation, self.bracket, self.deadline = relaxation, bracket, deadline
         self.size = bracket.objective_size(relaxation.matrix.cost)
         self.too_dear = bracket.ceiling + HEADROOM * self.size
         self.lp = CertifiedLp(relaxation.matrix, self.size, lambda: bracket.interrupted)
@@ -33,10 +36,8 @@ class _Root:
         self.lp.set_upper_bounds(high)
         for _ in range(rounds):
             self.bracket.check_time()
-            solution = self.lp.solve(self.too_dear, self.bracket.time_left)
-            if high is self.relaxation.matrix.high:
-                self.bracket.raise_bound(min(solution.bound, self.bracket.cutoff))
-            if solution.x is None:
+            solution = self.lp.solve(self.too_dear, max(0.0, min(self.deadline - clock(), self.bracket.time_left)))
+            if solution.x is None or clock() > self.deadline:
                 break
             self.lp.drop_idle_rows()
             self.planes.append(self.relaxation.separate(solution.x, _SMALLEST_PLANE * self.size))
@@ -52,7 +53,7 @@ class _Root:
         splits, binaries = self.relaxation.splits, self.relaxation.binaries
         high, untried = self.relaxation.matrix.high.copy(), np.ones(len(splits.middle), bool)
         for _ in range(_MOST_PROBES):
-            if solution.x is None:
+            if solution.x is None or clock() > self.deadline:
                 break
             high[binaries[solution.bound + solution.reduced_cost[binaries] >= self.too_dear]] = 0.0  # (B2)
             shares = splits.shares(solution.x).min(axis=0) * untried
@@ -69,10 +70,10 @@ class _Root:
         return high
 
 
-def root_rows(relaxation: Relaxation, bracket: Bracket, probes: bool) -> Rows:
-    """Rows that hold for every plan up to the bracket's ceiling. Raises its bound to that of the linear relaxation."""
-    root = _Root(relaxation, bracket)
+def root_rows(relaxation: Relaxation, bracket: Bracket, probes: bool, deadline: float = math.inf) -> Rows:
+    """Rows that hold for every plan up to the bracket's ceiling: those that are found by the deadline."""
+    root = _Root(relaxation, bracket, deadline)
     solution = root.cut(relaxation.matrix.high, _ROOT_ROUNDS)
-    high = root.probe(solution) if probes and not bracket.finished else relaxation.matrix.high
+    high = root.probe(solution) if probes and solution.bound < bracket.cutoff else relaxation.matrix.high
     barred = np.flatnonzero(high < relaxation.matrix.high)
     return stack(*root.planes, rows_of(([column], [-1.0], 0.0) for column in barred.tolist()))

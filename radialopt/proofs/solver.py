@@ -2,8 +2,10 @@
 
 import logging
 import math
+import sys
+import threading
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, nullcontext
 from io import StringIO
 from subprocess import TimeoutExpired
 from typing import Any, NamedTuple
@@ -42,6 +44,7 @@ _SCIP_OPTIONS = {
     **{f"separating/{name}/freq": -1 for name in ("aggregation", "gomory", "rlt")},
 }
 _INFEASIBLE = (TerminationCondition.provenInfeasible, TerminationCondition.infeasibleOrUnbounded)
+_PYOMO = threading.RLock()  # its log, its temporary files and its capture of output belong to the whole process
 
 
 class Outcome(NamedTuple):
@@ -51,10 +54,7 @@ class Outcome(NamedTuple):
 
 
 class SolverFault(InputError):
-    """The solver failed, or gave a bound above a swept plan that the model admits.
-
-    Branch and cut takes over where it can. Where it cannot, the user has to name another solver.
-    """
+    """The solver failed. A proof goes on without it."""
 
 
 class Solver:
@@ -65,7 +65,7 @@ class Solver:
         self.name = known.get(str(name).strip().lower(), name)  # any other name is that of a program
         self._is_modern = self.name in SolverFactory
         try:
-            with _contained():
+            with nullcontext() if self._is_modern else _contained():  # so that another thread's solve delays none
                 available = self._new().available() if self._is_modern else self._new().available(exception_flag=False)
         except Exception as error:
             raise InputError(f"the solver {name!r} cannot be started: {_cause(error)}") from error
@@ -93,13 +93,13 @@ class Solver:
         """The solver may ignore solutions above `ceiling`. Raises SolverFault, however it fails."""
         started, solver = clock(), None
         try:
-            with _contained():
-                solver = self._new()
+            with _contained(lambda: should_stop() or clock() - started >= seconds):
+                solver, left = self._new(), seconds - (clock() - started)
                 if self._is_modern:
-                    outcome = self._solve(solver, model, variables, gap, seconds, ceiling, should_stop)
+                    outcome = self._solve(solver, model, variables, gap, left, ceiling, should_stop)
                 else:
-                    outcome = _solve_with_older_interface(solver, model, variables, seconds)
-        except TimeoutExpired:  # Pyomo kills a program that overruns its time limit
+                    outcome = _solve_with_older_interface(solver, model, variables, left)
+        except (TimeoutExpired, TimeoutError):  # Pyomo kills a program that overruns its time limit
             return Outcome(-math.inf, None)
         except Exception as error:  # each solver has errors of its own
             if should_stop():  # Ctrl-C ends a program too
@@ -119,25 +119,28 @@ class Solver:
         ceiling: float,
         should_stop: Callable[[], bool],
     ) -> Outcome:
-        limit = {} if seconds == math.inf else {"time_limit": max(seconds, 0.01)}
-        options: dict[str, Any] = {}
-        if self.name == "highs":
-            options = {**_HIGHS_OPTIONS, "objective_bound": ceiling}
-            solver.set_instance(model)
-            # Pyomo offers no way to interrupt HiGHS and keep its bound.
-            solver._solver_model.cbMipInterrupt.subscribe(lambda event: event.interrupt(should_stop()))
-        elif self.name.startswith("scip"):
-            options = _SCIP_OPTIONS
-            _let_threads_run(solver)
-        results = solver.solve(
-            model,
-            load_solutions=False,
-            raise_exception_on_nonoptimal_result=False,
-            rel_gap=gap,
-            abs_gap=0.0,
-            solver_options=options,
-            **limit,
-        )
+        deadline, options = clock() + seconds, dict[str, Any]()
+        with ExitStack() as stack:
+            if self.name == "highs":
+                stack.enter_context(_uncaptured(solver))
+                options = {**_HIGHS_OPTIONS, "objective_bound": ceiling}
+                _load_silently(solver, model)
+                # Pyomo offers no way to interrupt HiGHS and keep its bound.
+                solver._solver_model.cbMipInterrupt.subscribe(lambda event: event.interrupt(should_stop()))
+            elif self.name.startswith("scip"):
+                if threading.active_count() > 1:  # else the capture hides only the LP solver's rare warnings
+                    stack.enter_context(_uncaptured(solver))
+                options = _SCIP_OPTIONS
+                _let_threads_run(solver)
+            results = solver.solve(
+                model,
+                load_solutions=False,
+                raise_exception_on_nonoptimal_result=False,
+                rel_gap=gap,
+                abs_gap=0.0,
+                solver_options=options,
+                **({} if seconds == math.inf else {"time_limit": max(deadline - clock(), 0.01)}),
+            )
         if results.termination_condition in _INFEASIBLE:
             return Outcome(math.inf, None)
         x = None
@@ -147,6 +150,32 @@ class Solver:
         stopped = results.termination_condition == TerminationCondition.interrupted
         bound = results.objective_bound
         return Outcome(bound if bound is not None and abs(bound) < 1e19 else -math.inf, x, stopped)
+
+
+@contextmanager
+def _uncaptured(solver: Any) -> Iterator[None]:
+    """Pyomo would redirect the whole process's output during a solve, and so swallow what other threads print."""
+    owners = (vars(sys.modules[each.__module__]) for each in type(solver).__mro__)
+    captures = [(names, names["capture_output"]) for names in owners if "capture_output" in names]
+    for names, _ in captures:
+        names["capture_output"] = lambda *_, **__: nullcontext()
+    try:
+        yield
+    finally:
+        for names, capture in reversed(captures):
+            names["capture_output"] = capture
+
+
+def _load_silently(highs: Any, model: pyo.ConcreteModel) -> None:
+    """HiGHS prints its banner as soon as it is given a variable."""
+    add_block = highs.add_block
+
+    def add_silently(block: Any) -> None:
+        highs._solver_model.silent()
+        add_block(block)
+
+    highs.add_block = add_silently
+    highs.set_instance(model)
 
 
 class _ScipBesideThreads:
@@ -198,8 +227,11 @@ def _point(variables: Sequence[Any], value_of: Callable[[Any], float | None]) ->
 
 
 @contextmanager
-def _contained() -> Iterator[None]:
-    """Keep Pyomo's log from the terminal, and remove the files that it leaves behind when a solver fails."""
+def _contained(gives_up: Callable[[], bool] = lambda: False) -> Iterator[None]:
+    """One thread at a time. Keeps Pyomo's log from the terminal, and removes the files that a failed solver leaves."""
+    while not _PYOMO.acquire(timeout=0.05):
+        if gives_up():
+            raise TimeoutError
     depth = len(TempfileManager._context_stack)
     try:
         with LoggingIntercept(StringIO(), "pyomo", logging.WARNING):
@@ -207,6 +239,7 @@ def _contained() -> Iterator[None]:
     finally:
         while len(TempfileManager._context_stack) > depth:
             TempfileManager.pop()
+        _PYOMO.release()
 
 
 def _cause(error: Exception, log: object = None) -> str:

@@ -91,7 +91,7 @@ def test_a_solver_proves_the_segment_model(kinds, solver):
     for start in ("fast", "none")[: 1 if solver else 2]:
         result = solve(case, "milp", solver=solver, alternatives=2, options={"start": start})
         assert (result.status, result.details["formulation"]) == (truth.status, "segment")
-        assert "discarded" not in result.message
+        assert "without it" not in result.message
         assert [plan.objective for plan in result.alternatives] == pytest.approx(
             [plan.objective for plan in truth.alternatives], rel=1e-4
         )

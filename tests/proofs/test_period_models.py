@@ -14,7 +14,7 @@ def agreed(case, method="exact", formulation="arc"):
     assert result.status == truth.status
     if truth.plan:
         assert result.lower_bound <= truth.objective <= result.objective <= truth.objective * (1 + 1e-4)
-    assert "discarded" not in result.message
+    assert "without it" not in result.message
     return result
 
 
@@ -62,7 +62,7 @@ def test_a_cap_on_switching_is_a_row(kinds, method, formulation):
     case = random_case(4, *kinds.split(), buses=8, loops=3)
     for most in range(6):
         result = agreed(case.with_limits(max_switching=most), method, formulation)
-        assert result.details.get("solves", 0) <= 3
+        assert result.details.get("solver_claim", {}).get("solves", 0) <= 3
 
 
 @pytest.mark.parametrize(("most", "loss_kw"), [(2, 153.493), (4, 144.537)])

@@ -5,6 +5,7 @@ import os
 import subprocess
 import sys
 import tempfile
+import threading
 from types import SimpleNamespace
 
 import pyomo.environ as pyo
@@ -16,16 +17,11 @@ from pyomo.contrib.solver.solvers.highs import Highs
 
 import radialopt
 from radialopt import InputError
-from radialopt.proofs import solver_loop
 from radialopt.proofs.solver import Outcome, Solver
+from radialopt.proofs.solver_loop import is_refuted
 
 CASE = random_case(2, "plain", buses=8, loops=3)
 PROGRAMS = {"cbc": "cbc", "glpk": "glpsol"}
-
-
-@pytest.fixture(autouse=True)
-def no_proof_before_the_solver_runs(monkeypatch):
-    monkeypatch.setattr(solver_loop, "add_root_planes", lambda *_: None)
 
 
 @pytest.fixture
@@ -53,6 +49,7 @@ def install(tmp_path, monkeypatch):
 def assert_branch_and_cut_took_over(result, cause):
     assert (result.status, result.objective) == ("optimal", radialopt.solve(CASE, "enumerate").objective)
     assert cause in result.message
+    assert result.details["solver_claim"]["status"] == "failed"
 
 
 @pytest.mark.parametrize("solver", PROGRAMS)
@@ -61,7 +58,7 @@ def assert_branch_and_cut_took_over(result, cause):
     [
         ("kill -9 $$", "did not exit normally"),
         ("echo No licence found; exit 1", "No licence found"),
-        ("true", "discarded"),
+        ("true", "went on without it"),
     ],
 )
 def test_a_program_that_dies_or_says_nothing_costs_no_proof(solver, script, cause, install):
@@ -70,17 +67,63 @@ def test_a_program_that_dies_or_says_nothing_costs_no_proof(solver, script, caus
 
 
 @pytest.mark.parametrize("solver", PROGRAMS)
-def test_a_program_that_is_killed_at_the_time_limit_leaves_the_plan(solver, install):
+def test_a_program_that_overruns_is_killed_and_leaves_the_plan(solver, install):
     install(solver, "exec sleep 60")
     result = radialopt.solve(CASE, "milp", solver=solver, time_limit=1)
-    assert (result.status, result.message) == ("feasible", "the time limit passed before the plan was proven")
+    assert result.details["solver_claim"] == {"solver": solver, "status": "stopped", "bound": None, "solves": 1}
     assert result.objective == radialopt.evaluate(CASE, result.plan).objective
+
+
+@pytest.mark.parametrize("method", ["milp", "miqcp"])
+def test_a_solvers_claim_is_recorded_beside_the_proof(method):
+    result = radialopt.solve(CASE, method)
+    claim = result.details["solver_claim"]
+    assert (result.status, claim["status"], is_refuted(claim, result.objective)) == ("optimal", "optimal", False)
+    assert claim["bound"] == pytest.approx(radialopt.solve(CASE, "enumerate").objective, rel=1e-4)
+
+
+@pytest.mark.parametrize("bound", [1e6, math.inf])
+@pytest.mark.parametrize("method", ["milp", "miqcp"])
+def test_a_false_claim_reaches_neither_status_nor_bound_nor_history(method, bound, monkeypatch):
+    monkeypatch.setattr(Solver, "solve", lambda *_: Outcome(bound, None))
+    result, truth = radialopt.solve(CASE, method, options={"start": "none"}), radialopt.solve(CASE, "enumerate")
+    assert (result.status, result.objective) == ("optimal", truth.objective)
+    assert all(step.lower_bound is None or step.lower_bound <= truth.objective for step in (*result.history, result))
+    assert is_refuted(result.details["solver_claim"], result.objective)
+
+
+def test_a_solver_gets_only_a_share_of_the_time(monkeypatch):
+    given = []
+    monkeypatch.setattr(Solver, "solve", lambda *arguments: given.append(arguments[4]) or Outcome(math.inf, None))
+    radialopt.solve(CASE, "milp", time_limit=1000)
+    assert 0 < given[0] <= 500
+
+
+def test_threads_solve_side_by_side_and_keep_what_they_print(capfd):
+    done, lines = threading.Event(), []
+
+    def talk():
+        while not done.wait(0.002):
+            lines.append(f"{len(lines)}\n")
+            os.write(1, lines[-1].encode())
+
+    results = []
+    solving = [lambda method=method: results.append(radialopt.solve(CASE, method)) for method in ("milp", "miqcp") * 2]
+    talker, *others = threads = [threading.Thread(target=each, daemon=True) for each in (talk, *solving)]
+    for thread in threads:
+        thread.start()
+    for thread in others:
+        thread.join(240)
+    done.set()
+    talker.join()
+    assert [(each.status, each.details["solver_claim"]["status"]) for each in results] == [("optimal", "optimal")] * 4
+    assert capfd.readouterr().out == "".join(lines)
 
 
 def test_ctrl_c_ends_the_program_and_leaves_the_plan(install):
     install("cbc", "kill -INT $PPID; sleep 0.2; kill -9 $$")
     result = radialopt.solve(CASE, "milp", solver="cbc")
-    assert (result.status, result.interrupted, "discarded" in result.message) == ("feasible", True, False)
+    assert (result.status, result.interrupted, "without it" in result.message) == ("feasible", True, False)
 
 
 def test_a_licence_that_fails_midway_costs_no_proof(monkeypatch):

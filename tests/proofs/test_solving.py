@@ -7,7 +7,6 @@ from networks import PLANNING_KINDS, random_case
 import radialopt
 from radialopt import Branch, Bus, Case, Generators, InputError
 from radialopt.proofs import certified_lp, runs
-from radialopt.proofs.solver import Outcome, Solver
 
 BEST_KNOWN = {
     "baran33": 139.551, "baran69": 99.619, "das70": 301.645, "zhang118": 869.730, "mantovani136": 280.193,
@@ -93,24 +92,6 @@ def test_networks_with_nothing_to_gain(method):
     ])  # fmt: skip
     result = radialopt.solve(lone, method)
     assert (result.status, result.objective) == ("feasible" if method == "fast" else "optimal", 0)
-
-
-@pytest.mark.parametrize("bound", [1e6, math.inf])
-def test_a_solvers_wrong_bound_is_never_a_proof(bound, monkeypatch):
-    monkeypatch.setattr(Solver, "solve", lambda *_: Outcome(bound, None))
-    monkeypatch.setattr(runs, "PlanSupplier", lambda network, proof, *_: proof.offer(network.present()))
-    result = radialopt.solve("baran33", "milp")
-    assert "discarded" in result.message
-    assert result.objective == pytest.approx(BEST_KNOWN["baran33"], rel=1e-5)
-
-
-def test_a_wrong_bound_just_under_the_best_plan_in_hand_is_found_out(monkeypatch):
-    monkeypatch.setattr(Solver, "solve", lambda *_: Outcome(99.9999, None))  # that plan is scaled to 100
-    monkeypatch.setattr(runs, "PlanSupplier", lambda network, proof, *_: proof.offer(network.present()))
-    case = random_case(2, "plain", buses=10, loops=4)
-    result, truth = radialopt.solve(case, "milp"), radialopt.solve(case, "enumerate").objective
-    assert ("discarded" in result.message, result.status, result.objective) == (True, "optimal", truth)
-    assert all(step.lower_bound is None or step.lower_bound <= truth for step in result.history)
 
 
 def test_wrong_duals_cost_time_but_never_the_optimum(monkeypatch, no_heuristic):

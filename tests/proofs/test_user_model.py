@@ -31,7 +31,7 @@ def test_an_added_constraint_is_kept_and_can_be_taken_back(method, solver, formu
     model.pyomo.mine = pyo.Constraint(expr=model.closed(tie) == 1)
     result = model.solve()
     assert (result.status, result.method, result.message) == ("optimal", method, "")
-    assert solver or "solves" not in result.details
+    assert solver or "solver_claim" not in result.details
     assert result.objective == pytest.approx(best_where(CASE, lambda plan: tie not in plan.open), rel=1e-4)
     model.pyomo.mine.deactivate()
     assert model.solve().objective == pytest.approx(free.objective, rel=1e-4)

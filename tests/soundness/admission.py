@@ -64,12 +64,8 @@ def by_lp(model, binaries_of, first_rows=None):
 
 
 def solvers_first_rows(truth, relaxation, ceiling):
-    """The planes and barred binaries that an outside solver starts with, and the bound that comes with them."""
-    bracket = _Listener(truth, ceiling)
-    bracket.raise_bound = (bounds := []).append  # so that the proof never counts as finished, and probing always runs
-    rows, best = root_rows(relaxation, bracket, probes=True), truth.feasible[0]
-    require(max(bounds) <= best.objective + best.rounding, f"{max(bounds)!r} is above the optimum {best.objective!r}")
-    return rows
+    """The planes and barred binaries that an outside solver starts with."""
+    return root_rows(relaxation, _Listener(truth, ceiling), probes=True)
 
 
 def bound_with_only(relaxation, lp, allowed):

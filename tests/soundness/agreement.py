@@ -21,7 +21,7 @@ def check_solve(truth, formulation, dice):
     best, gap = truth.ranked[:keep], result.options["gap"]
     if best:
         require(result.status != "infeasible", f"infeasible, though {truth.name(best[0])} is feasible")
-        most = best[0].objective + best[0].rounding + formulation.tolerance * abs(best[0].objective)
+        most = best[0].objective + best[0].rounding
         for bound in filter(None, [result.lower_bound, *(step.lower_bound for step in result.history)]):
             require(bound <= most, f"{asked}, the bound {bound!r} is above the optimum {best[0].objective!r}")
     plans = [_feasible(truth, found.plan) for found in result.alternatives]
@@ -32,7 +32,7 @@ def check_solve(truth, formulation, dice):
         # Where sizes cancel every load, what is left of the loss is the square of that last digit.
         no_loss = 0.0 if truth.is_complete else 1e-25 * truth.network.grid.loss_price
         require(abs(found.objective - plan.objective) <= rounding + no_loss, f"plan {rank} is not at its swept cost")
-        slack = (gap + formulation.tolerance) * abs(plan.objective) + rounding
+        slack = gap * abs(plan.objective) + rounding
         if rank <= len(best) and (found.status == "optimal" or found.details.get("rank_proven")):
             require(
                 plan.objective <= best[rank - 1].objective + slack,
@@ -81,14 +81,14 @@ def check_front(truth, formulation, dice):
         rivals = [plan for plan in truth.feasible if plan.interruption <= point.interruption]
         rival = min([point, *rivals], key=lambda plan: plan.cost)
         require(
-            (result.lower_bound or 0.0) <= rival.cost * (1 + formulation.tolerance) + rival.rounding,
+            (result.lower_bound or 0.0) <= rival.cost + rival.rounding,
             f"a point has the bound {result.lower_bound!r}, above {rival.cost!r} of {truth.name(rival)}",
         )
     if front.status != ("optimal" if truth.feasible or points else "infeasible"):
         _give_up(truth, front, f"the front with gap={gap:g}")
     if sample:
         return
-    share = 1.01 * gap + formulation.tolerance
+    share = 1.01 * gap
     for plan in truth.feasible:
         is_matched = any(
             point.cost - share * point.cost <= plan.cost + plan.rounding
@@ -112,7 +112,7 @@ def check_switching_front(truth, formulation, dice):
     for (count, point), result in zip(points, front.front, strict=True):
         require(result.switching_operations == count, f"{count} operations are given as {result.switching_operations}")
         rival = min([point, *(plan for each, plan in best.items() if each <= count)], key=lambda plan: plan.objective)
-        most = rival.objective + 1000 * rival.rounding + formulation.tolerance * abs(rival.objective)
+        most = rival.objective + 1000 * rival.rounding
         require(
             result.lower_bound is None or result.lower_bound <= most,
             f"{count} operations have the bound {result.lower_bound!r}; {truth.name(rival)} costs {rival.objective!r}",
@@ -121,7 +121,7 @@ def check_switching_front(truth, formulation, dice):
         require(fewer < more and cheaper.objective < dearer.objective, f"{more} operations gain nothing on {fewer}")
     if front.status != ("optimal" if truth.feasible or points else "infeasible"):
         _give_up(truth, front, f"the front against switching with gap={gap:g}")
-    share = 1.01 * gap + formulation.tolerance
+    share = 1.01 * gap
     for count, plan in best.items() if front.complete else [(math.inf, each) for each in truth.ranked[:1]]:
         least = (point.objective - share * abs(point.objective) for each, point in points if each <= count)
         require(

@@ -19,7 +19,6 @@ class Formulation(NamedTuple):
     options: dict
     admits: Callable | None = None  # checks each feasible plan; `by_search` suits any formulation
     share: float = 1.0  # of the cases, unless it is asked for by name
-    tolerance: float = 0.0  # by which a bound may pass the optimum: only an outside solver gets any
     misfit: Callable = lambda _network: None  # for a reason that the method itself does not give
     steering: Callable = nullcontext  # settings under which a small case gets this far
 
@@ -67,6 +66,6 @@ FORMULATIONS = {
     "auto": Formulation("exact", _alone("auto"), share=0.2),
     "default": Formulation("exact", {}, share=0.2),
     "enumerate": Formulation("enumerate", {}, share=0.2, misfit=lambda network: network.grid.unit.is_sized),
-    "milp": Formulation("milp", _alone("auto"), share=0.05, tolerance=2e-5, misfit=_has_many_plans),
-    "miqcp": Formulation("miqcp", _alone("auto"), share=0.05, tolerance=2e-5, misfit=_has_many_plans),
+    "milp": Formulation("milp", _alone("auto"), share=0.05, misfit=_has_many_plans),
+    "miqcp": Formulation("miqcp", _alone("auto"), share=0.05, misfit=_has_many_plans),
 }

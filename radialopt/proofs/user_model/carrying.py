@@ -48,10 +48,12 @@ def unknown_ranges(rows: list[LinearRow], range_of: Callable[[Quantity], Interva
 def carry(rows: list[LinearRow], intervals: dict[Unknown, Interval], source: Frame | None, target: Relaxation) -> None:
     """Add the rows that `target` can express. `source` is the arc model that numbered their uses, if any did."""
     added = Constraints(target.model, "user_rows")
+    # Branch and cut checks its bounds on finite ranges.
+    intervals = {unknown: ends for unknown, ends in intervals.items() if np.isfinite(ends).all()}
     unknowns, choices = _add_unknowns(target, added, intervals)
     for row in rows:
         counterparts = [_counterpart(quantity, source, target) for quantity in row.quantities]
-        if any(each is None for each in counterparts):
+        if any(each is None for each in counterparts) or row.unknowns.keys() - intervals.keys():
             continue
         factors = [*row.quantities.values(), *row.unknowns.values()]
         terms = [*counterparts, *(unknowns[unknown] for unknown in row.unknowns)]

@@ -18,6 +18,8 @@ from radialopt.proofs.arc_levels import search_on_levels
 from radialopt.proofs.bracket import Bracket
 from radialopt.proofs.methods import ExactMethod, Options
 from radialopt.proofs.proposals import well_sized
+from radialopt.proofs.solver import Solver
+from radialopt.proofs.solver_loop import solver_loop
 from radialopt.proofs.subtree_search import subtree_search
 from radialopt.proofs.user_model.carrying import carry, unknown_ranges
 from radialopt.proofs.user_model.constraints import SWITCHES, WHOLE, Quantity, UserConstraints, one_sided_rows
@@ -65,11 +67,11 @@ class ConstrainedSearch:
         self._names_a_level = any("." in quantity.name for quantity in constraints.quantities)
         self._judge = Judge(constraints, self._values_at, request.solver)
         self._intervals = unknown_ranges(constraints.linear, self._range_of)
-        # Branch and cut takes linear rows, and checks its bounds on finite ranges.
         self._can_carry = not constraints.nonlinear and np.isfinite(list(self._intervals.values())).all()
         solver = request.solver or (NONLINEAR_SOLVER if constraints.nonlinear else None)
         method = "exact" if self._can_carry and not solver else request.method
         self.exact = ExactMethod(network, method, solver, request.options)
+        self._own = ExactMethod(network, "exact", None, request.options)
         self._last_refused: list[Candidate] = []
         self._on_refusal: Callable[[], None] = lambda: None
 
@@ -113,8 +115,8 @@ class ConstrainedSearch:
                     step()
 
     def _steps(self, ranges: Ranges, bracket: Bracket) -> Iterator[tuple[float, Callable[[], None]]]:
-        """Each way to a proof, with the refusals that it is allowed. The last has all the constraints."""
-        network, exact = self._network, self.exact
+        """Each way to a proof, with the refusals that it is allowed. The last has all that can be carried."""
+        network, exact = self._network, self._own
 
         def search(relaxation: ArcModel | SegmentModel) -> None:
             carry(self._constraints.linear, self._intervals, self._frame, relaxation)
@@ -129,18 +131,18 @@ class ConstrainedSearch:
             else:
                 search_on_levels(ranges, bracket, search, has_solver=False)
 
-        def search_as_held() -> None:
+        def ask_solver(solver: Solver) -> None:
             with one_sided_rows(self._held.model):
-                exact.search(self._held, bracket)
+                solver_loop(self._held, bracket, solver, has_cones=self.exact.method == "miqcp")
 
+        if solver := self.exact.solver:
+            yield math.inf, lambda: ask_solver(solver)
         fits_segments = exact.may_use("segment", network)
-        if fits_segments and self._only_switches and self._can_carry:
+        if fits_segments and self._only_switches:
             yield math.inf, search_segments
-        elif exact.solver:
-            yield math.inf, search_as_held
-        else:
-            if fits_segments:
-                yield _SEGMENT_REFUSALS, search_segments
-            elif exact.may_use("subtree", network) and (network.has_switching or network.has_siting):
-                yield _SUBTREE_REFUSALS, lambda: subtree_search(ranges, bracket)
-            yield math.inf, search_arcs
+            return
+        if fits_segments:
+            yield _SEGMENT_REFUSALS, search_segments
+        elif exact.may_use("subtree", network) and (network.has_switching or network.has_siting):
+            yield _SUBTREE_REFUSALS, lambda: subtree_search(ranges, bracket)
+        yield math.inf, search_arcs
