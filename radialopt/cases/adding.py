@@ -103,8 +103,6 @@ def _unit_fields(case: Draft, own: Generators | None, settings: Mapping[str, Any
         if lowest != highest != 1:
             raise InputError(Fault(f"a free power factor runs up to 1, not to {highest:g}", field="power_factor"))
         fields |= {"power_factor": highest, "min_power_factor": None if lowest == highest else lowest}
-    if own is None and "units" not in settings:
-        notes.append("No number of generators was given, so none was added; --units gives it.")
     return fields
 
 
@@ -116,9 +114,7 @@ def _bank_fields(own: Capacitors | None, settings: Mapping[str, Any], notes: lis
         if any(own.costs):
             raise InputError(Fault("the case's costs are for its own sizes; give these theirs too", field="bank_kvar"))
         fields["costs"] = ()
-    if own is None and "banks" not in settings:
-        notes.append("No number of capacitor banks was given, so none was added; --banks gives it.")
-    elif own is None and fields["count"] and "bank_kvar" not in settings:
+    if own is None and fields["count"] and "bank_kvar" not in settings:
         notes.append("No sizes were given, so a bank has 150, 300, ..., 2100 kvar; --bank-kvar sets others.")
     return fields
 

@@ -21,7 +21,8 @@ from radialopt.formats.plan_file import load_plan
 from radialopt.heuristics.genes import DeviceGenes, index_of, trees_of
 from radialopt.heuristics.registry import run_search
 from radialopt.heuristics.scope import conductors_by_size
-from radialopt.validation.evaluator import BudgetExhausted, Evaluator
+from radialopt.validation.accounts import Account, OnPriced, charged_to, open_accounts
+from radialopt.validation.evaluator import BudgetExhausted, Evaluator, one_at_a_time
 from radialopt.validation.jit import clock
 from radialopt.validation.network import OPEN, Candidate, Grid, Network
 from radialopt.validation.pricing import SOLVED, price_one
@@ -41,9 +42,7 @@ class Problem:
     each generator's size, each generator's power factor, each bank's bus and each bank's size.
     """
 
-    def __init__(
-        self, evaluator: Evaluator, seed: int, on_priced: Callable[[NDArray, NDArray, NDArray], None] | None = None
-    ) -> None:
+    def __init__(self, evaluator: Evaluator, seed: int, on_priced: OnPriced | None = None) -> None:
         network, grid = evaluator.network, evaluator.network.grid
         if grid.units > len(grid.sites):
             raise InputError(f"{network.case.name} has more generators than sites")
@@ -92,10 +91,11 @@ class Problem:
         return np.column_stack([self._penalised(prices, part) for part in parts])
 
     def _price(self, choices: NDArray, devices: NDArray) -> NDArray:
-        count = self._evaluator.allowance(len(choices))
-        prices = self._evaluator.price(choices[:count], devices[:count])
-        if self._on_priced:
-            self._on_priced(choices[:count], devices[:count], prices)
+        with one_at_a_time():
+            count = self._evaluator.allowance(len(choices))
+            prices = self._evaluator.price(choices[:count], devices[:count])
+            if self._on_priced:
+                self._on_priced(choices[:count], devices[:count], prices)
         if count < len(choices):
             raise BudgetExhausted
         return prices
@@ -236,19 +236,28 @@ def run_custom(
     on_progress: Callable[[Progress], None] | None = None,
     cutoff: float | None = None,
     ledger: Ledger | None = None,
+    spent: int = 0,
 ) -> Result:
     """Run `function(problem, **options)`. Its answer is the plan that it returns, priced again.
 
     Where it returns None or an infeasible plan, or its budget ends, the answer is the best feasible plan it evaluated.
     With a `ledger`, to return a plan that it never evaluated costs an evaluation. For `cutoff`, see `Evaluator`.
+    `spent` counts the load flows that its file has asked for while it was loaded.
     """
     started, name, keywords = clock(), function_name(function), dict(options or {})
     check_signature(function, name, keywords)
-    notes = []
+    if open_accounts():  # or it would price a plan for the outer method at no charge
+        ledger = ledger or Ledger()
+    evaluator = Evaluator(network, budget, time_limit, on_progress, cutoff=cutoff)
+    evaluator.charge(spent)
+    account = Account(evaluator, ledger.add if ledger else None)
+    notes = account.notes
 
     def search(evaluator: Evaluator, details: dict[str, Any]) -> Candidate | None:
-        problem = Problem(evaluator, seed, ledger.add if ledger else None)
-        if (returned := function(problem, **keywords)) is None:
+        problem = Problem(evaluator, seed, account.on_priced)
+        with charged_to(account):
+            returned = function(problem, **keywords)
+        if returned is None:
             return None
         try:
             answer = candidate_of(problem, returned)
@@ -268,11 +277,12 @@ def run_custom(
         return answer
 
     used = {"budget": budget, "time_limit": time_limit, **keywords}
-    evaluator = Evaluator(network, budget, time_limit, on_progress, cutoff=cutoff)
     result = run_search(evaluator, search, name, seed, used, started, declares_estimates(function))
     if ledger and result.ended_on == "time_limit":
         ledger.end_trace()
-    return result.model_copy(update={"message": "; ".join(filter(None, [result.message, *notes]))})
+    message = "; ".join(filter(None, [result.message, *dict.fromkeys(notes)]))
+    on_estimates = result.uses_estimates or account.uses_estimates
+    return result.model_copy(update={"message": message, "uses_estimates": on_estimates})
 
 
 def split_spec(spec: str) -> tuple[Path, str]:

@@ -6,12 +6,12 @@ from radialopt.reports.devices import devices_on_offer, sizes_in_words
 from radialopt.reports.summary import (
     Facts,
     Listing,
-    amount,
     is_switching_case,
     number,
     objective_label,
     percent,
     plan_changes,
+    present_words,
     run_facts,
     with_unit,
 )
@@ -30,13 +30,12 @@ def front_facts(case: Case, front: Front) -> Facts:
         points = f"{len(front.front)}, of which {proven} proven; {extent}"
     else:
         points = "none: no plan keeps the limits (proven)" if front.status == "infeasible" else "none found"
-    present = front.front[0].present_objective if front.front else None
     facts = [
         ("Status", front.status + ", interrupted" * front.interrupted),
         ("Note", front.message),
         *(("To place", words) for words in devices_on_offer(case)),
         ("Points", points),
-        ("Present state", "" if present is None else amount(present, front.unit)),
+        ("Present state", present_words(front.front[0]) if front.front else ""),
     ]
     return [fact for fact in (*facts, *run_facts(front)) if fact[1]]
 

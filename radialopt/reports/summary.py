@@ -121,9 +121,9 @@ def result_facts(case: Case, result: Result) -> Facts:
     if result.lower_bound is not None:
         facts += [("Lower bound", amount(result.lower_bound, result.unit)), ("Gap", percent(result.gap))]
     if result.present_objective is not None:
-        facts.append(("Present state", amount(result.present_objective, result.unit)))
+        facts.append(("Present state", present_words(result)))
         if result.objective is not None:
-            facts.append(("Saving", _saving(result.present_objective, result.objective, result.unit)))
+            facts.append(_saving(result.present_objective, result.objective, result))
     if result.extremes:
         facts += _period_facts(case, result)
     elif volts := result.voltages_pu:
@@ -163,11 +163,21 @@ def _is_constant(result: Result, figure: str) -> bool:
     return len(result.periods) > 1 and len({getattr(period, figure) for period in result.periods}) == 1
 
 
-def _saving(present: float, objective: float, unit: str) -> str:
+def present_words(result: Result) -> str:
+    if result.present_objective is None:
+        return ""
+    broken = len(result.present_violations)
+    breach = f", but it breaks {broken:,} limit{'s' * (broken > 1)}" if broken else ""
+    return amount(result.present_objective, result.unit) + breach
+
+
+def _saving(present: float, objective: float, result: Result) -> tuple[str, str]:
     saving = present - objective
     if abs(saving) <= 1e-9 * abs(present):
-        return "none"
-    return amount(saving, unit) + (f" ({percent(saving / abs(present))})" if present else "")
+        return "Saving", "none"
+    if saving < 0:
+        return "Extra cost", amount(-saving, result.unit) + ", with the limits kept" * bool(result.present_violations)
+    return "Saving", amount(saving, result.unit) + (f" ({percent(saving / abs(present))})" if present else "")
 
 
 def plan_facts(case: Case, result: Result) -> Facts:

@@ -2,10 +2,12 @@
 
 import math
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 
 import numpy as np
 from numpy.typing import NDArray
 
+from radialopt.validation.accounts import open_accounts
 from radialopt.validation.jit import clock
 from radialopt.validation.network import Candidate, Network
 from radialopt.validation.pricing import price_batch
@@ -21,6 +23,7 @@ class Evaluator:
     """Counts evaluations, enforces a budget and a time limit, and records the best feasible plan so far.
 
     Work that is under way may overrun the time limit. `cutoff` is a time on the `clock` after which no plan counts.
+    Within a user's method, each evaluation is charged to that method's own evaluator too.
     """
 
     def __init__(
@@ -46,7 +49,11 @@ class Evaluator:
 
     @property
     def remaining(self) -> int | None:
-        return None if self.budget is None else max(0, self.budget - self.evaluations)
+        left = (each.budget - each.evaluations for each in self._payers() if each.budget is not None)
+        return min((max(0, each) for each in left), default=None)
+
+    def _payers(self) -> list["Evaluator"]:
+        return [self, *(each.evaluator for each in open_accounts() if each.evaluator is not self)]
 
     def is_past_cutoff(self) -> bool:
         return clock() > self._cutoff
@@ -55,26 +62,28 @@ class Evaluator:
         """The limit that has been reached by now, if any."""
         if clock() > self._deadline:
             return "time_limit"
-        return "budget" if self.remaining == 0 else None
+        return "budget" if self.budget is not None and self.remaining == 0 else None
 
     def is_late(self) -> bool:
         return clock() > self._deadline or self._should_stop()
 
     def allowance(self, wanted: int) -> int:
         """How many of `wanted` evaluations may still be made. Raises BudgetExhausted where none may."""
-        left = wanted if self.budget is None else min(wanted, self.budget - self.evaluations)
-        if (wanted and left <= 0) or (self.evaluations and self.is_late()):
-            raise BudgetExhausted
+        left = wanted
+        for payer in self._payers():
+            left = left if payer.budget is None else min(left, payer.budget - payer.evaluations)
+            if (wanted and left <= 0) or (payer.evaluations and payer.is_late()):
+                raise BudgetExhausted
         return left
 
     def price(self, choices: NDArray, devices: NDArray) -> NDArray:
         """PRICE records for a batch of candidates. A batch beyond the budget is priced up to it, and then raises."""
-        count = self.allowance(len(choices))
-        prices = price_batch(self.network.grid, choices[:count], devices[:count], self.tree)
-        before = self.evaluations
-        self.evaluations += count
-        for index in np.flatnonzero((prices["objective"] < self.best_objective) & (prices["violation"] == 0)):
-            self._record(Candidate(choices[index], devices[index]), prices["objective"][index], before + int(index) + 1)
+        with one_at_a_time():
+            count = self.allowance(len(choices))
+            prices = price_batch(self.network.grid, choices[:count], devices[:count], self.tree)
+            self.charge(count)
+            self._take(choices[:count], devices[:count], prices)
+            self._tell_others(choices[:count], devices[:count])
         if count < len(choices):
             raise BudgetExhausted
         return prices
@@ -84,13 +93,33 @@ class Evaluator:
 
     def charge(self, count: int) -> None:
         """Count load flows that a compiled search ran itself, within its `allowance`."""
-        self.evaluations += count
+        with one_at_a_time():
+            for payer in self._payers():
+                payer.evaluations += count
 
     def offer(self, candidate: Candidate) -> None:
         """Record a plan whose evaluation was already charged. It is priced again, never trusted."""
-        price = price_batch(self.network.grid, candidate.choice[None], candidate.devices[None], self.tree)[0]
-        if price["violation"] == 0:
-            self._record(candidate, price["objective"], self.evaluations)
+        choices, devices = candidate.choice[None], candidate.devices[None]
+        with one_at_a_time():
+            self._take(choices, devices, price_batch(self.network.grid, choices, devices, self.tree))
+            self._tell_others(choices, devices)
+
+    def _take(self, choices: NDArray, devices: NDArray, prices: NDArray) -> None:
+        """Record the best of the plans that were charged last."""
+        before = self.evaluations - len(prices)
+        for index in np.flatnonzero((prices["objective"] < self.best_objective) & (prices["violation"] == 0)):
+            self._record(Candidate(choices[index], devices[index]), prices["objective"][index], before + int(index) + 1)
+
+    def _tell_others(self, choices: NDArray, devices: NDArray) -> None:
+        """A method that has paid for plans of its own case has evaluated them."""
+        for account in open_accounts():
+            payer = account.evaluator
+            is_within_budget = payer.budget is None or payer.evaluations <= payer.budget  # threads may share one rest
+            if payer is not self and is_within_budget and payer.network.case == self.network.case:
+                prices = price_batch(payer.network.grid, choices, devices)
+                payer._take(choices, devices, prices)
+                if account.on_priced:
+                    account.on_priced(choices, devices, prices)
 
     def _record(self, candidate: Candidate, objective: float, evaluations: int) -> None:
         if objective >= self.best_objective or self.is_past_cutoff():
@@ -101,3 +130,38 @@ class Evaluator:
         self.history.append(Progress(seconds=seconds, objective=self.best_objective, evaluations=evaluations))
         if self._on_progress:
             self._on_progress(self.history[-1])
+
+
+def one_at_a_time() -> AbstractContextManager[object]:
+    """The threads of a user's method share its budget and its evaluator."""
+    accounts = open_accounts()
+    return accounts[0].lock if accounts else nullcontext()
+
+
+def count_load_flow(network: Network, candidate: Candidate) -> None:
+    """Charge a plan that is priced without an evaluator to the user's methods that are under way, if any."""
+    if open_accounts():
+        Evaluator(network).price_one(candidate)
+
+
+def count_search(uses_estimates: bool) -> None:
+    """A heuristic starts within a user's method only while that has budget left, and lends it its mark."""
+    for account in open_accounts():
+        account.evaluator.allowance(1)
+        account.uses_estimates |= uses_estimates
+
+
+def count_proof() -> None:
+    """A proof sweeps and bounds plans in compiled code, beyond count. So it takes all that is left of a budget."""
+    with one_at_a_time():
+        accounts = open_accounts()
+        left = [each.evaluator.budget - each.evaluator.evaluations for each in accounts if each.evaluator.budget]
+        for account in accounts:
+            account.uses_estimates = True
+            if left:
+                account.evaluator.evaluations += max(0, min(left))
+                account.notes.append(
+                    "it asked for a proof, whose load flows are beyond count and take the whole budget"
+                )
+    if left:
+        raise BudgetExhausted

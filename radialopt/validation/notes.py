@@ -1,6 +1,6 @@
 """What an answer notes beyond how its case was read: the lack of any choice, and how it stands to the present state."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -9,21 +9,26 @@ from radialopt.cases.errors import InputError
 from radialopt.cases.plan import Plan
 from radialopt.validation.evaluation import describe
 from radialopt.validation.network import Network
-from radialopt.validation.operation import in_worst_periods
+from radialopt.validation.operation import worst_first
 from radialopt.validation.pricing import NOT_RADIAL, SOLVED, price_one
-from radialopt.validation.result import Result
+from radialopt.validation.result import Result, Violation
 from radialopt.validation.switching import fewest_operations
 
 _SAME_COST = 1e-7  # a share within which two load flows may differ
 
 
+def has_one_tree_and_no_devices(network: Network) -> bool:
+    """Whether the network itself leaves nothing to choose, whatever the cap on switching."""
+    return not (_has_device_choice(network) or _has_several_trees(network))
+
+
+def _has_device_choice(network: Network) -> bool:
+    return network.has_siting or network.has_sizing or network.grid.units > len(network.grid.sites)
+
+
 def choice_notes(network: Network) -> Iterator[str]:
-    case, grid = network.case, network.grid
-    has_prices = (case.generators and case.generators.cost_per_kw) or (case.capacitors and any(case.capacitors.costs))
-    if has_prices and case.cost is None:
-        cause = "with no [cost] section and no --loss-price, the objective is the loss alone"
-        yield f"The prices of the devices were not counted: {cause}."
-    if network.has_siting or network.has_sizing or grid.units > len(grid.sites):
+    grid = network.grid
+    if _has_device_choice(network):
         return
     if _has_several_trees(network):
         if grid.max_switching > 1 or network.has_conductor_choice or fewest_operations(grid):
@@ -55,18 +60,52 @@ def _has_several_trees(network: Network) -> bool:
 
 
 def set_against_present(network: Network, result: Result) -> Result:
-    """The result with its saving on the present state, within its limits or not, or with why there is none."""
+    """The result with its saving on the present state, or with why there is none."""
     today = as_it_stands(network)
-    before, why_not = _present_objective(today)
+    before, broken, why_not = _present_state(today)
     notes = [*result.notes, *choice_notes(network)]
     if why_not:
         notes.append(f"The present state could not be priced, so there is no saving to give: {why_not}.")
-    saving = None if before is None or result.objective is None else before - result.objective
-    if before is not None and saving is not None and saving < -_SAME_COST * abs(before):
-        notes.append(
-            f"The plan found is dearer than the present state{_why_dearer(today, result, today is not network)}."
-        )
-    return result.model_copy(update={"present_objective": before, "saving": saving, "notes": tuple(notes)})
+    is_dearer = _is_dearer(result.objective, before)
+    if broken:
+        breach = f"breaks the limits: {broken[0].message}" + f", and {len(broken) - 1:,} more" * (len(broken) > 1)
+        subject = "The plan found is dearer than the present state, which" if is_dearer else "The present state"
+        notes.append(f"{subject} {breach}.")
+    elif is_dearer:
+        why = _why_dearer(today, result, today is not network)
+        notes.append(f"The plan found is dearer than the present state{why}.")
+    return _compared(result, before, broken).model_copy(update={"notes": tuple(notes)})
+
+
+def with_savings(points: Sequence[Result], compared: Result) -> tuple[list[Result], list[str]]:
+    """The points of a front against switching, and notes. `compared` is any result that is set against the present.
+
+    Each point has its share of the last one's saving: on the present state, or where that has no price or breaks a
+    limit and is the cheaper for it, on the first point.
+    """
+    present, objectives = compared.present_objective, [point.objective or 0.0 for point in points]
+    if not points:
+        return [], []
+    on_first = present is None or bool(compared.present_violations and _is_dearer(objectives[0], present))
+    before = objectives[0] if on_first or present is None else present
+    whole = before - objectives[-1]
+    shares = [(before - each) / whole if whole > _SAME_COST * abs(before) else None for each in objectives]
+    return [
+        _compared(point, present, compared.present_violations).model_copy(update={"saving_share": share})
+        for point, share in zip(points, shares, strict=True)
+    ], ["The shares are of the saving on the first point."] * (on_first and len(points) > 1)
+
+
+def _is_dearer(objective: float | None, present: float | None) -> bool:
+    return objective is not None and present is not None and objective - present > _SAME_COST * abs(present)
+
+
+def _compared(result: Result, present: float | None, broken: tuple[Violation, ...]) -> Result:
+    """What it costs to keep the limits is no negative saving, since the present state is no choice."""
+    saving = None if present is None or result.objective is None else present - result.objective
+    if broken and _is_dearer(result.objective, present):
+        saving = None
+    return result.model_copy(update={"present_objective": present, "present_violations": broken, "saving": saving})
 
 
 def as_it_stands(network: Network) -> Network:
@@ -75,37 +114,35 @@ def as_it_stands(network: Network) -> Network:
     return Network(network.case.replace(generators=None)) if is_undecided else network
 
 
-def _present_objective(network: Network) -> tuple[float | None, str]:
-    """The objective, or why there is none. A network that is yet to be built has no present state to explain."""
+def _present_state(network: Network) -> tuple[float | None, tuple[Violation, ...], str]:
+    """Its objective and broken limits, or why it has no price. A network that is yet to be built needs no reason."""
     closed, present = network.present_closed(), network.present()
     outcome = None
     if present is not None:
         price = price_one(network.grid, present)
         if (outcome := price["outcome"]) == SOLVED:
-            return float(price["objective"]), ""
+            broken = describe(network, present, "evaluate").violations if price["violation"] else ()
+            return float(price["objective"]), tuple(worst_first(broken)), ""
         if outcome != NOT_RADIAL:
             periods = network.case.periods
             when = f" in period {periods[price['worst_period']].id}" if periods else ""
-            return None, f"its load flow does not converge{when}"
+            return None, (), f"its load flow does not converge{when}"
     if closed is None or not any(branch.closed for branch in network.case.branches):
-        return None, ""
+        return None, (), ""
     from radialopt.validation.radiality import radiality_faults  # networkx is slow to import
 
     if faults := radiality_faults(network, closed, most=3):
-        return None, f"it is not radial, since {'; '.join(faults[:2])}{'; and more' * (len(faults) > 2)}"
+        return None, (), f"it is not radial, since {'; '.join(faults[:2])}{'; and more' * (len(faults) > 2)}"
     try:
         network.encode(Plan(closed=tuple(network.branch_ids[index] for index in np.flatnonzero(closed))))
     except InputError as error:
-        return None, error.faults[0].cause.partition(";")[0]
-    return None, ""
+        return None, (), error.faults[0].cause.partition(";")[0]
+    return None, (), ""
 
 
 def _why_dearer(network: Network, result: Result, lacks_generators: bool) -> str:
     present = network.present()
     assert present is not None
-    if violations := in_worst_periods(describe(network, present, "evaluate").violations):
-        more = f", and {len(violations) - 1} more" if len(violations) > 1 else ""
-        return f", which breaks the limits: {violations[0].message}{more}"
     if lacks_generators:
         return ", which has none of the generators that must be placed"
     if result.status != "optimal":

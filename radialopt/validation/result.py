@@ -129,7 +129,8 @@ class Result(Run):
     bank_model: str | None = Field(default=None, repr=False)  # where the plan has capacitor banks
     generator_size_kw: float | None = Field(default=None, repr=False)  # where the case fixes it, so the plan has none
     present_objective: float | None = None
-    saving: float | None = None
+    present_violations: tuple[Violation, ...] = Field(default=(), repr=False)  # each in its worst period
+    saving: float | None = None  # None too where the plan is dearer than a present state that breaks a limit
     saving_share: float | None = Field(default=None, repr=False)  # on a front against switching: of the last point's
     evaluations: int | None = None
     ended_on: Ending | None = Field(default=None, repr=False)  # None where a heuristic ended by its own rule

@@ -156,7 +156,8 @@ def _mark_switching(ax: Axes, front: Front) -> None:
     if not len(points):
         return
     if (present := front.front[0].present_objective) is not None:
-        ax.axhline(present, color=ORANGE, linestyle="--", linewidth=1, label="present state", zorder=1)
+        label = "present state" + ", which breaks limits" * bool(front.front[0].present_violations)
+        ax.axhline(present, color=ORANGE, linestyle="--", linewidth=1, label=label, zorder=1)
     open_points = [each for each in front.front if each.status != "optimal" and each.lower_bound is not None]
     if bounds := [(each.switching_operations, each.lower_bound) for each in open_points]:
         ax.plot(*np.array(bounds).T, "_", color=VERMILION, markersize=9, label="lower bound")

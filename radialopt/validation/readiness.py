@@ -1,0 +1,95 @@
+"""What a search refuses: a case that opens and can be priced, but whose best plan may not be the one meant."""
+
+from collections.abc import Iterator
+
+from radialopt.cases.adding import BANK_SETTINGS, UNIT_SETTINGS
+from radialopt.cases.case import Case, Conductor
+from radialopt.cases.errors import Fault, InputError
+from radialopt.cases.ignoring import ignoring
+from radialopt.validation.network import Network
+from radialopt.validation.notes import has_one_tree_and_no_devices
+from radialopt.validation.result import Against
+
+_WITHOUT_COSTS = "the case has no [cost] section, so the objective is the loss alone; add that section or --loss-price"
+
+
+def check_ready(network: Network, against: Against | None = None) -> None:
+    """Raise InputError with each cause and its way on. `against` is given for a front."""
+    case = network.case
+    causes = [*_unnumbered_devices(case)]
+    if against == "reliability" and not network.grid.option["exposure"].any():
+        causes.append(
+            f"{case.name} puts no cost on interruptions, so it has no front against reliability. That takes conductors "
+            "with failures_per_km_year and repair_h, and interruption_price_per_kwh under [cost]. For the front "
+            "against switching operations, run pareto with --against switching"
+        )
+    idle: dict[str, list[str]] = {}
+    for name, why in _idle_prices(network):
+        if name not in case._ignored:
+            idle.setdefault(why, []).append(name)
+    for why, names in idle.items():
+        causes.append(f"{', '.join(names)} would not count: {why}, or, if that is meant, add {ignoring(names)}")
+    if case._reading.frozen and has_one_tree_and_no_devices(network):
+        causes.append(
+            f"{case.name} has only one plan as it was read, so there is nothing to choose. "
+            f"{' '.join(case._reading.frozen)} Add --switchable all, or --switchable none to keep this plan"
+        )
+    if causes:
+        raise InputError(map(Fault, causes))
+
+
+def _unnumbered_devices(case: Case) -> Iterator[str]:
+    settings, own = case._added.settings, case._added.own
+    for count, names, section in (("units", UNIT_SETTINGS, own.generators), ("banks", BANK_SETTINGS, own.capacitors)):
+        if section is None and count not in settings and (given := [name for name in names if name in settings]):
+            yield f"{given[0]} changes nothing, since {case.name} has no such device; give their number with --{count}"
+
+
+def _idle_prices(network: Network) -> Iterator[tuple[str, str]]:
+    """Each price that the objective leaves out, by the name that `--ignore` takes, with the cause and a way on."""
+    case, grid = network.case, network.grid
+    by_name = {conductor.name: conductor for conductor in case.conductors}
+    offers = [
+        (branch, by_name[name])
+        for branch, names, may_close in zip(
+            case.branches, network.conductor_names, grid.branch["may_close"], strict=True
+        )
+        for name in names
+        if may_close
+    ]
+    used = {conductor for _, conductor in offers}
+    if case.cost is not None:
+        yield from _unfounded_prices(network, used)
+        return
+    bought = [
+        (each, branch.existing) for branch, each in offers if not branch.existing or each.name != branch.conductor
+    ]
+    prices = {
+        "cost_per_kw": grid.units and case.generators and case.generators.cost_per_kw,
+        "bank_costs": grid.banks and case.capacitors and any(case.capacitors.costs),
+        "cost_per_km": any(each.cost_per_km for each, _ in bought),
+        "replacement_cost_per_km": any(each.replacement_cost_per_km for each, replaces in bought if replaces),
+        "maintenance_per_km_year": any(each.maintenance_per_km_year for each in used),
+        "substation_costs": any(size.cost for size in case.substations),
+    }
+    yield from ((name, _WITHOUT_COSTS) for name, is_given in prices.items() if is_given)
+
+
+def _unfounded_prices(network: Network, used: set[Conductor]) -> Iterator[tuple[str, str]]:
+    """Those under [cost] that have nothing to be paid on."""
+    case, grid, cost = network.case, network.grid, network.case.cost
+    assert cost is not None
+    if not any(each.failures_per_km_year * each.repair_h for each in used):
+        why = "no branch has a conductor with failures_per_km_year and repair_h; give those"
+        yield from (
+            (name, why) for name in ("interruption_price_per_kwh", "damage_price_per_kwh") if getattr(cost, name)
+        )
+    if cost.repair_price_per_kw and not any(each.failures_per_km_year for each in used):
+        yield "repair_price_per_kw", "no branch has a conductor with failures_per_km_year; give that"
+    if not used:
+        why = "every branch is given in ohms, and so has no price; give them a conductor and length_km in place of ohms"
+        prices = {"price_per_mm2_km": cost.price_per_mm2_km, "conductors": case.conductors}
+        yield from ((name, why) for name, is_given in prices.items() if is_given)
+    paid = (grid.option["capital"], grid.option["exposure"], grid.size["capital"], grid.bank["capital"])
+    if not (grid.loss_price or grid.unit.price or any(each.any() for each in paid)):
+        yield "losses", "[cost] prices nothing, so every plan would cost 0; add --loss-price, remove the section"
