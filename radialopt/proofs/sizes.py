@@ -201,7 +201,7 @@ class _SizeSearch:
         if not choosing or len(grid.periods.period) == 1:
             return []
         batches = LoadFlows(grid, plan, "sweep").batches()
-        supplied = np.vstack([batch.voltage[:, choosing] * batch.current[:, choosing] for batch in batches])
+        supplied = np.vstack([np.abs(batch.supply[:, choosing]) for batch in batches])
         paid_for = grid.size["capacity"][[box.substations[source][0] for source in choosing]]
         return supplied.argmax(axis=0)[supplied.max(axis=0) > paid_for].tolist()
 

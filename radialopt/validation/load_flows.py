@@ -8,7 +8,16 @@ from numpy.typing import NDArray
 
 from radialopt.validation.jit import lean_kernel
 from radialopt.validation.network import Candidate, Grid
-from radialopt.validation.pricing import PRICE, SOLVED, add_period, finish_price, price_one, solve_period
+from radialopt.validation.pricing import (
+    PRICE,
+    SOLVED,
+    add_period,
+    end_currents2,
+    finish_price,
+    price_one,
+    rated_currents,
+    solve_period,
+)
 from radialopt.validation.sweep import ACCURATE, Tree, grow_tree, load_period, new_tree, sweep
 from radialopt.validation.teng import direct_solver
 
@@ -17,11 +26,25 @@ _VALUES_IN_A_BATCH = 100_000
 
 
 class Batch(NamedTuple):
-    """Magnitudes in pu: a row for each period from `first` on, and a column for each node of the tree."""
+    """In pu: a row for each period from `first` on, and a column for each node of the tree."""
 
     first: int
     voltage: NDArray[np.float64]
-    current: NDArray[np.float64]
+    current: NDArray[np.float64]  # all that the node draws and passes on
+    rated_current: NDArray[np.float64]  # the greatest in the branch that feeds it
+    supply: NDArray[np.complex128]  # of the sources only
+
+
+def _new_batch(grid: Grid, first: int, rows: int) -> Batch:
+    voltage, current, rated_current = np.zeros((3, rows, len(grid.bus)))
+    return Batch(first, voltage, current, rated_current, np.empty((rows, len(grid.sources)), complex))
+
+
+def _fill_row(grid: Grid, tree: Tree, batch: Batch, row: int) -> None:
+    nodes, roots = tree.node, len(grid.sources)
+    batch.voltage[row], batch.current[row] = np.abs(nodes["voltage"]), np.abs(nodes["current"])
+    batch.rated_current[row, roots:] = rated_currents(grid, nodes[roots:])
+    batch.supply[row] = nodes["voltage"][:roots] * nodes["current"][:roots].conj()
 
 
 @lean_kernel
@@ -34,9 +57,18 @@ def _sweep_periods(grid: Grid, devices: NDArray, tree: Tree, price: np.record, b
             return row
         add_period(grid, nodes, roots, batch.first + row, price)
         for at in range(len(nodes)):
-            voltage, current = nodes[at].voltage, nodes[at].current
+            node = nodes[at]
+            voltage, current = node.voltage, node.current
             batch.voltage[row, at] = np.sqrt(voltage.real**2 + voltage.imag**2)
             batch.current[row, at] = np.sqrt(current.real**2 + current.imag**2)
+            if at < roots:
+                batch.supply[row, at] = voltage * current.conjugate()
+                continue
+            rated, half_shunt = batch.current[row, at] * node.scale, grid.branch[node.branch].half_shunt
+            if half_shunt != 0:
+                near2, far2 = end_currents2(voltage, current, node.z, node.scale, half_shunt)
+                rated = max(rated, np.sqrt(max(near2, far2)))
+            batch.rated_current[row, at] = rated
     return len(batch.voltage)
 
 
@@ -57,22 +89,23 @@ class LoadFlows:
         if count == 1 and self._method == "sweep":  # by the kernels that every search has compiled
             self.price = price_one(grid, self._candidate, tree)
             if self.price["outcome"] == SOLVED:
-                yield Batch(0, np.abs(tree.node["voltage"])[None], np.abs(tree.node["current"])[None])
+                _fill_row(grid, tree, batch := _new_batch(grid, 0, 1), 0)
+                yield batch
             else:
                 self.unsolved.append(0)
             return
         solve, step = self._solver(), 1 + _VALUES_IN_A_BATCH // len(tree.node)
         for first in range(0, count, step):
-            shape = min(step, count - first), len(tree.node)
-            batch, row = Batch(first, np.empty(shape), np.empty(shape)), 0
-            while row < shape[0]:
+            rows = min(step, count - first)
+            batch, row = _new_batch(grid, first, rows), 0
+            while row < rows:
                 if self._method == "sweep":
                     row = _sweep_periods(grid, devices, tree, self.price, batch, row)
-                if row == shape[0]:
+                if row == rows:
                     break
                 if solve(first + row):
                     add_period(grid, tree.node, roots, first + row, self.price)
-                    batch.voltage[row], batch.current[row] = np.abs(tree.node["voltage"]), np.abs(tree.node["current"])
+                    _fill_row(grid, tree, batch, row)
                 else:
                     self.unsolved.append(first + row)
                 row += 1

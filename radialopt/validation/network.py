@@ -24,9 +24,10 @@ _INTERRUPTED_POWER = {"downstream_load": DOWNSTREAM_LOAD, "active_current": ACTI
 # the periods, so a bound may take `load` for the truth only where the grid `is_steady`.
 # `shunt` fields are admittances. A source has a `source_voltage` above zero. A bus's links are
 # link[first_link:end_link], and its substation sizes are size[first_size:end_size], cheapest first.
+# A source's P and Q each lie from `least_supply` to `most_supply`, whose parts are infinite where there is no limit.
 BUS = records(
     load="c16", shunt="c16", demand="f8", source_voltage="f8", vmin="f8", vmax="f8",
-    first_link="i4", end_link="i4", first_size="i4", end_size="i4",
+    first_link="i4", end_link="i4", first_size="i4", end_size="i4", least_supply="c16", most_supply="c16",
 )  # fmt: skip
 LINK = records(branch="i4", bus="i4")
 # A branch's options are option[first_option : first_option + options]: one for each conductor that it may have.
@@ -35,6 +36,7 @@ BRANCH = records(
     from_bus="i4", to_bus="i4", first_option="i4", options="i4", ratio="f8", half_shunt="c16", open_shunt="c16",
     live_bus="i4", may_open="?", may_close="?", is_feeder="?", is_closed_today="?",
 )  # fmt: skip
+# `rating` limits the series current, and that at each end of the pi section.
 # `capital` is all that closing the branch costs; `exposure` is the interruption cost for each pu of interrupted power.
 OPTION = records(z="c16", rating="f8", capital="f8", maintenance="f8", exposure="f8")
 SIZE = records(capacity="f8", capital="f8")
@@ -83,6 +85,12 @@ class Grid(NamedTuple):
     @property
     def caps_switching(self) -> bool:
         return self.max_switching < len(self.branch)
+
+    @property
+    def limits_supply(self) -> bool:
+        """Whether any source has a limit on its active or its reactive power."""
+        source = self.bus[self.sources]
+        return bool(np.isfinite(np.append(source["least_supply"], source["most_supply"]).view(float)).any())
 
     @property
     def is_plain(self) -> bool:
@@ -265,6 +273,10 @@ class Network:
         bus["source_voltage"] = [b.is_source * (b.source_voltage_pu or case.source_voltage_pu) for b in case.buses]
         bus["vmin"] = [limits.vmin_pu if b.vmin_pu is None else b.vmin_pu for b in case.buses]
         bus["vmax"] = [b.vmax_pu or limits.vmax_pu for b in case.buses]
+        for part, unit in ((np.real, "kw"), (np.imag, "kvar")):
+            for field, side, absent in (("least_supply", "min", -np.inf), ("most_supply", "max", np.inf)):
+                stated = np.array([getattr(b, f"{side}_supply_{unit}") for b in case.buses], float)  # None becomes NaN
+                part(bus[field])[:] = np.where(np.isnan(stated), absent, stated / self.base_kva)
         # Buying nothing is a choice too, unless a sole source has a net load: there it would only weaken the models.
         generated_kw = case.generators.count * case.generators.range_kw[1] if case.generators else 0.0
         generated_kw *= most_generation * (1 + 1e-9)

@@ -1,7 +1,7 @@
 """How a plan runs through its periods: each one's figures, the extremes, and the limits that it passes."""
 
-from collections.abc import Iterable, Iterator
-from typing import Any, Literal
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,25 +18,44 @@ from radialopt.validation.sweep import Tree
 MOST_PERIODS_APART = 24
 MOST_VOLTAGES = 500_000  # periods × buses, up to which a result holds them all
 
-Kind = Literal["undervoltage", "overvoltage", "overcurrent", "substation"]
 _FIGURES = records(loss="f8", vmin="f8", vmax="f8", loading="f8", lowest="i4", highest="i4", loaded="i4", broken="i4")
-# Each kind's sentence, and the usual decimals of its value.
-_WORDS: dict[Kind, tuple[str, int]] = {
-    "undervoltage": ("bus {name} is at {value} pu{when}, below {limit}", 4),
-    "overvoltage": ("bus {name} is at {value} pu{when}, above {limit}", 4),
-    "overcurrent": ("branch {name} carries {value} A{when}, above its {limit} A", 1),
-    "substation": ("source {name} supplies {value} kVA{when}, above its largest size of {limit} kVA", 1),
-}
 
 
-def _message(kind: Kind, name: str, value: float, limit: float, when: str) -> str:
-    """With as many digits as it takes to show that the value is past the limit."""
-    sentence, decimals = _WORDS[kind]
-    for more in range(12):
-        shown, bound = f"{value:.{decimals + more}f}", f"{limit:.{6 + more}g}"
-        if (float(shown) - float(bound)) * (value - limit) > 0:
-            break
-    return sentence.format(name=name, value=shown, when=when, limit=bound)
+class _Limit(NamedTuple):
+    kind: Literal["undervoltage", "overvoltage", "overcurrent", "substation"]
+    sign: int  # 1 for an upper limit, and -1 for a lower one
+    sentence: str
+    decimals: int  # that its values usually have
+
+    def message(self, name: str, value: float, limit: float, when: str) -> str:
+        """With as many digits as it takes to show that the value is past the limit."""
+        for more in range(12):
+            shown, bound = f"{value:.{self.decimals + more}f}", f"{limit:.{6 + more}g}"
+            if (float(shown) - float(bound)) * (value - limit) > 0:
+                break
+        return self.sentence.format(name=name, value=shown, when=when, limit=bound)
+
+
+_UNDERVOLTAGE = _Limit("undervoltage", -1, "bus {name} is at {value} pu{when}, below {limit}", 4)
+_OVERVOLTAGE = _Limit("overvoltage", 1, "bus {name} is at {value} pu{when}, above {limit}", 4)
+_OVERCURRENT = _Limit("overcurrent", 1, "branch {name} carries {value} A{when}, above its {limit} A", 1)
+_SUPPLIES = "source {name} supplies {value} "
+_CAPACITY = _Limit("substation", 1, _SUPPLIES + "kVA{when}, above its largest size of {limit} kVA", 1)
+# Each with the field of a bus that holds it, and the part of the power that it limits.
+_SUPPLY_LIMITS = (
+    (_Limit("substation", 1, _SUPPLIES + "kW{when}, above its max_supply_kw of {limit}", 1), "most_supply", np.real),
+    (_Limit("substation", -1, _SUPPLIES + "kW{when}, below its min_supply_kw of {limit}", 1), "least_supply", np.real),
+    (
+        _Limit("substation", 1, _SUPPLIES + "kvar{when}, above its max_supply_kvar of {limit}", 1),
+        "most_supply",
+        np.imag,
+    ),
+    (
+        _Limit("substation", -1, _SUPPLIES + "kvar{when}, below its min_supply_kvar of {limit}", 1),
+        "least_supply",
+        np.imag,
+    ),
+)
 
 
 def among_periods(count: int) -> str:
@@ -48,7 +67,7 @@ def in_worst_periods(violations: Iterable[Violation]) -> list[Violation]:
     """One violation for each limit that is broken."""
     worst: dict[object, Violation] = {}
     for at, each in enumerate(violations):
-        worst.setdefault(at if each.period is None else (each.kind, each.element), each)
+        worst.setdefault(at if each.period is None else (each.kind, each.element, each.limit), each)
     return list(worst.values())
 
 
@@ -58,12 +77,13 @@ def worst_first(violations: Iterable[Violation]) -> list[Violation]:
 
 
 class _Watch:
-    """One kind of limit, on the elements at `indices` of `ids`."""
+    """One kind of limit, on the elements at `indices` of `ids`. Its tolerance is a share of `size`."""
 
-    def __init__(self, kind: Kind, ids: list[str], indices: NDArray, limit: NDArray, periods: int) -> None:
+    def __init__(
+        self, kind: _Limit, ids: list[str], indices: NDArray, limit: NDArray, size: NDArray | float, periods: int
+    ) -> None:
         self._kind, self._ids, self._indices, self.limit = kind, ids, indices, limit
-        self._sign = -1 if kind == "undervoltage" else 1
-        self._slack = LIMIT_TOLERANCE * (1 if kind.endswith("voltage") else limit)
+        self._sign, self._slack = kind.sign, LIMIT_TOLERANCE * size
         self._count = np.zeros(len(limit), int)
         # A row for each period, or one row for each element's worst.
         self._is_apart = periods <= MOST_PERIODS_APART
@@ -85,7 +105,7 @@ class _Watch:
         return is_broken.sum(axis=1)
 
     def _is_broken(self, values: NDArray) -> NDArray[np.bool_]:
-        return self._sign * (values - self.limit) > self._slack
+        return self._sign * values > self._sign * self.limit + self._slack
 
     def violations(self, period_ids: list[str]) -> Iterator[tuple[int, Violation]]:
         """With the index of each one's element. An element's worst period comes first."""
@@ -95,9 +115,9 @@ class _Watch:
             name, value, limit = self._ids[self._indices[column]], self._value[row, column], self.limit[column]
             period = period_ids[self._period[row, column]] if period_ids else None
             count = int(self._count[column])
-            message = _message(self._kind, name, value, limit, f" in period {period}" if period_ids else "")
+            message = self._kind.message(name, value, limit, f" in period {period}" if period_ids else "")
             violation = Violation(
-                kind=self._kind,
+                kind=self._kind.kind,
                 element=name,
                 value=value,
                 limit=limit,
@@ -127,22 +147,27 @@ class Operation:
         self._rated = np.flatnonzero(ampacity_a < 0.99 * UNRATED_A)
         spans = grid.bus[["first_size", "end_size"]][grid.sources].tolist()
         kva = np.array([grid.size["capacity"][a:b].max() * network.base_kva if b > a else np.inf for a, b in spans])
-        self._sized = np.flatnonzero(kva < np.inf)
         buses = np.arange(len(grid.bus))
-        self._under = _Watch("undervoltage", network.bus_ids, buses, grid.bus["vmin"], count)
-        self._over = _Watch("overvoltage", network.bus_ids, buses, grid.bus["vmax"], count)
+        self._under = _Watch(_UNDERVOLTAGE, network.bus_ids, buses, grid.bus["vmin"], 1.0, count)
+        self._over = _Watch(_OVERVOLTAGE, network.bus_ids, buses, grid.bus["vmax"], 1.0, count)
         self._rated_branches = fed["branch"][self._rated]
-        self._current = _Watch("overcurrent", network.branch_ids, self._rated_branches, ampacity_a[self._rated], count)
-        self._supply = _Watch("substation", network.bus_ids, grid.sources[self._sized], kva[self._sized], count)
+        rated_a = ampacity_a[self._rated]
+        self._current = _Watch(_OVERCURRENT, network.branch_ids, self._rated_branches, rated_a, rated_a, count)
+        self._supplies: list[tuple[_Watch, Callable[[NDArray], NDArray]]] = [
+            (_Watch(_CAPACITY, network.bus_ids, grid.sources, kva, kva, count), np.abs)
+        ]
+        for kind, field, part in _SUPPLY_LIMITS if grid.limits_supply else ():
+            limit = part(grid.bus[field][grid.sources]) * network.base_kva
+            self._supplies.append((_Watch(kind, network.bus_ids, grid.sources, limit, network.base_kva, count), part))
 
     def add(self, batch: Batch) -> None:
         network, fed, first = self._network, self.fed, batch.first
         rows = slice(first, first + len(batch.voltage))
         figures, voltage, current = self._figures[rows], batch.voltage[:, self._tree.position], batch.current
-        current_a = current[:, self._order] * fed["scale"] * network.base_ampere[fed["branch"]]
-        supplied = batch.voltage[:, self._sized] * current[:, self._sized] * network.base_kva
+        current_a = batch.rated_current[:, self._order] * network.base_ampere[fed["branch"]]
         rated_a = current_a[:, self._rated]
-        watched = (self._under, voltage), (self._over, voltage), (self._current, rated_a), (self._supply, supplied)
+        watched = [(self._under, voltage), (self._over, voltage), (self._current, rated_a)]
+        watched += [(watch, part(batch.supply) * network.base_kva) for watch, part in self._supplies]
         figures["broken"] = sum(watch.add(first, values) for watch, values in watched)
         figures["loss"] = (current[:, self._order] ** 2 * fed["z"].real).sum(axis=1)
         figures["loss"] += (batch.voltage**2 * self._tree.node["loss_shunt"]).sum(axis=1)
@@ -159,7 +184,8 @@ class Operation:
     def violations(self) -> list[Violation]:
         ids = self._period_ids
         voltages = sorted([*self._under.violations(ids), *self._over.violations(ids)], key=lambda pair: pair[0])
-        return [each for _, each in (*voltages, *self._current.violations(ids), *self._supply.violations(ids))]
+        supplies = [pair for watch, _ in self._supplies for pair in watch.violations(ids)]
+        return [each for _, each in (*voltages, *self._current.violations(ids), *supplies)]
 
     def notes(self) -> Iterator[str]:
         if self._period_ids and self._voltage is None:

@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 import numpy as np
+from numba.extending import register_jitable
 from numpy.typing import NDArray
 
 from radialopt.validation.devices import DEVICE, price_devices
@@ -13,7 +14,7 @@ from radialopt.validation.newton import newton
 from radialopt.validation.sweep import ACCURATE, GAVE_UP, Tree, grow_tree, load_period, new_tree, sweep
 
 SOLVED, NOT_RADIAL, DIVERGED = range(3)
-# A limit is broken when it is passed by more than this: in pu for voltages, else as a share of the limit.
+# A limit is broken when it is passed by more than this: in pu for voltages and a source's P and Q, else as a share.
 LIMIT_TOLERANCE = 1e-9
 
 # `objective` is the grid's goal, and `loss` is the mean in pu. `violation` sums the excesses over all limits, in the
@@ -46,6 +47,21 @@ def _excess(value: float, limit: float) -> float:
     return (value - limit) / max(abs(limit), 1e-9)
 
 
+@register_jitable
+def end_currents2(voltage: Any, current: Any, z: Any, scale: Any, half_shunt: Any) -> tuple[Any, Any]:
+    """The squared currents at the near and the far end of a node's pi section. It takes numbers or arrays."""
+    near = scale * current + half_shunt * (voltage + z * current) * (1 / scale)
+    far = scale * current - half_shunt * voltage * (1 / scale)
+    return near.real * near.real + near.imag * near.imag, far.real * far.real + far.imag * far.imag
+
+
+def rated_currents(grid: Grid, nodes: NDArray) -> NDArray[np.float64]:
+    """What the ratings limit: the greatest current in the branch that feeds each of these swept nodes."""
+    half_shunt = grid.branch["half_shunt"][nodes["branch"]]
+    ends2 = end_currents2(nodes["voltage"], nodes["current"], nodes["z"], nodes["scale"], half_shunt)
+    return np.maximum(np.abs(nodes["current"]) * nodes["scale"], np.sqrt(np.maximum(*ends2)))
+
+
 @inlined_kernel
 def add_period(grid: Grid, nodes: NDArray, roots: int, period: int, price: Any) -> None:
     """Add one swept period to `price`. The first starts it, and uses up the nodes' `demand`, which is a mean."""
@@ -67,13 +83,21 @@ def add_period(grid: Grid, nodes: NDArray, roots: int, period: int, price: Any) 
             node.supplied = max(supplied, node.supplied if period else 0.0)
             if bus.end_size > bus.first_size:
                 violation += _excess(supplied, grid.size[substation_size(grid, node.bus, supplied)].capacity)
+            power = node.voltage * node.current.conjugate()
+            above, below = power - bus.most_supply, bus.least_supply - power
+            for outside in (above.real, above.imag, below.real, below.imag):
+                violation += outside if outside > LIMIT_TOLERANCE else 0.0
             continue
-        option = options[np.uint32(node.option)]
+        option, branch = options[np.uint32(node.option)], branches[np.uint32(node.branch)]
         capital += option.capital
         loss += node.z.real * current2
-        feeders += branches[np.uint32(node.branch)].is_feeder
-        if current2 * node.scale**2 > option.rating**2:
-            violation += _excess(math.sqrt(current2) * node.scale, option.rating)
+        feeders += branch.is_feeder
+        rated2 = current2 * node.scale**2
+        if grid.may_cancel and branch.half_shunt != 0:  # the first holds with any shunt, and spares others the second
+            at_near, at_far = end_currents2(node.voltage, node.current, node.z, node.scale, branch.half_shunt)
+            rated2 = max(rated2, max(at_near, at_far))
+        if rated2 > option.rating**2:
+            violation += _excess(math.sqrt(rated2), option.rating)
         if not period:
             nodes[np.uint32(node.parent)].demand += node.demand
         if option.exposure == 0.0:
@@ -84,9 +108,9 @@ def add_period(grid: Grid, nodes: NDArray, roots: int, period: int, price: Any) 
             exposed += option.exposure * node.current.real * node.scale
         else:
             sent = (node.voltage * node.current.conjugate()).real + node.z.real * current2
-            above = nodes[np.uint32(node.parent)].voltage
-            near2 = (above.real**2 + above.imag**2) * (node.gain / node.scale) ** 2  # across the near half of the shunt
-            exposed += option.exposure * abs(sent + branches[np.uint32(node.branch)].half_shunt.real * near2)
+            near = nodes[np.uint32(node.parent)].voltage
+            near2 = (near.real**2 + near.imag**2) * (node.gain / node.scale) ** 2  # across the near half of the shunt
+            exposed += option.exposure * abs(sent + branch.half_shunt.real * near2)
     if not period:
         price.capital, price.interruption, price.vmin = capital, interrupted, np.inf
         price.violation = price.losses = price.loss = 0.0

@@ -16,6 +16,7 @@ from radialopt.validation.pricing import (
     PRICE,
     SOLVED,
     add_period,
+    end_currents2,
     finish_price,
     price_batch,
     price_one,
@@ -205,9 +206,9 @@ class _Sizing:
 def _measure_each(
     grid: Grid, choice: NDArray, devices: NDArray, tree: Tree, capacity: NDArray, prices: NDArray, margins: NDArray
 ) -> None:
-    """Price each row, and fill its three margins for each bus: to both voltage limits, and to a rating or capacity.
+    """Price each row, and fill its three margins for each bus: to both voltage limits, and to a rating.
 
-    Each is the least over the periods.
+    A source's are to the limits on its P, on its Q and on its apparent power. Each is the least over the periods.
     """
     for row in range(len(devices)):
         grow_tree(grid, choice, devices[row], tree)
@@ -222,9 +223,17 @@ def _measure_each(
                 node = tree.node[at]
                 bus, voltage, current = grid.bus[node.bus], abs(node.voltage), abs(node.current)
                 if at < len(capacity):
-                    own = 1.0, 1.0, 1 - voltage * current / max(capacity[at], 1e-9)
+                    power = node.voltage * node.current.conjugate()
+                    below, above = power - bus.least_supply, bus.most_supply - power
+                    own = (
+                        min(1.0, min(below.real, above.real)),
+                        min(1.0, min(below.imag, above.imag)),
+                        1 - voltage * current / max(capacity[at], 1e-9),
+                    )
                 else:
-                    loading = current * node.scale / grid.option[node.option].rating
+                    half_shunt = grid.branch[node.branch].half_shunt
+                    near2, far2 = end_currents2(node.voltage, node.current, node.z, node.scale, half_shunt)
+                    loading = max(current * node.scale, math.sqrt(max(near2, far2))) / grid.option[node.option].rating
                     own = voltage - bus.vmin, bus.vmax - voltage, 1 - loading
                 for part in range(3):
                     margins[row, 3 * at + part] = min(margins[row, 3 * at + part], own[part])

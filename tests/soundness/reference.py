@@ -161,7 +161,9 @@ class Circuit:
             near, far, wire = at[branch.from_bus], at[branch.to_bus], self.conductor(branch)
             loss += self.z[branch.id].real * abs(current) ** 2
             feeders += bool(self.is_source[near] or self.is_source[far])
-            currents_a[branch.id] = abs(current) / (math.sqrt(3) * self.kv[far])
+            half = self.half[branch.id]
+            along = [current + half * voltage[near] / branch.ratio, current, current - half * voltage[far]]
+            currents_a[branch.id] = np.abs(along).max(axis=0) / (math.sqrt(3) * self.kv[far])
             for rating in filter(None, [branch.ampacity_a, wire and wire.ampacity_a]):
                 excess.append(currents_a[branch.id].max() / rating - 1)
             if not (wire and cost):
@@ -178,9 +180,18 @@ class Circuit:
             interruption += per_kw * self.share @ kw[cost.interrupted_power]
             exposure += per_kw * self.share @ np.maximum(abs(kw[cost.interrupted_power]), abs(current))
         excess.append(1.0 if feeders > (case.limits.max_feeders or feeders) else -1.0)
-        supplied = np.abs(voltage * np.conj(self.matrix[: len(voltage)] @ state) + self.load).max(axis=1)
+        power = voltage * np.conj(self.matrix[: len(voltage)] @ state) + self.load
+        supplied = np.abs(power).max(axis=1)
+        usual = max(np.abs(self.load).sum(axis=0).max(), supplied.max()) or 1000.0  # since a limit may be zero
         bought = np.zeros(2)
         for bus in (bus for bus in case.buses if bus.is_source):
+            own = power[at[bus.id]]
+            for values, low, high in (
+                (own.real, bus.min_supply_kw, bus.max_supply_kw),
+                (own.imag, bus.min_supply_kvar, bus.max_supply_kvar),
+            ):
+                excess += [] if low is None else [(low - values.min()) / usual]
+                excess += [] if high is None else [(values.max() - high) / usual]
             sizes = [(size.capacity_kva, size.cost) for size in case.substations if size.bus == bus.id]
             if sizes or bus.capacity_kva is not None:
                 sizes = [((bus.capacity_kva or 0.0) + kva, price) for kva, price in [(0.0, 0.0), *sizes]]

@@ -18,7 +18,7 @@ from radialopt.validation.evaluation import describe, heading
 from radialopt.validation.evaluator import BudgetExhausted, Evaluator
 from radialopt.validation.jit import clock
 from radialopt.validation.network import OPEN, Candidate, Network
-from radialopt.validation.pricing import SOLVED, price_one
+from radialopt.validation.pricing import SOLVED, price_one, rated_currents
 from radialopt.validation.result import Front, Result
 
 DEFAULT_WEIGHTS = 50
@@ -239,7 +239,7 @@ class Planner:
             if self._flows.price(choice[None], fed_at)["outcome"][0] != SOLVED:
                 return
             nodes = self._flows.last_nodes()
-            loading = np.abs(nodes["current"]) * nodes["scale"] / self._grid.option["rating"][nodes["option"]]
+            loading = rated_currents(self._grid, nodes) / self._grid.option["rating"][nodes["option"]]
             loading *= [len(sizes[branch]) > 1 for branch in nodes["branch"]]
             if loading.max() <= 1:
                 return
@@ -252,7 +252,7 @@ class Planner:
         nodes = nodes if is_solved else nodes[:0]
         branch, places = self._grid.branch[nodes["branch"]], np.arange(self._by_size.shape[1])
         rating = self._grid.option["rating"][branch["first_option"][:, None] + self._by_size[nodes["branch"]]]
-        carries, last = rating >= (np.abs(nodes["current"]) * nodes["scale"])[:, None], branch["options"][:, None] - 1
+        carries, last = rating >= rated_currents(self._grid, nodes)[:, None], branch["options"][:, None] - 1
         return nodes["branch"], carries & (places < last) | (places == last)
 
 

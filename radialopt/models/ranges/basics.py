@@ -43,6 +43,14 @@ def voltage_limits2(grid: Grid) -> Range:
     return Range((np.maximum(bus["vmin"], COLLAPSE_PU) * (1 - MARGIN)) ** 2, (bus["vmax"] * (1 + MARGIN)) ** 2)
 
 
+def supply_limits(grid: Grid) -> Range:
+    """Of each bus's P + jQ as a source. A limit can be zero, so its margin is a share of all the load too."""
+    load = max(1, grid.branch["is_feeder"].sum())  # in pu, by the choice of the base
+    least, most = (grid.bus[field].copy().view(float) for field in ("least_supply", "most_supply"))
+    low, high = least - MARGIN * (load + np.abs(least)), most + MARGIN * (load + np.abs(most))
+    return Range(low.view(complex), high.view(complex))
+
+
 def givens_of(grid: Grid) -> Givens:
     arcs, bus = Arcs(grid), grid.bus
     is_site = np.zeros(len(bus), bool)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from radialopt.models.ranges.basics import MARGIN
+from radialopt.models.ranges.basics import MARGIN, supply_limits
 from radialopt.models.sizes.layout import Layout
 from radialopt.validation.jit import inner_lean_kernel, lean_kernel
 from radialopt.validation.sweep import COLLAPSE_PU, TOLERANCE_PU
@@ -39,7 +39,8 @@ def first_box(layout: Layout) -> NDArray:
     """(G2) What the limits and the case's sizes allow."""
     grid, nodes, hosts = layout.grid, layout.nodes, layout.hosts
     box, is_root, bus, unit = np.zeros((6, len(nodes), 2)), nodes["parent"] < 0, grid.bus[nodes["bus"]], grid.unit
-    box[P] = box[Q] = -np.inf, np.inf
+    supply = np.column_stack(supply_limits(grid))[nodes["bus"]]
+    box[P], box[Q] = np.where(is_root[:, None], (supply.real, supply.imag), (-np.inf, np.inf))
     limits = np.maximum(bus["vmin"], COLLAPSE_PU) - _VOLTAGE_MARGIN, bus["vmax"] + _VOLTAGE_MARGIN
     box[VOLTAGE2] = np.column_stack(limits) ** 2
     box[VOLTAGE2, is_root] = bus["source_voltage"][is_root, None] ** 2

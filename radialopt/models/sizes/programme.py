@@ -38,6 +38,7 @@ class Programme:
         self._equations: list[Row] = []
         self._inequalities: list[Row] = []
         self._add_flows()
+        self._add_end_currents()
         self._add_units()
         cost = {(UNIT_P, at): grid.unit.price for at in layout.hosts.tolist()}
         prices = layout.at_level["loss_price"].tolist()
@@ -133,6 +134,23 @@ class Programme:
             for v_end, l_end in zip(ranges[at][VOLTAGE2], ranges[at][CURRENT2], strict=True):
                 chords = {p: p_low + p_high, q: q_low + q_high, current2: -v_end, voltage2: -l_end}
                 self._inequalities.append((chords, p_low * p_high + q_low * q_high - v_end * l_end))
+
+    def _add_end_currents(self) -> None:
+        """(G9) The squared current at each end of a pi section is linear in the node's quantities."""
+        nodes, grid = self._layout.nodes, self._layout.grid
+        fed = np.flatnonzero(nodes["parent"] >= 0)
+        shunts, ratings = grid.branch["half_shunt"][nodes["branch"][fed]], grid.option["rating"][nodes["option"][fed]]
+        counts = (shunts != 0) & (ratings < np.inf)
+        for at, y, rating in zip(fed[counts].tolist(), shunts[counts].tolist(), ratings[counts].tolist(), strict=True):
+            z, gain, scale, parent = nodes[["z", "gain", "scale", "parent"]][at].item()
+            own = abs(y / scale) ** 2
+            near = {(CURRENT2, at): scale**2 + 2 * (y * z).real, (VOLTAGE2, parent): own * gain**2}
+            far = {(CURRENT2, at): scale**2, (VOLTAGE2, at): own}
+            for terms, sign in ((near, 1), (far, -1)):
+                terms |= {(P, at): 2 * sign * y.real, (Q, at): -2 * sign * y.imag}
+                self._inequalities.append(
+                    ({key: -each for key, each in terms.items()}, -((rating * (1 + MARGIN)) ** 2))
+                )
 
     def _add_units(self) -> None:
         unit, hosts = self._layout.grid.unit, self._layout.hosts.tolist()
