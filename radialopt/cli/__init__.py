@@ -3,6 +3,7 @@
 import io
 import sys
 from collections.abc import Sequence
+from contextlib import nullcontext
 from typing import Annotated
 
 import typer
@@ -11,11 +12,22 @@ from radialopt.cases.errors import Fault, InputError
 from radialopt.cli.bench import bench_command
 from radialopt.cli.cases import cases_command
 from radialopt.cli.check import check_command
-from radialopt.cli.common import EXIT_BAD_INPUT, EXIT_INTERRUPTED, EXIT_OK, emit_json, only_json, refuse, say, stderr
+from radialopt.cli.common import (
+    EXIT_BAD_INPUT,
+    EXIT_INTERRUPTED,
+    EXIT_OK,
+    EXIT_TERMINATED,
+    emit_json,
+    only_json,
+    refuse,
+    say,
+    stderr,
+)
 from radialopt.cli.convert import convert_command, new_command
 from radialopt.cli.evaluate import evaluate_command
 from radialopt.cli.pareto import pareto_command
 from radialopt.cli.reproduce import reproduce_command
+from radialopt.cli.signals import terminating_gracefully
 from radialopt.cli.solve import solve_command
 from radialopt.version import __version__
 
@@ -61,13 +73,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # an id need not fit the terminal's encoding
-    if "--json" not in words or {"-h", "--help"} & set(words):
-        return _run(words)
-    with only_json() as answer:
+    wants_json = "--json" in words and not {"-h", "--help"} & set(words)
+    with terminating_gracefully() as signals, only_json() if wants_json else nullcontext() as answer:
         status = _run(words)
-        if status == EXIT_INTERRUPTED and not answer:
+        if wants_json and status == EXIT_INTERRUPTED and not answer:
             emit_json({"status": "unknown", "interrupted": True, "message": "interrupted before any answer"})
-    return status
+    return EXIT_TERMINATED if signals and status == EXIT_INTERRUPTED else status
 
 
 def _run(words: list[str]) -> int:

@@ -35,6 +35,10 @@ def bench_command(
     points: Annotated[int | None, _flag("--points", "N", "The weights tried for a front (10).")] = None,
     workers: Annotated[int | None, _flag("--workers", "N", "Local processes (one for each core).")] = None,
     scheduler: Annotated[str | None, _flag("--scheduler", "ADDRESS", "Run on this Dask cluster.")] = None,
+    resume: Annotated[bool, typer.Option("--resume", help="Use the saved runs of your own methods too.")] = False,
+    force: Annotated[
+        bool, typer.Option("--force", help="Take the folder of a different campaign, and set its files aside.")
+    ] = False,
     changes: overrides.Changes = overrides.NONE,
     as_json: common.JsonFlag = False,
 ) -> None:
@@ -59,6 +63,8 @@ def bench_command(
             points=points,
             workers=workers,
             scheduler=scheduler,
+            resume=resume,
+            overwrite=force,
             progress=console,
         )
     emit_json(campaign) if as_json else _show(campaign)
@@ -100,6 +106,8 @@ def _show(campaign: "Campaign") -> None:
         say(outdated, "yellow")
     if campaign.resumed:
         say(f"{campaign.resumed:,} of {campaign.planned:,} runs were already saved.")
+    if earlier := tables.earlier_words(campaign):
+        say(earlier, "yellow")
     if campaign.interrupted:
         say(tables.unfinished_words(campaign), "yellow")
     if campaign.files:

@@ -63,9 +63,10 @@ def check_command(
     from radialopt.validation.evaluation import case_as_answered
 
     files = outputs.Outputs(as_json, out, plot, report, force)
-    files.check(case, plan, claims, *(plan_files(claims) if claims else ()))
+    files.prepare(case, plan, claims, *(plan_files(claims) if claims else ()))
     names = bundled_networks(claims) if claims and case is None else [str(case)]
     loaded = [changes.load_for_plans(name, plan) for name in names]
+    files.check()
     with live_progress(loaded[0]) as ticker:
         settings["on_progress"] = ticker.on_progress
         if claims:

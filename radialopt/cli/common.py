@@ -23,7 +23,7 @@ from radialopt.cases.errors import Fault, InputError
 from radialopt.cases.shares import read_share
 from radialopt.reports.markup import is_number, printable
 
-EXIT_OK, EXIT_NO_PLAN, EXIT_BAD_INPUT, EXIT_INTERRUPTED = 0, 1, 2, 130
+EXIT_OK, EXIT_NO_PLAN, EXIT_BAD_INPUT, EXIT_INTERRUPTED, EXIT_TERMINATED = 0, 1, 2, 130, 143
 
 DEFAULT_GAP = "0.01%"
 

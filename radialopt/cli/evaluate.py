@@ -31,8 +31,9 @@ def evaluate_command(
     if picture == outputs.Picture.bounds:
         raise InputError("evaluate proves no bounds; choose another --picture")
     files = outputs.Outputs(as_json, out, plot, report, force, picture)
-    files.check(case, plan)
+    files.prepare(case, plan)
     loaded = changes.load_for_plans(case, plan)
+    files.check()
 
     from radialopt.cases.printed_ids import read_ids
     from radialopt.cli.display import show_result

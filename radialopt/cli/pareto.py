@@ -35,8 +35,9 @@ def pareto_command(
     """Find the front of cost against reliability, or against switching."""
     relative_gap, options = parse_gap(gap), parse_options(option)
     files = outputs.Outputs(as_json, out, plot, report, force)
-    files.check(case)
+    files.prepare(case)
     loaded = changes.load(case)
+    files.check()
 
     from radialopt.cli.display import live_progress, show_front
     from radialopt.solving import pareto

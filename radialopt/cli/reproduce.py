@@ -37,9 +37,9 @@ def reproduce_command(
     """Run a paper's experiments afresh, and judge each result that it prints."""
     if plot and paper and paper.lower() != "ganguly":
         raise InputError("--plot draws fronts, which only ganguly has; --report takes any paper")
-    outputs.Outputs(as_json, out, plot, report, force).check(case)
+    files = outputs.Outputs(as_json, out, plot, report, force)
+    files.prepare(case)
 
-    from radialopt.formats.files import write_bytes, write_text
     from radialopt.studies.reproduce import reproduce
     from radialopt.studies.reproduce.showing import report_page
 
@@ -50,10 +50,10 @@ def reproduce_command(
         time_limit=None if time_limit == math.inf else time_limit,
         on_step=lambda news: say(f"{time.monotonic() - started:5.0f} s  {news}", "dim", stderr),
     )
-    faults = outputs.attempt(out, lambda path: write_text(path, json_text(answer)))
+    faults = files.write(out, lambda _: json_text(answer))
     emit_json(answer) if as_json else _show(answer)
-    faults += outputs.attempt(plot, lambda path: write_bytes(path, _picture(answer, path)))
-    faults += outputs.attempt(report, lambda path: write_text(path, report_page(answer)))
+    faults += files.write(plot, lambda path: _picture(answer, path))
+    faults += files.write(report, lambda _: report_page(answer))
     if faults:
         refuse(faults, as_json, answer.model_dump())
         raise typer.Exit(common.EXIT_INTERRUPTED if answer.interrupted else common.EXIT_BAD_INPUT)

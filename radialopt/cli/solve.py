@@ -1,6 +1,7 @@
 """`radialopt solve`."""
 
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Annotated
 
 import typer
@@ -45,21 +46,24 @@ def solve_command(
 ) -> None:
     """Find the best plan, and prove it."""
     relative_gap, options = parse_gap(gap), parse_options(option)
-    files = outputs.Outputs(as_json, out, plot, report, force, picture)
-    if write_model:
-        if out or plot or report or alternatives or budget:
-            unused = "--out, --plot, --report, --alternatives or --budget"
-            raise InputError(f"--write-model solves nothing, so it takes no {unused}")
-        outputs.check_destination("--write-model", write_model, (".lp", ".mps"), force, [case])
-    files.check(case)
+    files = outputs.Outputs(as_json, out, plot, report, force, picture, write_model)
+    if write_model and (out or plot or report or alternatives or budget):
+        unused = "--out, --plot, --report, --alternatives or --budget"
+        raise InputError(f"--write-model solves nothing, so it takes no {unused}")
+    files.prepare(case, method.rpartition(":")[0])
     loaded = changes.load(case)
+    files.check()
 
     from radialopt.cli.display import live_progress, show_result
     from radialopt.reports.summary import case_title
     from radialopt.solving import build_model, solve
 
     if write_model:
-        build_model(loaded, method, solver=solver, options=options).write(write_model)
+        with TemporaryDirectory() as scratch:
+            draft = Path(scratch, write_model.name)
+            build_model(loaded, method, solver=solver, options=options).write(draft)
+            if faults := files.write(write_model, lambda _: draft.read_bytes()):
+                raise InputError(faults)
         if as_json:
             named = {"case": loaded.name, "synthetic": loaded.synthetic, "notes": loaded.notes}
             emit_json({**named, "method": method, "file": write_model})

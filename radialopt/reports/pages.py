@@ -1,6 +1,5 @@
 """The sections of a self-contained HTML page about a result or a front."""
 
-import os
 from collections.abc import Iterable, Iterator
 from typing import cast
 
@@ -8,7 +7,6 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from radialopt.cases.case import Case
-from radialopt.formats.files import write_text
 from radialopt.reports import markup
 from radialopt.reports.fronts import front_facts, front_listing
 from radialopt.reports.markup import Html, tag
@@ -33,11 +31,11 @@ MOST_OF_THE_SAVING = 0.8
 MOST_UNFOLDED_ROWS = 30
 
 
-def write_page(case: Case, run: Run, subject: str, body: Iterable[Html], file: str | os.PathLike[str]) -> None:
-    """Write `body` under the case's title, followed by how `run` was computed."""
+def whole_page(case: Case, run: Run, subject: str, body: Iterable[Html]) -> str:
+    """`body` under the case's title, followed by how `run` was computed."""
     warning = [tag("p", SYNTHETIC, css="warning")] * case.synthetic
     read = [tag("p", f"Read {what_was_read(case)}.", css="note"), *markup.notes(run.notes)]
-    write_text(file, markup.page(f"{case_title(case)}: {subject}", *warning, *read, *body, *_provenance(case, run)))
+    return markup.page(f"{case_title(case)}: {subject}", *warning, *read, *body, *_provenance(case, run))
 
 
 def result_sections(case: Case, result: Result) -> Iterator[Html]:

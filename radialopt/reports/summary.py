@@ -209,12 +209,15 @@ def plan_facts(case: Case, result: Result) -> Facts:
     return facts + [("Substation", f"{size} at bus {bus}") for bus, size in result.substations.items()]
 
 
-def override_facts(run: Run) -> Facts:
-    given = run.overrides | run.options.get("case_overrides", {})
-    overrides = ", ".join(
+def overrides_in_words(given: Mapping[str, Any]) -> str:
+    return ", ".join(
         f"{name} = {','.join(map(str, value)) if isinstance(value, list) else value}" for name, value in given.items()
     )
-    return [("Overrides", overrides)] if overrides else []
+
+
+def override_facts(run: Run) -> Facts:
+    words = overrides_in_words(run.overrides | run.options.get("case_overrides", {}))
+    return [("Overrides", words)] if words else []
 
 
 def run_facts(run: Run) -> Facts:

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 
 from radialopt.cases.case import Case
 from radialopt.cases.errors import InputError
+from radialopt.formats.destinations import write_output
 from radialopt.formats.loading import CaseLike
 from radialopt.reports import markup
 from radialopt.reports.fronts import front_subject
@@ -17,7 +18,7 @@ from radialopt.reports.pages import (
     picture,
     progress_section,
     result_sections,
-    write_page,
+    whole_page,
 )
 from radialopt.reports.plots import plot_voltages
 from radialopt.reports.plots.canvas import case_of, check_result
@@ -27,8 +28,14 @@ from radialopt.studies.checking.listing import claims_listing, proof_facts, proo
 from radialopt.validation.result import Front, Result, Run
 
 
-def write_report(case: CaseLike, answer: Result | Front | Sequence[Check], file: str | os.PathLike[str]) -> None:
+def write_report(
+    case: CaseLike, answer: Result | Front | Sequence[Check], file: str | os.PathLike[str], *, overwrite: bool = False
+) -> None:
     """Write what `solve`, `evaluate`, `pareto`, `check` or `check_claims` returned as one HTML file."""
+    write_output(file, report_html(case, answer), overwrite=overwrite)
+
+
+def report_html(case: CaseLike, answer: Result | Front | Sequence[Check]) -> str:
     results = _results_in(answer)
     if len({result.case for result in results}) > 1:
         raise InputError("a report is of one case, but these claims are on several")
@@ -48,7 +55,7 @@ def write_report(case: CaseLike, answer: Result | Front | Sequence[Check], file:
             "claims checked" if len(checks) > 1 else "a claim checked",
             _checks(case, checks),
         )
-    write_page(case, run, subject, body, file)
+    return whole_page(case, run, subject, body)
 
 
 def _results_in(answer: Result | Front | Sequence[Check]) -> Sequence[Result]:

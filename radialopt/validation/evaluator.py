@@ -14,6 +14,8 @@ from radialopt.validation.pricing import price_batch
 from radialopt.validation.result import Ending, Progress
 from radialopt.validation.sweep import new_tree
 
+PROOF_NOTE = "it asked for a proof, whose load flows are beyond count and take the whole budget"
+
 
 class BudgetExhausted(Exception):
     """The evaluations or the time are used up. A search may let this pass: its best plan is already recorded."""
@@ -160,8 +162,6 @@ def count_proof() -> None:
             account.uses_estimates = True
             if left:
                 account.evaluator.evaluations += max(0, min(left))
-                account.notes.append(
-                    "it asked for a proof, whose load flows are beyond count and take the whole budget"
-                )
+                account.notes.append(PROOF_NOTE)
     if left:
         raise BudgetExhausted

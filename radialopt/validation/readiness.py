@@ -16,7 +16,10 @@ _WITHOUT_COSTS = "the case has no [cost] section, so the objective is the loss a
 def check_ready(network: Network, against: Against | None = None) -> None:
     """Raise InputError with each cause and its way on. `against` is given for a front."""
     case = network.case
-    causes = [*_unnumbered_devices(case)]
+    causes = [
+        f"{given} changes nothing, since {case.name} has no such device; give their number with --{count}"
+        for count, given in _unnumbered_devices(case)
+    ]
     if against == "reliability" and not network.grid.option["exposure"].any():
         causes.append(
             f"{case.name} puts no cost on interruptions, so it has no front against reliability. That takes conductors "
@@ -38,11 +41,17 @@ def check_ready(network: Network, against: Against | None = None) -> None:
         raise InputError(map(Fault, causes))
 
 
-def _unnumbered_devices(case: Case) -> Iterator[str]:
+def with_none_unnumbered(case: Case) -> Case:
+    """For a plan that has no devices of some kind, though settings describe them: their number is 0."""
+    return case._with_devices_of({count: 0 for count, _ in _unnumbered_devices(case)})
+
+
+def _unnumbered_devices(case: Case) -> Iterator[tuple[str, str]]:
+    """The setting that is missing, and one that needs it."""
     settings, own = case._added.settings, case._added.own
     for count, names, section in (("units", UNIT_SETTINGS, own.generators), ("banks", BANK_SETTINGS, own.capacitors)):
         if section is None and count not in settings and (given := [name for name in names if name in settings]):
-            yield f"{given[0]} changes nothing, since {case.name} has no such device; give their number with --{count}"
+            yield count, given[0]
 
 
 def _idle_prices(network: Network) -> Iterator[tuple[str, str]]:

@@ -187,10 +187,74 @@ def test_a_file_that_fails_late_does_not_cost_the_answer(capfd, tmp_path, monkey
     def full_disk(*_):
         raise InputError("no space left")
 
-    monkeypatch.setattr("radialopt.formats.files.write_text", full_disk)
+    monkeypatch.setattr("radialopt.formats.destinations.write_bytes", full_disk)
     outcome = run(capfd, "evaluate", "baran33", "--out", tmp_path / "result.json", "--json")
     assert outcome.status == 2
     assert (outcome.json()["error"], round(outcome.json()["objective"], 2)) == ("no space left", 202.68)
+    assert not list(tmp_path.iterdir())
+
+
+METHOD = """
+import os, pathlib, signal
+
+def search(problem, read="", write="", stop=""):
+    problem.evaluate(problem.rng.random(problem.size))
+    if read:
+        pathlib.Path(read).read_text()
+    if write:
+        pathlib.Path(write).write_text("precious")
+    if stop:
+        try:
+            signal.raise_signal(signal.SIGTERM)
+        finally:
+            signal.raise_signal(signal.SIGTERM)
+"""
+
+
+@pytest.fixture
+def own_method(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("own.py").write_text(METHOD)
+    return ["solve", saved(ring(), tmp_path), "--method", "own.py:search", "--json"]
+
+
+@pytest.mark.parametrize("words", [["--option", "write=best.json"], ["--option", "read=best.json", "--force"]])
+def test_a_file_that_appears_or_is_read_meanwhile_stays_and_the_answer_goes_beside_it(capfd, own_method, words):
+    if "--force" in words:
+        Path("best.json").write_text("precious")
+    outcome = run(capfd, *own_method, *words, "--out", "best.json")
+    assert (outcome.status, Path("best.json").read_text()) == (2, "precious") and "best-2.json" in outcome.err
+    assert strict_json(Path("best-2.json").read_text())["objective"] == outcome.json()["objective"] > 0
+
+
+def test_force_replaces_old_answers_but_no_input(capfd, own_method):
+    Path("case/data").mkdir()
+    Path("case/buses.csv").rename("case/data/loads.dat")
+    with open("case/case.toml", "a") as settings:
+        settings.write('\n[tables.buses]\nfile = "data/loads.dat"\n')
+    for name in ("own.py", "case/data/loads.dat"):
+        before, outcome = Path(name).read_bytes(), run(capfd, *own_method, "--out", name, "--force")
+        assert (Path(name).read_bytes(), "is an input" in outcome.err) == (before, True)
+        assert "objective" not in outcome.json()
+    for _ in range(2):
+        assert run(capfd, *own_method, "--out", "case/best.json", "--force").status == 0
+
+
+def test_sigterm_keeps_a_heuristics_plan(capfd, own_method):
+    outcome = run(capfd, *own_method, "--option", "stop=1", "--out", "best.json")
+    assert (outcome.status, outcome.json()["interrupted"]) == (143, True)
+    assert strict_json(Path("best.json").read_text())["status"] == "feasible"
+    assert signal.getsignal(signal.SIGTERM) is signal.SIG_DFL
+
+
+def test_a_report_replaces_a_file_only_when_told_to(tmp_path, monkeypatch):
+    monkeypatch.setattr("radialopt.studies.reporting.report_html", lambda *_: "new")
+    (file := tmp_path / "report.html").write_text("precious")
+    with pytest.raises(InputError, match="overwrite=True"):
+        radialopt.write_report(ring(), None, file)
+    assert file.read_text() == "precious"
+    radialopt.write_report(ring(), None, file, overwrite=True)
+    assert file.read_text() == "new"
 
 
 @pytest.mark.parametrize("option", [[], ["--option", "formulation=arc"], ["--option", "formulation=segment"]])

@@ -138,15 +138,15 @@ def test_fronts_are_measured_against_the_exact_one():
     assert nsga.curve[0][0] == 50 and [gap for _, gap in nsga.curve] == sorted((g for _, g in nsga.curve), reverse=True)
 
 
-def test_a_killed_campaign_resumes_and_ctrl_c_keeps_its_runs(tmp_path):
+def test_a_killed_campaign_resumes_and_a_terminated_one_keeps_its_runs(tmp_path):
     Path("stalling.py").write_text(STALLING)
     command = [sys.executable, "-m", "radialopt", "bench", saved(ring(), tmp_path), "--methods", "stalling.py:search"]
-    command += ["--seeds", "5", "--workers", "1", "--out", "out", "--json"]
+    command += ["--seeds", "5", "--workers", "1", "--out", "out", "--json", "--resume"]
 
     def calls():
         return [tuple(map(int, line.split())) for line in Path("calls").read_text().splitlines()]
 
-    for seed, stop in [(2, signal.SIGKILL), (4, signal.SIGINT)]:
+    for seed, stop in [(2, signal.SIGKILL), (4, signal.SIGTERM)]:
         Path(f"stall{seed}").touch()
         with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as process:
             try:
@@ -158,19 +158,11 @@ def test_a_killed_campaign_resumes_and_ctrl_c_keeps_its_runs(tmp_path):
             out, _ = process.communicate(timeout=120)  # standard error closes once the stalled worker is gone too
         Path(f"stall{seed}").unlink()
     answer = strict_json(out)
-    assert (process.returncode, answer["interrupted"], answer["resumed"], len(answer["runs"])) == (130, True, 2, 4)
+    assert (process.returncode, answer["interrupted"], answer["resumed"], len(answer["runs"])) == (143, True, 2, 4)
     assert "Interrupted after 4 of 5 runs" in Path("out/report.html").read_text()
-    campaign = bench(ring(), "stalling.py:search", seeds=5, out="out", progress=False)
+    campaign = bench(ring(), "stalling.py:search", seeds=5, out="out", resume=True, progress=False)
     assert (campaign.resumed, len(read_runs())) == (4, 5)
     assert [seed for seed, _ in calls()] == [0, 1, 2, 2, 3, 4, 4]
-
-
-def test_a_changed_case_or_budget_is_run_again(monkeypatch):
-    monkeypatch.setattr("radialopt.studies.bench.report.report_html", lambda _: "")
-    settings = {"seeds": 1, "out": "out", "workers": 1, "progress": False}
-    bench(ring(), "ga", budget=20, **settings)
-    assert bench([ring(name="renamed"), ring(load_kw=150)], "ga", budget=20, **settings).resumed == 1
-    assert bench(ring(), "ga", budget=21, **settings).resumed == 0
 
 
 def test_a_changed_method_has_another_fingerprint():
@@ -204,7 +196,7 @@ def make(settings):
         return problem.rng.random((beside.BATCH * settings.rounds * (problem.case.name in wanted), problem.size))
     return lambda problem: problem.evaluate_batch(rows(problem)).sort()
 
-campaign = radialopt.bench({str(saved(ring(), tmp_path))!r}, make(Settings()), seeds=1, out="out")
+campaign = radialopt.bench({str(saved(ring(), tmp_path))!r}, make(Settings()), seeds=1, out="out", resume=True)
 print(campaign.resumed, campaign.runs[0].method, campaign.runs[0].evaluations)
 """)
     for resumed in "01":

@@ -54,7 +54,7 @@ def wait(monkeypatch):
 
 
 def outcome_of(function, budget=50, time_limit=None, points=None, case=PLANNING):
-    return worker._run_own(Network(case), Job(None, 0, budget, time_limit, points), function, {})
+    return worker._run_own(Network(case), Job(None, 0, budget, time_limit, points), function, {}, 0)
 
 
 def different_plans(problem, count):

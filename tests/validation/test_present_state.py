@@ -1,7 +1,7 @@
 """What an answer says about the present state, and about a case that leaves no choice."""
 
 import pytest
-from command_line import planning_ring, ring
+from command_line import planning_ring, ring, run, saved
 
 import radialopt
 from radialopt import Generators, evaluate, solve
@@ -54,5 +54,22 @@ def test_a_plan_that_is_dearer_than_the_present_state_says_why():
     (best,) = solve(ring()).open
     case = with_branches(with_branches(ring(), "d", closed=True), best, closed=False)
     result = solve(with_branches(case, "d", ampacity_a=5 + evaluate(case).currents_a["d"] / 2))
-    assert result.saving < 0
+    assert result.saving is None and result.objective > result.present_objective
     assert "dearer than the present state, which breaks the limits: branch d" in only_note(result)
+
+
+def test_a_saving_on_a_present_state_that_breaks_a_limit_says_so():
+    today = evaluate(ring())
+    result = solve(ring(), "enumerate", vmin_pu=today.vmin_pu + 1e-4)
+    assert result.saving > 0 and [each.kind for each in result.present_violations] == ["undervoltage"]
+    assert only_note(result).startswith("The present state breaks the limits: bus d")
+
+
+def test_keeping_the_limits_is_an_extra_cost_and_no_negative_saving(capfd, tmp_path):
+    (best,) = solve(ring(), "enumerate").open
+    case = with_branches(with_branches(ring(), "d", closed=True), best, closed=False)
+    case = with_branches(case, "d", ampacity_a=5 + evaluate(case).currents_a["d"] / 2)
+    shown = run(capfd, "solve", saved(case, tmp_path), "--method", "enumerate").out
+    assert "but it breaks 1 limit" in shown and "Extra cost" in shown and "Saving" not in shown
+    for point in radialopt.pareto(case, "enumerate", against="switching").front:
+        assert (point.saving, len(point.present_violations)) == (None, 1) and (point.saving_share or 0) >= 0

@@ -4,6 +4,7 @@ import json
 import math
 import pickle
 import queue
+import re
 import time
 import warnings
 from collections.abc import Callable, Iterable, Mapping
@@ -19,7 +20,7 @@ from rich import progress as bars
 from rich.console import Console
 
 from radialopt.cases.case import Case
-from radialopt.cases.errors import InputError
+from radialopt.cases.errors import Fault, InputError
 from radialopt.cases.overrides import Overrides, given_overrides
 from radialopt.formats.files import PathLike
 from radialopt.formats.loading import CaseLike, load_case
@@ -30,16 +31,18 @@ from radialopt.studies.bench.crew import Job
 from radialopt.studies.bench.measuring import Priced, marked, measure, priced
 from radialopt.studies.bench.methods import Methods, digest, pack_methods, unused_label
 from radialopt.studies.bench.records import Campaign, Outcome
-from radialopt.studies.bench.references import Exact, code_version, content_key, exact_answer
+from radialopt.studies.bench.references import Exact, code_version, content_digest, content_key, exact_answer
 from radialopt.studies.bench.runtimes import runtimes_of, targets_down_to
 from radialopt.studies.bench.scheduling import Pool, outcome_of, scheduled
 from radialopt.studies.bench.store import REPORT, RUNS, TABLE, Store, open_store
 from radialopt.validation.network import Network
 from radialopt.validation.notes import choice_notes
+from radialopt.validation.readiness import check_ready
 
 DEFAULT_POINTS = 10
 MOST_RUNS = 1_000_000
 QUIET_SECONDS = 30.0  # after so long with no run ending, the campaign says what it is waiting for
+_LISTED = "listed"  # in the store: the runs that its tables show
 
 
 @dataclass
@@ -47,6 +50,7 @@ class _Subject:
     """A case, with all that is known of it so far."""
 
     network: Network
+    content: str
     key: str
     exact: Exact | None = None
     runs: dict[tuple[str, int], Priced] = field(default_factory=dict)
@@ -67,13 +71,17 @@ def bench(
     points: int | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
     progress: bool | Console = True,
     **overrides: Unpack[Overrides],
 ) -> Campaign:
     """Run cases × methods × seeds under one budget of evaluations, and measure each run against the optimum.
 
-    Runs are saved in `out` as they end, and a second call does only what is missing. At Ctrl-C this returns the runs
-    that are finished, with `interrupted` set.
+    Runs are saved in `out` as they end, and a second call does only what is missing. A user's method may read files
+    that have changed, so its runs are made again unless `resume` is set. The folder of a different campaign is refused
+    unless `overwrite` is set. Whatever is replaced moves to a subfolder.
+    At Ctrl-C this returns the runs that are finished, with `interrupted` set.
     """
     _check_numbers(target, time_limit, reference_time_limit, budget=budget, points=points, workers=workers)
     if points is not None and not front:
@@ -83,7 +91,8 @@ def bench(
     changes = given_overrides(overrides)
     load = partial(load_case, **changes)
     subjects, packed = _subjects(cases, front, load), pack_methods(methods, options or {})
-    shared = next(iter(subjects.values())).network.case._overrides
+    first, *others = (subject.network.case._overrides for subject in subjects.values())
+    shared = {name: value for name, value in first.items() if all(each.get(name) == value for each in others)}
     seed_list = _seeds(seeds, MOST_RUNS // (len(subjects) * len(packed)))
     time_limit, reference_time_limit = (
         None if s in (None, math.inf) else s for s in (time_limit, reference_time_limit)
@@ -103,6 +112,7 @@ def bench(
         resumed=0,
         switchable=shared.get("switchable"),
         max_switching=shared.get("max_switching"),
+        overrides=shared,
         notes=tuple(
             f"{label}: {note}"
             for label, subject in subjects.items()
@@ -118,7 +128,9 @@ def bench(
         jobs[label, seed] = Job(method, seed, outline.budget, seconds, outline.points)
 
     with open_store(out) as store:
-        runner = _Runner(outline, subjects, jobs, store)
+        runner = _Runner(outline, subjects, jobs, store, resume)
+        if not overwrite:
+            runner.check_folder()
         interrupted = False
         try:
             with scheduled(scheduler, workers) as pool, _progress_bar(progress) as bar:
@@ -134,11 +146,60 @@ def bench(
 
 class _Runner:
     def __init__(
-        self, outline: Campaign, subjects: dict[str, _Subject], jobs: dict[tuple[str, int], Job], store: Store
+        self,
+        outline: Campaign,
+        subjects: dict[str, _Subject],
+        jobs: dict[tuple[str, int], Job],
+        store: Store,
+        resume: bool,
     ) -> None:
         self._outline, self._subjects, self._jobs, self._store = outline, subjects, jobs, store
         self._resumed, self._outdated = 0, store.runs_without(code_version())
+        self._resume, self._repeated = resume, 0
+        self._earlier: str | None = None
+        self._has_folder = False  # until then, its files are an earlier campaign's
         self._next_write = 0.0
+
+    def _asked_for(self, label: str, name: tuple[str, int]) -> str:
+        """What makes a run one of this campaign, in whatever state of our code or of the user's."""
+        job, options = self._jobs[name], sorted(self._outline.options.get(name[0], {}).items())
+        settings = job.method.name, re.sub(r" at 0x\w+", "", repr(options)), job.budget, job.time_limit, job.points
+        return digest(label, self._subjects[label].content, name, settings)[:16]
+
+    def check_folder(self) -> None:
+        """A campaign may grow by cases, methods and seeds. One that leaves out a run of the tables is another."""
+        listed = set((self._store.get(_LISTED) or "").split())
+        listed -= {self._asked_for(label, name) for label in self._subjects for name in self._jobs}
+        if listed and self._store.has_files():
+            cause = (
+                "holds the results of a different campaign, with other cases, methods, seeds or settings. Choose "
+                "another folder with --out, or add --force (in Python, overwrite=True) to move those to a subfolder"
+            )
+            raise InputError(Fault(cause, str(self._store.folder)))
+
+    def _take_folder(self) -> None:
+        """Read the saved runs. Set the folder's content aside, unless all of it stays as it is."""
+        unresumed = set()
+        for subject, (name, job) in product(self._subjects.values(), self._jobs.items()):
+            if not (saved := self._store.get(_key(subject, job))):
+                continue
+            if job.method.is_own and not self._resume:
+                self._repeated += 1
+                unresumed.add(_prefix(subject, job))
+            else:
+                subject.runs[name] = priced(subject.network, Outcome.model_validate_json(saved))
+                self._resumed += 1
+        kept = tables.runs_csv(self._measured()).splitlines()
+        if unresumed or set(self._store.text_of(RUNS).splitlines()[1:]) - set(kept) or self._lacks_its_runs():
+            self._earlier = str(self._store.set_aside())
+        self._store.forget_runs(unresumed)  # or a later campaign would resume a mixture of old and new
+        for stale in (REPORT, TABLE):
+            self._store.remove(stale)
+        self._has_folder = True
+
+    def _lacks_its_runs(self) -> bool:
+        """Whether there is a report or a table, but no runs.csv to tell what they show."""
+        return self._store.has_files() and not self._store.text_of(RUNS)
 
     def run(self, pool: Pool, bar: bars.Progress, reference_time_limit: float | None) -> None:
         task = bar.add_task("", total=self._outline.planned)
@@ -147,21 +208,16 @@ class _Runner:
             bar.update(task, description=f"solving {printable(label)} exactly{at_most}")
             case, front = subject.network.case, self._outline.points is not None
             subject.exact = exact_answer(case, subject.key, front, reference_time_limit, self._store)
+        self._take_folder()
         waiting: dict[Future, tuple[_Subject, tuple[str, int], str]] = {}
         ended: queue.SimpleQueue[Future] = queue.SimpleQueue()
         for subject in self._subjects.values():
             pickled = pickle.dumps(subject.network.case)
             for name, job in self._jobs.items():
-                key = digest(subject.key, job.method.fingerprint, job.seed, job.budget, job.time_limit, job.points)
-                if saved := self._store.get(key):
-                    subject.runs[name] = priced(subject.network, Outcome.model_validate_json(saved))
-                    self._resumed += 1
-                else:
-                    waiting[future := pool.submit(pickled, job)] = subject, name, key
+                if name not in subject.runs:
+                    waiting[future := pool.submit(pickled, job)] = subject, name, _key(subject, job)
                     future.add_done_callback(ended.put)
         bar.update(task, description="runs", completed=self._resumed)
-        for stale in (REPORT, TABLE):
-            self._store.remove(stale)
         is_written, last_ended, patience = False, time.monotonic(), QUIET_SECONDS
         while waiting:
             with suppress(queue.Empty):
@@ -196,9 +252,13 @@ class _Runner:
         """Keep runs.csv current, with at most a twentieth of one core."""
         if not self._store.folder or (started := time.monotonic()) < self._next_write:
             return False
-        self._store.write(RUNS, tables.runs_csv(self._measured()))
+        self._write_runs(self._measured())
         self._next_write = started + 20 * (time.monotonic() - started)
         return True
+
+    def _write_runs(self, campaign: Campaign) -> None:
+        self._store.put(_LISTED, " ".join(self._asked_for(row.case, (row.method, row.seed)) for row in campaign.runs))
+        self._store.write(RUNS, tables.runs_csv(campaign))
 
     def _measured(self) -> Campaign:
         references, rows = [], []
@@ -223,6 +283,8 @@ class _Runner:
         findings = {
             "resumed": self._resumed,
             "outdated": self._outdated,
+            "repeated": self._repeated,
+            "earlier": self._earlier,
             "interrupted": interrupted,
             "warnings": tuple(tables.refutations(campaign)),
             "summary": tuple(
@@ -237,13 +299,23 @@ class _Runner:
             "ranking": statistics.rank(groups),
         }
         campaign = campaign.model_copy(update=findings)
-        if not (folder and campaign.runs):
+        if not (folder and self._has_folder and campaign.runs):
             return campaign
         from radialopt.studies.bench.report import report_html
 
-        for name, text_of in {RUNS: tables.runs_csv, TABLE: tables.latex_table, REPORT: report_html}.items():
+        self._write_runs(campaign)
+        for name, text_of in {TABLE: tables.latex_table, REPORT: report_html}.items():
             self._store.write(name, text_of(campaign))
         return campaign.model_copy(update={"files": tuple(str(folder / name) for name in (RUNS, REPORT, TABLE))})
+
+
+def _prefix(subject: _Subject, job: Job) -> str:
+    """Of the keys of a method's runs on a case."""
+    return digest(subject.key, job.method.fingerprint)[:32]
+
+
+def _key(subject: _Subject, job: Job) -> str:
+    return _prefix(subject, job) + digest(job.seed, job.budget, job.time_limit, job.points)[:32]
 
 
 def _progress_bar(progress: bool | Console) -> bars.Progress:
@@ -269,9 +341,8 @@ def _subjects(cases: Any, front: bool, load: Callable[[CaseLike], Case]) -> dict
     for given in [cases] if is_one or not isinstance(cases, Iterable) else cases:
         case = load(given)
         network = Network(case)
-        if front and not network.grid.option["exposure"].any():
-            raise InputError(f"{case.name} puts no cost on interruptions, so it has no front")
-        subjects[unused_label(case.name, subjects)] = _Subject(network, content_key(case))
+        check_ready(network, "reliability" if front else None)
+        subjects[unused_label(case.name, subjects)] = _Subject(network, content_digest(case), content_key(case))
     if not subjects:
         raise InputError("name at least one case")
     return subjects

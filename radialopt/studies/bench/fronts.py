@@ -13,8 +13,9 @@ from radialopt.heuristics.custom import Ledger, Problem, Search, function_name, 
 from radialopt.heuristics.papers import dp
 from radialopt.heuristics.registry import LATE_ANSWER, ending_words
 from radialopt.studies.bench.records import Outcome
+from radialopt.validation.accounts import Account, charged_to
 from radialopt.validation.dominance import not_dominated, points_of_prices
-from radialopt.validation.evaluator import BudgetExhausted, Evaluator
+from radialopt.validation.evaluator import PROOF_NOTE, BudgetExhausted, Evaluator
 from radialopt.validation.jit import clock
 from radialopt.validation.network import Candidate, Goal, Network
 from radialopt.validation.pricing import price_batch
@@ -36,6 +37,7 @@ class Archive:
         self.budget, self.time_limit = budget, time_limit
         self.ended_on: Ending | None = None  # where the run for some weight ended on its share of a limit
         self.notes: list[str] = []
+        self.uses_estimates = False
         self.points = np.empty((0, 2))
         self._plans: list[Candidate] = []
         self._history: list[tuple[int, float, NDArray]] = []
@@ -75,6 +77,7 @@ class Archive:
             status="feasible" if self._plans else "no_plan",
             message="; ".join(filter(None, [words, *dict.fromkeys(self.notes)])),
             ended_on=ending,
+            uses_estimates=self.uses_estimates,
             evaluations=self.counter.evaluations,
             seconds=self.seconds,
             plans=tuple(map(self.network.decode, self._plans)),
@@ -108,7 +111,8 @@ def sweep_weights(archive: Archive, points: int, seed: int, run: Callable[..., R
         result = run(aimed, seed=seeds[done], budget=share, time_limit=seconds, cutoff=archive.cutoff)
         archive.counter.charge(result.evaluations or 0)
         archive.ended_on = result.ended_on or archive.ended_on
-        archive.notes += [note for note in result.message.split("; ") if note.endswith("set aside")]
+        archive.notes += [note for note in result.message.split("; ") if note.endswith(("set aside", PROOF_NOTE))]
+        archive.uses_estimates |= result.uses_estimates
         if result.plan:
             choice, devices = archive.network.encode(result.plan)
             archive.add(choice[None], devices[None])
@@ -134,8 +138,9 @@ def search_whole_front(
         archive.add_if_in_time(choices, devices, prices)
 
     problem = Problem(counter, seed, on_priced)
-    with suppress(BudgetExhausted):
+    with suppress(BudgetExhausted), charged_to(account := Account(counter, on_priced, archive.notes)):
         returned = function(problem, **{**options, "front": True})
+    archive.uses_estimates = account.uses_estimates
     if returned is None:
         return
     if counter.is_past_cutoff():

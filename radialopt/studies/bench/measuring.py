@@ -87,7 +87,7 @@ def marked(network: Network, method: Method, rows: Sequence[Row]) -> list[Row]:
     if method.name in HEURISTICS and not method.is_own:
         on_estimates, deterministic = uses_estimates(network, method.name), method.name in DETERMINISTIC
     else:  # its code cannot be read for random numbers, but its runs show them
-        on_estimates = method.declares_estimates
+        on_estimates = method.declares_estimates or any(row.uses_estimates for row in rows)
         deterministic = _are_copies([row for row in rows if row.status != "error"])
     return [row.model_copy(update={"uses_estimates": on_estimates, "deterministic": deterministic}) for row in rows]
 

@@ -30,6 +30,8 @@ class Reference(Record):
     cached: bool = False
     problem: str = ""  # in words, where there are devices, periods or a cap on switching
     periods: int = 0
+    overrides: dict[str, Any] = Field(default_factory=dict, repr=False)  # the keywords of `load_case`
+    added_devices: dict[str, Any] = Field(default_factory=dict, repr=False)  # the arguments of `Case.with_devices`
 
 
 class Row(Record):
@@ -140,11 +142,14 @@ class Campaign(Record):
     planned: int
     resumed: int  # the runs that were read back, not run again
     outdated: int = 0  # the runs in the folder that another version saved, none of which is used
+    repeated: int = 0  # the saved runs of users' methods that were not resumed
+    earlier: str | None = None  # the folder in which what this campaign replaced is kept
     interrupted: bool = False
     warnings: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()  # on each case, after its label
     switchable: Switchable = None
     max_switching: int | None = None
+    overrides: dict[str, Any] = Field(default_factory=dict, repr=False)  # those that all its cases share
     references: tuple[Reference, ...]
     summary: tuple[Summary, ...] = Field(default=(), repr=False)
     runtimes: tuple[Runtimes, ...] = Field(default=(), repr=False)
@@ -165,6 +170,7 @@ class Outcome(Record):
     seconds: float = 0.0
     ended_on: Ending | None = None
     trace: tuple[int, ...] = ()  # checksums of the plans that a user's function evaluated
+    uses_estimates: bool = False  # it has called a method that does
     version: str = ""  # of the code that saved it
     plans: tuple[Plan, ...] = ()
     objective_at_limit: float | None = None  # of a plan that an exact method has not kept, since it found a better late

@@ -43,7 +43,7 @@ def code_digest() -> str:
     package = Path(__file__).parents[2]
     patterns = (
         "*.py",
-        *(f"{part}/**/*.py" for part in ("validation", "models", "proofs", "heuristics", "studies/bench")),
+        *(f"{part}/**/*.py" for part in ("cases", "validation", "models", "proofs", "heuristics", "studies/bench")),
     )
     files = (file for pattern in patterns for file in sorted(package.glob(pattern)))
     return digest(*(file.read_bytes().replace(b"\r\n", b"\n") for file in files))
@@ -54,9 +54,14 @@ def code_version() -> str:
     return f"{__version__} ({code_digest()[:12]})"
 
 
+def content_digest(case: Case) -> str:
+    """The same for a case under any name or path, and after a release has added a field."""
+    return digest(case.model_dump(exclude={"name", "source", "synthetic"}, exclude_defaults=True))
+
+
 def content_key(case: Case) -> str:
-    """The same for a case under any name or path."""
-    return digest(case.model_dump(exclude={"name", "source", "synthetic"}), library_versions(), code_digest())
+    """Of what this code and these libraries compute on it."""
+    return digest(content_digest(case), library_versions(), code_digest())
 
 
 def cache_folder() -> Path:

@@ -3,8 +3,9 @@
 import hashlib
 import os
 import sqlite3
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator
+from contextlib import closing, contextmanager
+from itertools import count
 from pathlib import Path
 
 from radialopt.cases.errors import Fault, InputError
@@ -27,6 +28,32 @@ class Store:
 
     def put(self, key: str, value: str) -> None:
         self._database.execute("REPLACE INTO saved VALUES (?, ?)", (key, value))
+
+    def forget_runs(self, prefixes: Iterable[str]) -> None:
+        self._database.executemany("DELETE FROM saved WHERE key GLOB ? || '*'", [(each,) for each in prefixes])
+
+    def text_of(self, name: str) -> str:
+        """Of one of its files; empty where there is none."""
+        path = self.folder / name if self.folder else None
+        return read_bytes(path).decode() if path and path.is_file() else ""
+
+    def has_files(self) -> bool:
+        return any(self.folder and (self.folder / name).exists() for name in (RUNS, REPORT, TABLE))
+
+    def set_aside(self) -> Path:
+        """Move the files into a new subfolder, which with a copy of the saved runs is a whole campaign's folder."""
+        assert self.folder
+        aside = next(path for number in count(1) if not os.path.lexists(path := self.folder / f"earlier-{number}"))
+        try:
+            aside.mkdir()
+            with closing(sqlite3.connect(aside / DATABASE)) as copy:
+                self._database.backup(copy)
+            for name in (RUNS, REPORT, TABLE):
+                if (self.folder / name).exists():
+                    (self.folder / name).rename(aside / name)
+        except OSError as error:
+            raise InputError(Fault(f"cannot be written: {error.strerror}", str(aside))) from None
+        return aside
 
     def runs_without(self, mark: str) -> int:
         """How many saved runs lack this text. Only a run has a bare digest for its key."""

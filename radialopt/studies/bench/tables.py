@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 from radialopt.heuristics.registry import ending_words
 from radialopt.reports.markup import csv_cell, latex_text
-from radialopt.reports.summary import Listing, amount, percent
+from radialopt.reports.summary import Listing, amount, overrides_in_words, percent
 from radialopt.studies.bench.records import Campaign, Comparison, Reference, Row, Summary
 from radialopt.studies.bench.runtimes import TARGETS_IN_A_DECADE
 
@@ -60,6 +60,7 @@ def settings_words(campaign: Campaign) -> str:
     limit = "" if campaign.time_limit is None else f" and {campaign.time_limit:g} s"
     gap = "the share of the reference's hypervolume that is missed" if campaign.points else "objective / reference - 1"
     problems = "".join(f" The problem: {each.problem}." for each in campaign.references if each.problem)
+    problems += f" Overrides: {overrides_in_words(campaign.overrides)}." * bool(campaign.overrides)
     whole = "An evaluation is one plan over all periods. " * any(each.periods for each in campaign.references)
     return (
         f"Seeds: {len(campaign.seeds)}. Each run may use {campaign.budget:,} evaluations{limit}. {whole}"
@@ -68,13 +69,23 @@ def settings_words(campaign: Campaign) -> str:
 
 
 def unfinished_words(campaign: Campaign) -> str:
-    return f"Interrupted after {len(campaign.runs):,} of {campaign.planned:,} runs. Start it again to resume."
+    return f"Interrupted after {len(campaign.runs):,} of {campaign.planned:,} runs. Add --resume to go on."
 
 
 def outdated_words(campaign: Campaign) -> str:
     """Empty unless that has cost any runs."""
     words = f"The folder holds {campaign.outdated:,} runs from another version of radialopt, which are not used."
     return words * bool(campaign.outdated and campaign.resumed < campaign.planned)
+
+
+def earlier_words(campaign: Campaign) -> str:
+    if not campaign.earlier:
+        return ""
+    words = f"The folder's earlier results are kept in {campaign.earlier}."
+    if campaign.repeated:
+        words += f" {campaign.repeated:,} saved runs of your own methods were not used, since what those read may have"
+        words += " changed; --resume uses such runs."
+    return words
 
 
 def mark(campaign: Campaign, method: str, case: str | None = None) -> str:

@@ -8,7 +8,7 @@ import sys
 import time
 import traceback
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
@@ -24,6 +24,7 @@ from radialopt.studies.bench.crew import LEFT_PROCESSES, STARTED, Job
 from radialopt.studies.bench.methods import unpacked
 from radialopt.studies.bench.records import Outcome
 from radialopt.studies.bench.references import code_version
+from radialopt.validation.accounts import COUNTING_PROCESS, Account, charged_to
 from radialopt.validation.evaluator import Evaluator
 from radialopt.validation.network import Network
 from radialopt.validation.result import Result
@@ -39,6 +40,7 @@ def serve() -> None:
     os.dup2(2, 1)
     faulthandler.enable()
     processes.adopt_orphans()
+    os.environ[COUNTING_PROCESS] = str(os.getpid())
 
     def send(line: bytes) -> None:
         answers.write(line)
@@ -68,10 +70,12 @@ def _outcome(case: bytes, job: Job, on_start: Callable[[], None]) -> Outcome:
         started = time.perf_counter()
         if not job.method.is_own:
             return _run_ours(network, job, options)
-        with unpacked(job.method) as function:
+        with ExitStack() as stack:
+            with charged_to(Account(loading := Evaluator(network, job.budget))):
+                function = stack.enter_context(unpacked(job.method))
             random.seed(job.seed)
             np.random.seed(job.seed % 2**32)
-            return _run_own(network, job, function, options)
+            return _run_own(network, job, function, options, loading.evaluations)
     except BaseException as error:
         if isinstance(error, InputError) and not job.method.is_own:
             return Outcome(status="unfit", message=str(error))
@@ -115,27 +119,32 @@ def _run_ours(network: Network, job: Job, options: dict[str, Any]) -> Outcome:
     )
 
 
-def _run_own(network: Network, job: Job, function: Search, options: dict[str, Any]) -> Outcome:
+def _run_own(network: Network, job: Job, function: Search, options: dict[str, Any], spent: int) -> Outcome:
+    """`spent` counts the load flows that its file has asked for while it was loaded."""
     ledger = Ledger()
     if job.points and fronts.seeks_whole_front(function):
         archive = fronts.Archive(network, job.budget, job.time_limit)
+        archive.counter.charge(spent)
         fronts.search_whole_front(archive, function, job.seed, options, ledger)
         outcome = archive.outcome()
     else:
-        outcome = _run_search(network, job, partial(run_custom, function=function, options=options, ledger=ledger))
+        outcome = _run_search(
+            network, job, partial(run_custom, function=function, options=options, ledger=ledger), spent
+        )
     return outcome.model_copy(update={"trace": tuple(ledger.trace)})
 
 
-def _run_search(network: Network, job: Job, search: Callable[..., Result]) -> Outcome:
+def _run_search(network: Network, job: Job, search: Callable[..., Result], spent: int = 0) -> Outcome:
     def run(aimed: Network, **limits: Any) -> Result:
         if (result := search(aimed, **limits)).interrupted:
             raise KeyboardInterrupt  # a run that was cut short is not saved as a whole one
         return result
 
     if not job.points:
-        cutoff = fronts.cutoff_after(job.time_limit)
-        return _of_result(run(network, seed=job.seed, budget=job.budget, time_limit=job.time_limit, cutoff=cutoff))
+        limits = {"budget": job.budget, "time_limit": job.time_limit, "cutoff": fronts.cutoff_after(job.time_limit)}
+        return _of_result(run(network, seed=job.seed, **limits, **({"spent": spent} if spent else {})))
     archive = fronts.Archive(network, job.budget, job.time_limit)
+    archive.counter.charge(spent)
     fronts.sweep_weights(archive, job.points, job.seed, run)
     return archive.outcome()
 
@@ -145,6 +154,7 @@ def _of_result(result: Result) -> Outcome:
         status="feasible" if result.plan else "no_plan",
         message=result.message,
         ended_on=result.ended_on,
+        uses_estimates=result.uses_estimates,
         evaluations=result.evaluations,
         seconds=result.seconds,
         plans=(result.plan,) if result.plan else (),
