@@ -66,7 +66,7 @@ def check_command(
     files.prepare(case, plan, claims, *(plan_files(claims) if claims else ()))
     names = bundled_networks(claims) if claims and case is None else [str(case)]
     loaded = [changes.load_for_plans(name, plan) for name in names]
-    files.check()
+    files.check_after_reading()
     with live_progress(loaded[0]) as ticker:
         settings["on_progress"] = ticker.on_progress
         if claims:

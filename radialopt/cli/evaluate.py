@@ -33,7 +33,7 @@ def evaluate_command(
     files = outputs.Outputs(as_json, out, plot, report, force, picture)
     files.prepare(case, plan)
     loaded = changes.load_for_plans(case, plan)
-    files.check()
+    files.check_after_reading()
 
     from radialopt.cases.printed_ids import read_ids
     from radialopt.cli.display import show_result

@@ -19,6 +19,11 @@ def watch_reading() -> None:
     _add_hook()
 
 
+def forget_glances() -> None:
+    """A reader opens the JSON files beside a case only to see that they are no tables. Any that it uses is named."""
+    _opened.difference_update([file for file in _opened if file.lower().endswith(".json")])
+
+
 @cache
 def _add_hook() -> None:
     def note(event: str, arguments: tuple[Any, ...]) -> None:

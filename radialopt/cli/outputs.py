@@ -11,7 +11,7 @@ import typer
 
 from radialopt.cases.errors import Fault, InputError
 from radialopt.cli.common import EXIT_BAD_INPUT, emit_json, json_text, refuse, say, stderr
-from radialopt.cli.inputs import is_input, watch_reading
+from radialopt.cli.inputs import forget_glances, is_input, watch_reading
 
 if TYPE_CHECKING:
     from radialopt.cases.case import Case
@@ -53,10 +53,15 @@ class Outputs:
         self._inputs = inputs
         if self.force:
             watch_reading()
-        self.check()
+        self._check()
 
-    def check(self) -> None:
-        """Find out now what would otherwise fail after a long proof. Once the case is read, more inputs are known."""
+    def check_after_reading(self) -> None:
+        """Now the case's tables are known, wherever they lie."""
+        forget_glances()
+        self._check()
+
+    def _check(self) -> None:
+        """Find out now what would otherwise fail after a long proof."""
         if self.picture != Picture.all and not self.plot:
             raise InputError("--picture chooses what --plot draws; add --plot FILE")
         taken: dict[str, str] = {}

@@ -37,7 +37,7 @@ def pareto_command(
     files = outputs.Outputs(as_json, out, plot, report, force)
     files.prepare(case)
     loaded = changes.load(case)
-    files.check()
+    files.check_after_reading()
 
     from radialopt.cli.display import live_progress, show_front
     from radialopt.solving import pareto

@@ -40,13 +40,16 @@ def reproduce_command(
     files = outputs.Outputs(as_json, out, plot, report, force)
     files.prepare(case)
 
+    from radialopt.formats.loading import load_case
     from radialopt.studies.reproduce import reproduce
     from radialopt.studies.reproduce.showing import report_page
 
+    loaded = None if case is None else load_case(case)
+    files.check_after_reading()
     started = time.monotonic()
     answer = reproduce(
         paper,
-        case=case,
+        case=loaded,
         time_limit=None if time_limit == math.inf else time_limit,
         on_step=lambda news: say(f"{time.monotonic() - started:5.0f} s  {news}", "dim", stderr),
     )

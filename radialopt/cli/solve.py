@@ -52,7 +52,7 @@ def solve_command(
         raise InputError(f"--write-model solves nothing, so it takes no {unused}")
     files.prepare(case, method.rpartition(":")[0])
     loaded = changes.load(case)
-    files.check()
+    files.check_after_reading()
 
     from radialopt.cli.display import live_progress, show_result
     from radialopt.reports.summary import case_title
