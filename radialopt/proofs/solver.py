@@ -221,7 +221,7 @@ def _point(variables: Sequence[Any], value_of: Callable[[Any], float | None]) ->
     """None for a point of the continuous relaxation, which is no plan: an exclusion built on it could remove many."""
     # A solver gives no value to a variable that is fixed, or in no constraint.
     values = (variable.value if variable.fixed else value_of(variable) for variable in variables)
-    x = np.array([variable.lb if value is None else value for variable, value in zip(variables, values, strict=True)])
+    x = np.array([each.lb or 0.0 if value is None else value for each, value in zip(variables, values, strict=True)])
     binary = x[np.array([variable.is_binary() for variable in variables], bool)]
     return x if (np.abs(binary - np.round(binary)) < _INTEGRAL).all() else None
 

@@ -4,22 +4,20 @@ Its bounds cannot be checked, so they are only recorded. What a proof gains from
 """
 
 import math
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
-import pyomo.environ as pyo
 
 from radialopt.models.arc.model import ArcModel
 from radialopt.models.arc.operating_point import operating_point
 from radialopt.models.relaxation import Relaxation
-from radialopt.models.rows import Rows, shortfall, stack, without_specks
+from radialopt.models.rows import Rows, shortfall, stack
 from radialopt.models.segment.model import SegmentModel
 from radialopt.proofs.bracket import Bracket
 from radialopt.proofs.proposals import discrete_part, well_sized
 from radialopt.proofs.root_planes import HEADROOM, root_rows
 from radialopt.proofs.solver import Solver, SolverFault
+from radialopt.proofs.solver_model import SolverModel
 from radialopt.validation.jit import clock
 from radialopt.validation.network import Candidate
 from radialopt.validation.pricing import SOLVED, price_one
@@ -34,55 +32,15 @@ _SOLVER_TOLERANCE = 2e-5
 _ASTRAY = 1e-3  # a point that misses an equation by this much would only lead the loop round in circles
 
 
-@contextmanager
-def temporary_rows(relaxation: Relaxation, has_cones: bool) -> Iterator[None]:
-    """Cones, planes and exclusions belong to one solve, and leave the model with it."""
-    relaxation.model.cuts = pyo.ConstraintList()
-    if has_cones:
-        assert isinstance(relaxation, ArcModel)
-        relaxation.add_cones()
-    try:
-        yield
-    finally:
-        relaxation.model.del_component("cuts")
-        relaxation.model.del_component("cones")
-
-
-def add_rows(relaxation: Relaxation, rows: Rows) -> None:
-    rows = without_specks(rows, relaxation.matrix.low, relaxation.matrix.high)
-    terms = [
-        value * relaxation.variables[c] for value, c in zip(rows.value.tolist(), rows.column.tolist(), strict=True)
-    ]
-    for first, end, side in zip(rows.start[:-1], rows.start[1:], rows.side.tolist(), strict=True):
-        relaxation.model.cuts.add(sum(terms[first:end]) + relaxation.model.never >= side)
-
-
-def add_root_planes(relaxation: Relaxation, bracket: Bracket, deadline: float = math.inf) -> None:
-    """A solver that has the cones makes planes of its own as it searches, so probing would gain nothing."""
-    add_rows(relaxation, root_rows(relaxation, bracket, relaxation.model.component("cones") is None, deadline))
-
-
-def _add_planes_near(relaxation: Relaxation, plan: Candidate) -> bool:
+def _add_planes_near(relaxation: Relaxation, given: SolverModel, plan: Candidate) -> bool:
     """False where the plan has no load flow that the model could hold."""
     if isinstance(relaxation, SegmentModel) and price_one(relaxation.grid, plan)["outcome"] == SOLVED:
-        add_rows(relaxation, relaxation.planes_near(plan, _NEAR))
+        given.add(relaxation.planes_near(plan, _NEAR))
     elif isinstance(relaxation, ArcModel) and (x := operating_point(relaxation, plan)) is not None:
-        add_rows(relaxation, stack(*(relaxation.planes_at(x, scale) for scale in _NEAR)))
+        given.add(stack(*(relaxation.planes_at(x, scale) for scale in _NEAR)))
     else:
         return False
     return True
-
-
-@contextmanager
-def _scaled_objective(model: pyo.ConcreteModel, scale: float) -> Iterator[None]:
-    """Solvers' tolerances are absolute, so a cost in millions or in millionths would slip through them."""
-    model.objective.deactivate()
-    model.scaled_objective = pyo.Objective(expr=scale * model.objective.expr)
-    try:
-        yield
-    finally:
-        model.del_component("scaled_objective")
-        model.objective.activate()
 
 
 def solver_loop(relaxation: Relaxation, bracket: Bracket, solver: Solver, has_cones: bool) -> None:
@@ -95,12 +53,13 @@ def solver_loop(relaxation: Relaxation, bracket: Bracket, solver: Solver, has_co
     if claim["status"] != "stopped" or claim["solves"] >= _MOST_SOLVES * bracket.keep:  # on other load levels
         return
     deadline, size = clock() + _SHARE * bracket.time_left, bracket.objective_size(relaxation.matrix.cost)
-    with temporary_rows(relaxation, has_cones), _scaled_objective(relaxation.model, _SCALED_SIZE / size):
-        add_root_planes(relaxation, bracket, clock() + (deadline - clock()) / 2)
-        try:
-            _solve_and_sweep(relaxation, bracket, solver, has_cones, size, deadline)
-        except SolverFault as fault:
-            claim["status"], bracket.note = "failed", f"{fault}; the search went on without it"
+    given = SolverModel(relaxation, has_cones, _SCALED_SIZE / size, bracket.check_time)
+    # A solver that has the cones makes planes of its own as it searches, so probing would gain nothing.
+    given.add(root_rows(relaxation, bracket, not has_cones, clock() + (deadline - clock()) / 2))
+    try:
+        _solve_and_sweep(relaxation, given, bracket, solver, size, deadline)
+    except SolverFault as fault:
+        claim["status"], bracket.note = "failed", f"{fault}; the search went on without it"
 
 
 def is_refuted(claim: dict[str, Any], best: float) -> bool:
@@ -111,19 +70,20 @@ def is_refuted(claim: dict[str, Any], best: float) -> bool:
 
 
 def _solve_and_sweep(
-    relaxation: Relaxation, bracket: Bracket, solver: Solver, has_cones: bool, size: float, deadline: float
+    relaxation: Relaxation, given: SolverModel, bracket: Bracket, solver: Solver, size: float, deadline: float
 ) -> None:
     scale, claim = _SCALED_SIZE / size, bracket.details["solver_claim"]
     exclusions: dict[bytes, Rows] = {}
     seen = {discrete_part(start): -math.inf for _, start in bracket.plans}  # each with the bound that it last had
     for _, start in bracket.plans:
-        _add_planes_near(relaxation, start)
+        _add_planes_near(relaxation, given, start)
     while claim["solves"] < _MOST_SOLVES * bracket.keep and (seconds := min(deadline - clock(), bracket.time_left)) > 0:
         limits = bracket.gap / 2, seconds, scale * (bracket.ceiling + HEADROOM * size)
-        outcome = solver.solve(relaxation.model, relaxation.variables, *limits, lambda: bracket.interrupted)
+        outcome = solver.solve(given.model, given.variables, *limits, lambda: bracket.interrupted)
         bracket.interrupted |= outcome.interrupted
         claim["solves"] += 1
-        plan = None if outcome.x is None else well_sized(bracket, relaxation.decode(outcome.x))
+        x = None if outcome.x is None else outcome.x * given.units
+        plan = None if x is None else well_sized(bracket, relaxation.decode(x))
         if plan is not None:
             bracket.offer(plan)
         bound = outcome.bound / scale
@@ -136,21 +96,21 @@ def _solve_and_sweep(
             return
         if clock() >= deadline or not bracket.time_left:
             return
-        if outcome.x is None or plan is None:
+        if x is None or plan is None:
             raise SolverFault(f"{solver.name} stopped with neither a plan nor a bound")
-        if np.abs(shortfall(relaxation.matrix.equations, outcome.x)).max() > _ASTRAY or any(
-            shortfall(cut, outcome.x)[0] > 0.5 for cut in exclusions.values()
+        if np.abs(shortfall(relaxation.matrix.equations, x)).max() > _ASTRAY or any(
+            shortfall(cut, x)[0] > 0.5 for cut in exclusions.values()
         ):
             raise SolverFault(f"{solver.name} gave a point that is not in the model")
         name = discrete_part(plan)
-        has_planes = name not in seen and _add_planes_near(relaxation, plan)
+        has_planes = name not in seen and _add_planes_near(relaxation, given, plan)
         if bracket.margins_near:  # a user's constraints on the sizes: planes lead to better ones while they pay
             stays = bound - seen.get(name, -math.inf) > _STALL * min(bracket.cutoff - bound, size)
         else:
-            stays = has_planes and not has_cones and bracket.is_feasible(plan)
+            stays = has_planes and not given.has_cones and bracket.is_feasible(plan)
         if not stays:
-            exclusions[name] = relaxation.exclusion(np.round(outcome.x))
-            add_rows(relaxation, exclusions[name])
+            exclusions[name] = relaxation.exclusion(np.round(x))
+            given.add(exclusions[name])
         if stays or name not in seen:
-            add_rows(relaxation, relaxation.separate(outcome.x, 0.0))
+            given.add(relaxation.separate(x, 0.0))
         seen[name] = bound

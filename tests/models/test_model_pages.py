@@ -10,7 +10,6 @@ from networks import random_case
 from radialopt import Capacitors, Generators
 from radialopt.models.arc.model import ArcModel
 from radialopt.models.ranges.whole import ranges_of
-from radialopt.proofs.solver_loop import temporary_rows
 from radialopt.validation.network import Goal, Network
 
 ROOT = Path(__file__).parents[2]
@@ -33,9 +32,8 @@ def component_names(*kinds):
     for case in cases:
         network = Network(case).aiming_at(Goal(max_interruption=1e9))
         relaxation = ArcModel(ranges_of(network.grid))
-        with temporary_rows(relaxation, has_cones=True):
-            names |= {component.name for component in relaxation.model.component_objects(kinds)}
-    return names
+        names |= {component.name for component in relaxation.model.component_objects(kinds)}
+    return names | {"cuts", "cones"} if pyo.Constraint in kinds else names  # a written file has these two
 
 
 def test_the_table_of_variables_is_the_models():

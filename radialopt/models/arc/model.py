@@ -14,7 +14,7 @@ from radialopt.models.arc.interruption import add_interruption
 from radialopt.models.arc.planes import LossPlanes, violated_capacities
 from radialopt.models.arc.uses import Use
 from radialopt.models.arcs import arc_of, branch_of
-from radialopt.models.blocks import Constraints, add_objective, add_switching_cap
+from radialopt.models.blocks import add_objective, add_switching_cap
 from radialopt.models.ranges.whole import Ranges
 from radialopt.models.relaxation import Choice, Relaxation
 from radialopt.models.rows import Rows, stack
@@ -58,11 +58,10 @@ class ArcModel(Relaxation):
         capital += substations.add_substations(frame, supplied) + devices.device_capital(frame)
         add_objective(self.model, self.grid.goal, capital, losses, add_interruption(frame))
 
-    def add_cones(self) -> None:
-        """Keep the cones themselves, for a solver that takes them."""
-        rows = Constraints(self.model, "cones")
+    def cones(self) -> Iterator[Any]:
+        """For a solver that takes them. They are no rows of `model`, which stays linear."""
         for each in self.frame.levels:
-            power_flow.add_cones(each, rows)
+            yield from power_flow.cones(each)
 
     def choices(self) -> Iterator[Choice]:
         model, frame = self.model, self.frame

@@ -1,5 +1,6 @@
 """The branch flow equations, each switched on and off with its use."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -111,11 +112,11 @@ def active_loss(frame: Frame, shunts: BranchShunts) -> Any:
     return series + sum(shunt.real * voltage2 for at_bus in shunts for shunt, voltage2 in at_bus)
 
 
-def add_cones(frame: Frame, rows: Constraints) -> None:
+def cones(frame: Frame) -> Iterator[Any]:
     """(A10) The definition of the current, relaxed to a convex inequality."""
     block = frame.block
     for index, use in enumerate(frame.uses):
-        rows.add(block.p[index] ** 2 + block.q[index] ** 2 <= use.gain2 * block.current2[index] * block.sending2[index])
+        yield block.p[index] ** 2 + block.q[index] ** 2 <= use.gain2 * block.current2[index] * block.sending2[index]
 
 
 def add_power_factors(frame: Frame) -> None:

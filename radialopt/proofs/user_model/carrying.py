@@ -57,7 +57,7 @@ def carry(rows: list[LinearRow], intervals: dict[Unknown, Interval], source: Fra
             continue
         factors = [*row.quantities.values(), *row.unknowns.values()]
         terms = [*counterparts, *(unknowns[unknown] for unknown in row.unknowns)]
-        size = max(map(abs, factors), default=1.0)  # the search's tolerances are absolute
+        size = max(map(abs, factors), default=0.0) or 1.0  # the search's tolerances are absolute
         body = sum(factor / size * term for factor, term in zip(factors, terms, strict=True))
         low, high = _widened(row, counterparts)
         if low > -math.inf:

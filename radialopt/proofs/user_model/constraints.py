@@ -1,15 +1,13 @@
 """What a user has added to a Pyomo model, read as it stands at one moment."""
 
 import math
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap, ComponentSet
-from pyomo.common.modeling import unique_component_name
-from pyomo.core.expr import RangedExpression, identify_variables
-from pyomo.gdp import Disjunction
+from pyomo.core.expr import identify_variables
 from pyomo.repn import generate_standard_repn
 
 from radialopt.cases.errors import InputError
@@ -18,6 +16,10 @@ from radialopt.models.relaxation import Relaxation
 TOLERANCE = 1e-7  # on a constraint at the AC solution, as a share of its sides where those pass 1
 SWITCHES = {"closed", "open"}  # the quantities that every relaxation can express
 WHOLE = {*SWITCHES, "used", "fed", "path", "unit", "no_unit", "bank", "no_bank", "size"}  # 0 or 1 in every plan
+_UNDERSTOOD = {
+    *(pyo.Var, pyo.Constraint, pyo.Objective, pyo.Expression, pyo.Block, pyo.Param, pyo.Set, pyo.SetOf, pyo.RangeSet),
+    *(pyo.Suffix, pyo.BuildAction, pyo.BuildCheck, pyo.BooleanVar, pyo.ExternalFunction),
+}
 
 
 class Quantity(NamedTuple):
@@ -61,8 +63,9 @@ class UserConstraints:
 
     def __init__(self, relaxation: Relaxation, ours: ComponentSet) -> None:
         model = relaxation.model
-        for component in model.component_data_objects((pyo.SOSConstraint, pyo.LogicalConstraint, Disjunction), True):
-            raise InputError(f"{component.name} is no algebraic constraint: write it with binary variables")
+        for kind in model.collect_ctypes(active=True) - _UNDERSTOOD:
+            for component in model.component_data_objects(kind, active=True):
+                raise InputError(f"{component.name} is no algebraic constraint: write it with binary variables")
         self._our_variables = ComponentSet(relaxation.variables)
         self.meaning = ComponentMap()  # the Quantity or Unknown of each variable in these rows
         self.linear = list(self._changed_bounds(relaxation))
@@ -81,6 +84,26 @@ class UserConstraints:
     @property
     def unknowns(self) -> list[Unknown]:
         return [each for each in self.meaning.values() if isinstance(each, Unknown)]
+
+    def tangents(self, points: Sequence[Mapping[Quantity, float]]) -> Iterator[LinearRow]:
+        """Rows that follow from the convex quadratic constraints on our variables, and touch them near these points."""
+        for constraint in self.nonlinear:
+            terms = generate_standard_repn(constraint.body)
+            names = [self.meaning[each] for each in identify_variables(constraint.body, include_fixed=False)]
+            if not terms.is_quadratic() or not all(isinstance(each, Quantity) for each in names):
+                continue
+            at = {name: column for column, name in enumerate(names)}
+            linear, square = np.zeros(len(at)), np.zeros((len(at), len(at)))
+            linear[[at[self.meaning[each]] for each in terms.linear_vars]] = terms.linear_coefs
+            for pair, factor in zip(terms.quadratic_vars, terms.quadratic_coefs, strict=True):
+                square[tuple(at[self.meaning[each]] for each in pair)] += factor
+            square = (square + square.T) / 2
+            for sign, side in zip((-1, 1), sides_of(constraint), strict=True):
+                if math.isfinite(side) and np.linalg.eigvalsh(sign * square)[0] >= -1e-14 * np.abs(square).max():
+                    most = sign * (side - terms.constant) + slack_of(*sides_of(constraint))
+                    for x in np.array([[point[name] for name in names] for point in points]):
+                        slopes = dict(zip(names, (sign * (linear + 2 * square @ x)).tolist(), strict=True))
+                        yield LinearRow(slopes, {}, -math.inf, float(most + sign * x @ square @ x))
 
     def _meaning_of(self, variable: Any) -> Quantity | Unknown:
         if variable not in self.meaning:
@@ -120,30 +143,6 @@ class UserConstraints:
                 else:
                     row.unknowns[meaning] = float(coefficient)
         self.linear.append(row)
-
-
-@contextmanager
-def one_sided_rows(model: pyo.ConcreteModel) -> Iterator[None]:
-    """While a solver has the model, write each constraint with two sides as two.
-
-    Pyomo's interface to SCIP moves a constant in the body to one side only, and so solves another problem.
-    """
-    rows = model.component_data_objects(pyo.Constraint, active=True)
-    ranged = [row for row in rows if isinstance(row.expr, RangedExpression)]
-    halves = pyo.ConstraintList()
-    model.add_component(unique_component_name(model, "halves"), halves)
-    for row in ranged:
-        row.deactivate()
-        if row.has_lb():
-            halves.add(row.body + model.never >= row.lb)
-        if row.has_ub():
-            halves.add(row.body + model.never <= row.ub)
-    try:
-        yield
-    finally:
-        model.del_component(halves)
-        for row in ranged:
-            row.activate()
 
 
 def sides_of(component: Any) -> tuple[float, float]:

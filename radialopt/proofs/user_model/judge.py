@@ -1,8 +1,13 @@
-"""Whether a plan keeps a user's constraints: at its AC solution, for some values of the user's own variables."""
+"""Whether a plan keeps a user's constraints: at its AC solution, for some values of the user's own variables.
+
+A solver looks for those values, but its word settles nothing: we check the values that it finds, and prove that there
+are none. A plan that is left in doubt is neither kept nor ruled out, so the bound stays under its cost.
+"""
 
 import math
 import threading
-from collections.abc import Callable
+from collections import deque
+from collections.abc import Callable, Iterable
 from functools import lru_cache
 from typing import Any
 
@@ -10,12 +15,13 @@ import numpy as np
 import pyomo.environ as pyo
 from numpy.typing import NDArray
 from pyomo.core.expr import identify_variables, replace_expressions
-from scipy.sparse import csr_array, dok_array, eye_array, hstack
+from scipy.sparse import csr_array, dok_array, eye_array, hstack, vstack
 
 from radialopt.cases.errors import InputError
 from radialopt.models.arc.operating_point import Values
 from radialopt.models.blocks import new_model
-from radialopt.proofs.solver import Solver
+from radialopt.proofs.bracket import Bracket, OutOfTime
+from radialopt.proofs.solver import Solver, SolverFault
 from radialopt.proofs.user_model.constraints import (
     TOLERANCE,
     WHOLE,
@@ -23,14 +29,19 @@ from radialopt.proofs.user_model.constraints import (
     Quantity,
     Unknown,
     UserConstraints,
-    one_sided_rows,
     sides_of,
     slack_of,
 )
+from radialopt.proofs.user_model.refuting import Curved, System, is_impossible, is_impossible_at_a_glance
 from radialopt.validation.network import Candidate
+from radialopt.validation.pricing import price_one
 
 NONLINEAR_SOLVER = "scip"
 _REMEMBERED = 4096  # verdicts
+_TANGENT_POINTS = 64
+_LEAST_SECONDS = 0.2  # for a solver, since a plan may be judged once more when time is out
+_SOLVER_TOLERANCE = 10  # times ours, by which a nonlinear solver's values may miss a row
+_IN_DOUBT = 1e-300  # the excess of a plan that can be neither kept nor ruled out
 
 
 class Judge:
@@ -46,6 +57,36 @@ class Judge:
         self._open = _Table(self._open_rows, self._quantities, self._unknowns)
         self._lock = threading.Lock()  # a search judges from several threads, and Pyomo takes one
         self._excess_at = lru_cache(_REMEMBERED)(self._excess_at_point)
+        self._latest: deque[tuple[float, ...]] = deque(maxlen=_TANGENT_POINTS)
+        self._bracket: Bracket | None = None
+        self._doubtful: list[Candidate] = []
+
+    def serve(self, bracket: Bracket) -> None:
+        """From now on keep the bracket's time, and tell it of each plan in doubt."""
+        self._bracket = bracket
+        self._report_doubts()
+
+    def admits(self, plan: Candidate) -> bool:
+        if (excess := self.excess(plan)) == _IN_DOUBT:
+            self._doubtful.append(plan.copy())
+            self._report_doubts()
+        return not excess
+
+    def _report_doubts(self) -> None:
+        while (bracket := self._bracket) and self._doubtful:
+            plan = self._doubtful.pop()
+            bracket.set_aside(plan, float(price_one(bracket.grid, plan)["objective"]))
+            bracket.details["plans_in_doubt"] = bracket.details.get("plans_in_doubt", 0) + 1
+
+    @property
+    def _seconds(self) -> float:
+        return self._bracket.time_left if self._bracket else math.inf
+
+    def linear_rows(self, plans: Iterable[Candidate]) -> list[LinearRow]:
+        """The user's own, and tangents of the convex ones at these plans and at those that were judged last."""
+        points = dict.fromkeys(point for point in (*map(self._point, plans), *list(self._latest)) if point is not None)
+        known = [dict(zip(self._quantities, point, strict=True)) for point in points]
+        return [*self._constraints.linear, *self._constraints.tangents(known)]
 
     def excess(self, plan: Candidate) -> float:
         """Zero if the plan keeps the constraints, and else a rough measure of how far it is from that."""
@@ -62,8 +103,8 @@ class Judge:
         constraints, point = self._constraints, self._point(start)
         rows = [row for row in constraints.linear if any(each.name not in WHOLE for each in row.quantities)]
         table, chosen = _Table(rows, self._quantities, self._unknowns), np.zeros(len(self._unknowns))
-        if self._open_rows and point is not None:
-            chosen = self._least_excess(point)[1]
+        if self._open_rows and point is not None and (values := self._nearest_values(point)) is not None:
+            chosen = values
         curved = [
             row
             for row in constraints.nonlinear
@@ -71,6 +112,8 @@ class Judge:
         ]
 
         def margins(plan: Candidate) -> NDArray:
+            if not self._seconds:
+                raise OutOfTime
             if (point := self._point(plan)) is None:
                 return np.full(2 * (len(rows) + len(curved)), -1.0)
             with self._lock:
@@ -95,12 +138,57 @@ class Judge:
         low, high = self._plain.sides_left(point)
         if excess := float(np.maximum(np.maximum(low, -high), 0.0) @ self._plain.weight):
             return excess
-        if self._constraints.nonlinear:
-            return float(not self._holds_nonlinear(dict(zip(self._quantities, point, strict=True))))
-        return self._least_excess(point)[0] if self._open_rows else 0.0
+        if not (self._open_rows or self._constraints.nonlinear):
+            return 0.0
+        self._latest.append(point)
+        if (system := self._system_at(point)) is None:
+            return 1.0
+        if not (self._open_rows or system.curved):
+            return 0.0
+        if system.curved and is_impossible_at_a_glance(system):
+            return 1.0
+        values = self._values_for(system) if system.curved else self._nearest_values(point)
+        if not (missed := 1.0 if values is None else self._missed(system, point, values)):
+            return 0.0
+        return missed if is_impossible(system, lambda: not self._seconds) else _IN_DOUBT
 
-    def _least_excess(self, point: tuple[float, ...]) -> tuple[float, NDArray]:
-        """The least by which the rows with the user's variables must be missed, and the values that do so."""
+    def _system_at(self, point: tuple[float, ...]) -> System | None:
+        """What is left for the user's own variables to meet. None where a constraint without any is broken."""
+        constraints, curved = self._constraints, []
+        variables = [pyo.Var() for _ in self._unknowns] if constraints.nonlinear else []
+        for variable in variables:
+            variable.construct()
+        value_of: dict[Any, Any] = dict(zip((*self._quantities, *self._unknowns), (*point, *variables), strict=False))
+        replacement = {id(variable): value_of.get(meaning) for variable, meaning in constraints.meaning.items()}
+        for constraint in constraints.nonlinear:
+            body = replace_expressions(constraint.body, replacement, remove_named_expressions=True)
+            (low, high), slack = sides_of(constraint), slack_of(constraint.lb, constraint.ub)
+            if any(True for _ in identify_variables(body, include_fixed=False)):
+                curved.append(Curved(low - slack, body, high + slack))
+            elif not low - slack <= pyo.value(body) <= high + slack:
+                return None
+        least, most = self._open.sides_left(point)
+        matrix, sides = vstack([self._open.unknowns, -self._open.unknowns], "csr"), np.append(most, -least)
+        _, lows, highs, is_integer = np.array(self._unknowns, float).reshape(-1, 4).T
+        finite = np.flatnonzero(np.isfinite(sides))
+        return System(matrix[finite], sides[finite], lows, highs, is_integer > 0, variables, curved)
+
+    def _missed(self, system: System, point: tuple[float, ...], values: NDArray) -> float:
+        """By how much a solver's values miss the rows, or zero within its tolerance."""
+        values = np.clip(np.where(system.is_integer, values.round(), values), system.low, system.high)
+        missed = np.maximum(-TOLERANCE - self._open.margins(point, values), 0.0).tolist()
+        for variable, value in zip(system.variables, values.tolist(), strict=False):
+            variable.set_value(value, skip_validation=True)
+        for low, body, high in system.curved:
+            value = pyo.value(body, exception=False)
+            beyond = max(low - value, value - high, 0.0) if isinstance(value, int | float) else math.inf
+            missed.append(beyond * TOLERANCE / slack_of(low, high))
+        if (values[system.is_integer] % 1).any():
+            return math.inf
+        return sum(missed) if max(missed) > TOLERANCE * (_SOLVER_TOLERANCE if system.curved else 1) else 0.0
+
+    def _nearest_values(self, point: tuple[float, ...]) -> NDArray | None:
+        """Those of the user's variables that miss the linear rows by least, as HiGHS sees it."""
         from scipy.optimize import milp  # slow to load, and few constraints need it
 
         table, rows = self._open, len(self._open_rows)
@@ -112,45 +200,29 @@ class Judge:
             constraints=(hstack([table.unknowns, eye_array(rows), -eye_array(rows)]), *table.sides_left(point)),
             integrality=np.append(is_integer, misses),
             bounds=(np.append(low, misses), np.append(high, misses + np.inf)),
-            options={"presolve": False},
+            options={"presolve": False, "time_limit": max(self._seconds, _LEAST_SECONDS)},
         )
-        if found.success:
-            missed = found.x[len(low) :].reshape(2, rows).sum(axis=0)
-            values = np.where(is_integer, found.x[: len(low)].round(), found.x[: len(low)])
-            return float(missed @ table.weight) if missed.max() > TOLERANCE else 0.0, values
-        if (np.where(is_integer, np.ceil(low), low) > high).any():
-            return math.inf, np.zeros(len(low))
-        raise InputError(f"HiGHS cannot tell whether a plan keeps the added constraints: {found.message}")
+        return None if found.x is None else np.where(is_integer, found.x[: len(low)].round(), found.x[: len(low)])
 
-    def _holds_nonlinear(self, known: dict[Quantity, float]) -> bool:
+    def _values_for(self, system: System) -> NDArray | None:
+        """Those of the user's variables that meet all the rows, if the solver finds any."""
         rest = new_model("rest", lambda: None)
-        rest.rows, rest.variables = pyo.ConstraintList(), pyo.VarList()
-        value_of: dict[Any, Any] = dict(known)
-        for unknown in self._unknowns:
-            value_of[unknown] = copy = rest.variables.add()
-            copy.domain, copy.bounds = pyo.Integers if unknown.is_integer else pyo.Reals, (unknown.low, unknown.high)
-        for row in self._open_rows:
-            body = sum(factor * value_of[key] for key, factor in (*row.quantities.items(), *row.unknowns.items()))
-            rest.rows.add((row.low - row.slack, body, row.high + row.slack))
-        replacement = {id(variable): value_of[meaning] for variable, meaning in self._constraints.meaning.items()}
-        for constraint in self._constraints.nonlinear:
-            body = replace_expressions(constraint.body, replacement, remove_named_expressions=True)
-            slack = slack_of(constraint.lb, constraint.ub)
-            low = -math.inf if constraint.lb is None else constraint.lb - slack
-            high = math.inf if constraint.ub is None else constraint.ub + slack
-            if any(True for _ in identify_variables(body, include_fixed=False)):
-                rest.rows.add((low, body, high))
-            elif not low <= pyo.value(body) <= high:
-                return False
-        if not len(rest.rows):
-            return True
-        rest.objective = pyo.Objective(expr=0)
+        rest.rows, rest.objective, variables = pyo.ConstraintList(), pyo.Objective(expr=0), system.variables
+        for at, variable in enumerate(variables):
+            rest.add_component(f"x{at}", variable)
+            variable.domain = pyo.Integers if system.is_integer[at] else pyo.Reals
+            variable.bounds = float(system.low[at]), float(system.high[at])
+        for factors, side in zip(system.matrix.toarray().tolist(), system.sides.tolist(), strict=True):
+            rest.rows.add(sum(factor * each for factor, each in zip(factors, variables, strict=True) if factor) <= side)
+        for low, body, high in system.curved:  # Pyomo's interface to SCIP gets a row with two sides wrong
+            for sign, side in ((-1, low), (1, high)):
+                if math.isfinite(side):
+                    rest.rows.add(sign * body <= sign * side)
         solver = Solver(self._solver or NONLINEAR_SOLVER)
-        with one_sided_rows(rest):
-            outcome = solver.solve(rest, [], 0.0)
-        if outcome.x is None and outcome.bound < math.inf:  # to refuse the plan could make a false proof
-            raise InputError(f"{solver.name} cannot tell whether a plan keeps the added constraints")
-        return outcome.x is not None
+        try:
+            return solver.solve(rest, variables, 0.0, max(self._seconds, _LEAST_SECONDS)).x
+        except SolverFault as fault:
+            raise InputError(f"cannot tell whether a plan keeps the added constraints: {fault}") from None
 
 
 class _Table:

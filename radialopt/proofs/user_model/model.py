@@ -1,28 +1,26 @@
 """The public `Model`."""
 
 import os
-import tempfile
 from collections.abc import Callable, Mapping
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import pyomo.environ as pyo
-from pyomo.common.collections import ComponentSet
 
 from radialopt.cases.errors import InputError
-from radialopt.formats.files import write_bytes
 from radialopt.models.arc.frame import Frame
 from radialopt.models.arc.model import ArcModel
 from radialopt.models.arcs import arc_of, branch_of
 from radialopt.models.blocks import Constraints, add_variables
 from radialopt.models.ranges.whole import ranges_of
 from radialopt.models.segment.model import SegmentModel
-from radialopt.proofs.bracket import Bracket
 from radialopt.proofs.methods import ExactMethod, Options
-from radialopt.proofs.solver_loop import add_root_planes, temporary_rows
+from radialopt.proofs.runs import why_infeasible
 from radialopt.proofs.user_model.constraints import UserConstraints
-from radialopt.proofs.user_model.search import ConstrainedSearch, Request
+from radialopt.proofs.user_model.edits import REPLACED, AsBuilt
+from radialopt.proofs.user_model.search import ConstrainedSearch, Settings
+from radialopt.proofs.user_model.writing import write_model
 from radialopt.validation.evaluation import evident_infeasibility
 from radialopt.validation.levels import FEW_PERIODS, first_levels
 from radialopt.validation.network import Network
@@ -32,6 +30,10 @@ from radialopt.validation.result import Result
 _SQUARES = ("voltage", "current", "sending", "unit_voltage")
 _MOST_VALUES = 20_000  # periods × uses; such a model takes about ten seconds to build
 _GROUPS = 16
+_IN_DOUBT = (
+    "a solver finds no values of the added variables for some plans, but that could not be proven; "
+    "finite bounds on those variables would help"
+)
 
 
 class NamedUse(NamedTuple):
@@ -58,11 +60,10 @@ class Model:
         ExactMethod(network, method, solver, options)  # refuses a missing solver, or a formulation that does not fit
         if reason := evident_infeasibility(network):
             raise InputError(f"{network.case.name} has no model: {reason}")
-        self._network, self._request, self._run = network, Request(method, solver, options), run
+        self._network, self._settings, self._run = network, Settings(method, solver, options), run
         self._relaxation = _segment_model(network) if options.formulation == "segment" else _arc_model(network)
         self.pyomo: pyo.ConcreteModel = self._relaxation.model
-        self._our_rows = ComponentSet(self.pyomo.component_data_objects(pyo.Constraint))
-        self._our_objective = self.pyomo.objective.expr
+        self._as_built = AsBuilt(self._relaxation)
 
     @property
     def base_kva(self) -> float:
@@ -159,30 +160,38 @@ class Model:
             raise InputError(f"{self._network.case.name} has no {kind} {name}")
         return index[str(name)]
 
-    def write(self, path: str | os.PathLike[str]) -> None:
+    def write(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write an .lp or .mps file, with the planes that the linear relaxation needs. Its optimum is a lower bound."""
-        path, has_cones = Path(path), self._request.method == "miqcp"
-        if path.suffix.lower() not in (".lp", ".mps"):
-            raise InputError(f"{path}: a model file's name ends in .lp or .mps")
-        with temporary_rows(self._relaxation, has_cones), tempfile.TemporaryDirectory() as folder:
-            add_root_planes(self._relaxation, Bracket(self._network.grid, 0.0))
-            draft = Path(folder, "model" + path.suffix.lower())
-            self.pyomo.write(str(draft), io_options={"symbolic_solver_labels": True})
-            write_bytes(path, draft.read_bytes().replace(b" ^ 2", b" ^2"))  # SCIP reads only the second
+        if self.pyomo is not self._relaxation.model:
+            raise InputError(REPLACED)
+        is_edited = self._as_built.first_edit(self.pyomo) is not None
+        write_model(self._relaxation, Path(path), self._settings.method == "miqcp", is_edited, overwrite)
 
     def solve(self, *, time_limit: float | None = None, gap: float = 1e-4, seed: int = 0) -> Result:
         """Prove the best plan among those that meet the added constraints."""
-        objectives = list(self.pyomo.component_data_objects(pyo.Objective, active=True))
-        if len(objectives) != 1 or objectives[0].expr is not self._our_objective or not objectives[0].is_minimizing():
-            raise InputError("the model's objective must stay as it is, since the sweep prices every plan by it")
-        constraints = UserConstraints(self._relaxation, self._our_rows)
+        if edit := self._as_built.first_edit(self.pyomo):
+            raise InputError(edit)
+        constraints = UserConstraints(self._relaxation, self._as_built.rows)
         if isinstance(self._relaxation, SegmentModel):
             for name in sorted({quantity.name for quantity in constraints.quantities} - {"closed"}):
                 raise InputError(
                     f"constraints on the segment model can use closed, but not {name}; build the arc model"
                 )
-        search = ConstrainedSearch(self._network, self._relaxation, constraints, self._request, seed)
-        return self._run(search.exact, search.prove, search.admits, time_limit=time_limit, gap=gap, seed=seed)
+        search = ConstrainedSearch(self._network, self._relaxation, constraints, self._settings, seed)
+        result = self._run(search.exact, search.prove, search.admits, time_limit=time_limit, gap=gap, seed=seed)
+        if result.status == "infeasible" and (not constraints or self._has_no_plan(time_limit, result.seconds)):
+            return result.model_copy(update={"message": why_infeasible(self._network)})
+        if "plans_in_doubt" in result.details and result.status != "optimal":
+            return result.model_copy(update={"message": _IN_DOUBT})
+        return result
+
+    def _has_no_plan(self, time_limit: float | None, spent: float) -> bool:
+        """Whether that is so without the added constraints too. Any plan ends this search."""
+        if time_limit is not None and time_limit <= spent:
+            return False
+        exact = ExactMethod(self._network, "exact", None, Options(threads=self._settings.options.threads))
+        limits = {"time_limit": time_limit and time_limit - spent, "gap": 0.999, "seed": 0}
+        return self._run(exact, partial(exact.prove, self._network), lambda _: True, **limits).status == "infeasible"
 
 
 def _arc_model(network: Network) -> ArcModel:

@@ -4,6 +4,7 @@ import itertools
 import math
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -17,12 +18,10 @@ from radialopt.models.segment.model import SegmentModel
 from radialopt.proofs.arc_levels import search_on_levels
 from radialopt.proofs.bracket import Bracket
 from radialopt.proofs.methods import ExactMethod, Options
-from radialopt.proofs.proposals import well_sized
-from radialopt.proofs.solver import Solver
 from radialopt.proofs.solver_loop import solver_loop
 from radialopt.proofs.subtree_search import subtree_search
 from radialopt.proofs.user_model.carrying import carry, unknown_ranges
-from radialopt.proofs.user_model.constraints import SWITCHES, WHOLE, Quantity, UserConstraints, one_sided_rows
+from radialopt.proofs.user_model.constraints import SWITCHES, WHOLE, Quantity, UserConstraints
 from radialopt.proofs.user_model.judge import NONLINEAR_SOLVER, Judge
 from radialopt.proofs.user_model.starting_plans import offer_starting_plans
 from radialopt.validation.network import OPEN, Candidate, Network
@@ -30,10 +29,11 @@ from radialopt.validation.network import OPEN, Candidate, Network
 # A formulation that is blind to some constraints gives way after proposing this many plans that break them.
 _SUBTREE_REFUSALS = 2000
 _SEGMENT_REFUSALS = 30
+_OF_THE_PLAN = {*SWITCHES, "unit", "unit_p", "unit_q"}
 
 
-class Request(NamedTuple):
-    """As the user made it."""
+class Settings(NamedTuple):
+    """As the user gave them."""
 
     method: str
     solver: str | None
@@ -59,19 +59,25 @@ class ConstrainedSearch:
     """`held` is the model to which the constraints were added. `admits` judges every plan that a search proposes."""
 
     def __init__(
-        self, network: Network, held: ArcModel | SegmentModel, constraints: UserConstraints, request: Request, seed: int
+        self,
+        network: Network,
+        held: ArcModel | SegmentModel,
+        constraints: UserConstraints,
+        settings: Settings,
+        seed: int,
     ) -> None:
         self._network, self._held, self._constraints, self._seed = network, held, constraints, seed
         self._frame = held.frame if isinstance(held, ArcModel) else None
         self._only_switches = all(quantity.name in SWITCHES for quantity in constraints.quantities)
+        self._needs_flows = any(quantity.name not in _OF_THE_PLAN for quantity in constraints.quantities)
         self._names_a_level = any("." in quantity.name for quantity in constraints.quantities)
-        self._judge = Judge(constraints, self._values_at, request.solver)
+        self._judge = Judge(constraints, self._values_at, settings.solver)
         self._intervals = unknown_ranges(constraints.linear, self._range_of)
         self._can_carry = not constraints.nonlinear and np.isfinite(list(self._intervals.values())).all()
-        solver = request.solver or (NONLINEAR_SOLVER if constraints.nonlinear else None)
-        method = "exact" if self._can_carry and not solver else request.method
-        self.exact = ExactMethod(network, method, solver, request.options)
-        self._own = ExactMethod(network, "exact", None, request.options)
+        solver = settings.solver or (NONLINEAR_SOLVER if constraints.nonlinear else None)
+        method = "exact" if self._can_carry and not solver else settings.method
+        self.exact = ExactMethod(network, method, solver, settings.options)
+        self._own = ExactMethod(network, "exact", None, settings.options)
         self._last_refused: list[Candidate] = []
         self._on_refusal: Callable[[], None] = lambda: None
 
@@ -80,13 +86,17 @@ class ConstrainedSearch:
         return float(self._held.matrix.low[column]), float(self._held.matrix.high[column])
 
     def _values_at(self, plan: Candidate) -> Values | None:
-        if self._frame and not self._only_switches:
+        if self._frame and self._needs_flows:
             return values_at(self._frame, plan)
-        is_open = (plan.choice == OPEN).astype(float)
-        return {"open": dict(enumerate(is_open.tolist())), "closed": dict(enumerate((1 - is_open).tolist()))}
+        is_open, units = (plan.choice == OPEN).astype(float), plan.devices[: self._network.grid.units]
+        sizes = {"unit": np.ones(len(units)), "unit_p": units["output"].real, "unit_q": units["output"].imag}
+        values: Values = {"open": dict(enumerate(is_open.tolist())), "closed": dict(enumerate((1 - is_open).tolist()))}
+        return values | {
+            name: dict(zip(units["bus"].tolist(), each.tolist(), strict=True)) for name, each in sizes.items()
+        }
 
     def admits(self, plan: Candidate) -> bool:
-        if not self._constraints or not self._judge.excess(plan):
+        if not self._constraints or self._judge.admits(plan):
             return True
         self._last_refused = [plan.copy()]
         self._on_refusal()
@@ -98,14 +108,14 @@ class ConstrainedSearch:
         if not self._constraints:
             exact.prove(network, bracket)
             return
+        self._judge.serve(bracket)
         if network.grid.unit.is_sized and any(each.name not in WHOLE for each in self._constraints.quantities):
             bracket.margins_near = self._judge.margins_near
         if exact.takes_heuristic_plans:
             bracket.look_for_plans()  # if the heuristic's best plan is refused, it may still be near a good one
             starts = [*(plan for _, plan in bracket.plans), *self._last_refused, first_candidate(network)]
-            starts = [well_sized(bracket, plan) for plan in starts]
             offer_starting_plans(network, bracket, self._judge.excess, starts, self._seed)
-        ranges = ranges_of(network.grid, bracket.ceiling)
+        ranges = ranges_of(network.grid, bracket.ceiling, bracket.check_time)
         bracket.raise_bound(min(ranges.budget.floor, bracket.cutoff))
         for refusals, step in self._steps(ranges, bracket):
             if not bracket.finished:
@@ -119,7 +129,8 @@ class ConstrainedSearch:
         network, exact = self._network, self._own
 
         def search(relaxation: ArcModel | SegmentModel) -> None:
-            carry(self._constraints.linear, self._intervals, self._frame, relaxation)
+            rows = self._judge.linear_rows(plan for _, plan in bracket.plans)
+            carry(rows, self._intervals, self._frame, relaxation)
             exact.search(relaxation, bracket)
 
         def search_segments() -> None:
@@ -131,12 +142,8 @@ class ConstrainedSearch:
             else:
                 search_on_levels(ranges, bracket, search, has_solver=False)
 
-        def ask_solver(solver: Solver) -> None:
-            with one_sided_rows(self._held.model):
-                solver_loop(self._held, bracket, solver, has_cones=self.exact.method == "miqcp")
-
         if solver := self.exact.solver:
-            yield math.inf, lambda: ask_solver(solver)
+            yield math.inf, partial(solver_loop, self._held, bracket, solver, self.exact.method == "miqcp")
         fits_segments = exact.may_use("segment", network)
         if fits_segments and self._only_switches:
             yield math.inf, search_segments

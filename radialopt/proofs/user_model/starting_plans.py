@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from radialopt.proofs.bracket import Bracket
+from radialopt.proofs.proposals import well_sized
 from radialopt.validation.evaluator import BudgetExhausted, Evaluator
 from radialopt.validation.network import OPEN, Candidate, Grid, Network
 from radialopt.validation.sweep import grow_tree, new_tree
@@ -23,8 +24,12 @@ def offer_starting_plans(
     network: Network, bracket: Bracket, excess: Callable[[Candidate], float], starts: Iterable[Candidate], seed: int
 ) -> None:
     """Descend from each start, and then again and again from the best plan after a change at random."""
+    starts = list({plan.key(): plan for plan in starts}.values())
+    for at, plan in enumerate(starts):
+        starts[at] = well_sized(bracket, plan)
+        bracket.offer(starts[at])
     evaluator = Evaluator(network, None, min(_MOST_SECONDS, bracket.time_left / 3), None, lambda: bracket.interrupted)
-    descent, rng = _Descent(evaluator, excess, bracket.offer), np.random.default_rng(seed)
+    descent, rng = _Descent(evaluator, excess, bracket), np.random.default_rng(seed)
     with suppress(BudgetExhausted):
         best = min(map(descent.descend, starts), key=lambda found: found[0])
         for _ in range(_KICKS):
@@ -36,10 +41,8 @@ def offer_starting_plans(
 
 
 class _Descent:
-    def __init__(
-        self, evaluator: Evaluator, excess: Callable[[Candidate], float], offer: Callable[[Candidate], None]
-    ) -> None:
-        self._evaluator, self._excess, self._offer = evaluator, excess, offer
+    def __init__(self, evaluator: Evaluator, excess: Callable[[Candidate], float], bracket: Bracket) -> None:
+        self._evaluator, self._excess, self._bracket = evaluator, excess, bracket
         self._ends: set[bytes] = set()  # of earlier descents, or most would only undo their kick
 
     def descend(self, plan: Candidate) -> tuple[Standing, Candidate]:
@@ -62,11 +65,13 @@ class _Descent:
             violation, objective = float(prices["violation"][at]), float(prices["objective"][at])
             if (violation, objective) >= held[0]:  # judging is the dear part, and can only add to the violation
                 break
+            if not self._bracket.time_left:
+                raise BudgetExhausted
             plan = Candidate(choices[at].copy(), devices[at].copy())
             if plan.key() not in self._ends and (standing := (violation + self._excess(plan), objective)) < held[0]:
                 held = standing, plan
                 if not standing[0]:
-                    self._offer(plan)
+                    self._bracket.offer(plan)
         return held
 
 
