@@ -95,6 +95,15 @@ def _unfounded_prices(network: Network, used: set[Conductor]) -> Iterator[tuple[
         )
     if cost.repair_price_per_kw and not any(each.failures_per_km_year for each in used):
         yield "repair_price_per_kw", "no branch has a conductor with failures_per_km_year; give that"
+    if case.periods:
+        why = "the periods' hours and loads take the place of these factors; leave out the factors or the periods"
+        is_interrupting = grid.option["exposure"].any()
+        sets_losses = cost.energy_price_per_kwh and cost.loss_factor is None
+        factors = {
+            "loss_factor": cost.energy_price_per_kwh and cost.loss_factor not in (None, 1),
+            "load_factor": cost.load_factor != 1 and (sets_losses or is_interrupting),
+        }
+        yield from ((name, why) for name, is_given in factors.items() if is_given)
     if not used:
         why = "every branch is given in ohms, and so has no price; give them a conductor and length_km in place of ohms"
         prices = {"price_per_mm2_km": cost.price_per_mm2_km, "conductors": case.conductors}

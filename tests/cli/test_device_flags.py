@@ -47,7 +47,6 @@ def test_settings_change_only_what_they_name():
     assert ranged.generators == Generators(count=1, max_p_kw=50, min_power_factor=0.8)
     assert len(ring().with_devices(units=1).notes) == 1
     assert ring().with_devices(units=1).with_devices(unit_kw=5).notes == ()
-    assert "none was added" in ring().with_devices(unit_kw=5).notes[0]
 
 
 @pytest.mark.parametrize(

@@ -7,6 +7,7 @@ from command_line import planning_ring, ring, run, saved
 
 import radialopt
 from radialopt import Cost, InputError, Substation, bench, evaluate, load_case, pareto, solve
+from radialopt.cases.parts import Period
 from radialopt.validation.network import Network
 from radialopt.validation.readiness import check_ready
 
@@ -34,6 +35,8 @@ IDLE = {
     "repair_price_per_kw": ring(cost=Cost(demand_price_per_kw=1, repair_price_per_kw=1)),
     "price_per_mm2_km": ring(cost=Cost(demand_price_per_kw=1, price_per_mm2_km=1)),
     "conductors": ring(cost=Cost(demand_price_per_kw=1), conductors=PLANNING.conductors),
+    "loss_factor": ring(cost=Cost(energy_price_per_kwh=1, loss_factor=0.3), periods=[Period(id="peak", hours=1)]),
+    "load_factor": ring(cost=Cost(energy_price_per_kwh=1, load_factor=0.6), periods=[Period(id="peak", hours=1)]),
     "losses": ring(cost=Cost(currency="USD")),
 }
 
