@@ -13,10 +13,11 @@ CASE_FILE_SUFFIXES = (".toml", ".csv", ".tsv", ".txt", ".dat", ".xlsx", ".xlsm")
 _opened: set[str] = set()
 
 
-def watch_reading() -> None:
+def watch_reading(is_needed: bool) -> None:
     """From now on, note each file that is read: by our readers, by a library or by a user's method."""
     _opened.clear()
-    _add_hook()
+    if is_needed:  # a hook slows Python a little, and cannot be removed
+        _add_hook()
 
 
 def forget_glances() -> None:

@@ -51,8 +51,7 @@ class Outputs:
     def prepare(self, *inputs: str | Path | None) -> None:
         """Before any file is read."""
         self._inputs = inputs
-        if self.force:
-            watch_reading()
+        watch_reading(self.force)
         self._check()
 
     def check_after_reading(self) -> None:

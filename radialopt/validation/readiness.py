@@ -10,6 +10,11 @@ from radialopt.validation.network import Network
 from radialopt.validation.notes import has_one_tree_and_no_devices
 from radialopt.validation.result import Against
 
+IGNORABLE = (
+    "cost_per_kw", "bank_costs", "cost_per_km", "replacement_cost_per_km", "maintenance_per_km_year",
+    "substation_costs", "interruption_price_per_kwh", "damage_price_per_kwh", "repair_price_per_kw", "loss_factor",
+    "load_factor", "price_per_mm2_km", "conductors", "losses",
+)  # fmt: skip
 _WITHOUT_COSTS = "the case has no [cost] section, so the objective is the loss alone; add that section or --loss-price"
 
 

@@ -62,7 +62,8 @@ def test_planning_shows_the_cost_split_what_is_built_and_alternatives(capfd, tmp
 
 
 def test_a_choice_of_conductors_is_shown_even_without_costs(capfd, tmp_path):
-    out = run(capfd, "solve", saved(planning_ring().replace(cost=None), tmp_path), "--method", "enumerate").out
+    folder = saved(planning_ring().replace(cost=None), tmp_path)
+    out = run(capfd, "solve", folder, "--method", "enumerate", "--ignore", "cost_per_km").out
     assert re.search(r"thick +build +6\.00", out)
 
 

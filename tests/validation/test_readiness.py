@@ -9,7 +9,7 @@ import radialopt
 from radialopt import Cost, InputError, Substation, bench, evaluate, load_case, pareto, solve
 from radialopt.cases.parts import Period
 from radialopt.validation.network import Network
-from radialopt.validation.readiness import check_ready
+from radialopt.validation.readiness import IGNORABLE, check_ready
 
 PLANNING = planning_ring().replace(generators=None)
 
@@ -41,7 +41,7 @@ IDLE = {
 }
 
 
-@pytest.mark.parametrize("name", IDLE)
+@pytest.mark.parametrize("name", IGNORABLE)
 def test_a_price_that_would_not_count_is_refused_until_it_is_ignored(name, tmp_path):
     folder = saved(IDLE[name], tmp_path)
     with pytest.raises(InputError, match=f"^{name} would not count.* --ignore {name}$") as refusal:
