@@ -1,7 +1,7 @@
 """A network and the decisions open on it. Other modules take the case's parts from here too."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
@@ -61,15 +61,6 @@ class Reading:
     holds: Holds = field(default=Holds(), compare=False)
     overrides: Mapping[str, Any] = field(default_factory=dict, compare=False)  # beside the three above
     own_shunts: Mapping[str, float] = field(default_factory=dict, compare=False)  # kvar of a branch, held by its bus
-    # The same net with the elements that were joined or left idle as branches of their own, for plans that name them.
-    apart: "Case | None" = field(default=None, compare=False, repr=False)
-
-    def changed(self, change: Callable[["Case"], "Case | None"]) -> "Reading":
-        """The reading of a changed case. A change that does not suit the net apart ends that."""
-        try:
-            return replace(self, apart=change(self.apart)) if self.apart else self
-        except InputError:
-            return replace(self, apart=None)
 
 
 class Case(Draft):
@@ -118,15 +109,12 @@ class Case(Draft):
 
     def _with_holds(self, holds: Holds) -> Self:
         changed = self.replace(**held_fields(self, holds, self._holds, self._reading.own_shunts))
-        reading = self._reading.changed(lambda apart: apart._with_holds(holds.apart(apart)))
-        changed._reading = replace(reading, holds=self._reading.holds.kept_by(self).joined(holds))
+        changed._reading = replace(self._reading, holds=self._reading.holds.kept_by(self).joined(holds))
         return changed
 
     def replace(self, **changes: object) -> Self:
         changed = super().replace(**changes)
-        changed._reading = self._reading.changed(
-            lambda apart: None if changes.keys() & {*TABLES, "period_loads"} else apart.replace(**changes)
-        )
+        changed._reading = self._reading
         if changes.keys() & Sections._fields:
             changed._reading = replace(changed._reading, added=None)
         if "limits" in changes:  # those that `with_limits` set, and that no longer hold
@@ -166,8 +154,7 @@ class Case(Draft):
             changed = self.replace(**sections._asdict())
         except InputError as error:
             raise by_setting(error, settings) from None
-        reading = self._reading.changed(lambda apart: apart.with_devices(**given))
-        changed._reading = replace(reading, added=Added(settings, own, notes))
+        changed._reading = replace(self._reading, added=Added(settings, own, notes))
         return changed
 
     def _with_devices_of(self, saved: Mapping[str, Any]) -> Self:
@@ -210,7 +197,6 @@ class Case(Draft):
                 each.replace(ampacity_a=min(each.ampacity_a * max_loading, UNRATED_A)) for each in self.conductors
             ]
         changed = self.replace(**changes)
-        changed._reading = self._reading.changed(lambda apart: apart.with_limits(**given, max_loading=max_loading))
         recorded = {name: getattr(changed.limits, name) for name in limits}
         if max_loading is not None:
             share = float(max_loading) * float(self._reading.overrides.get("max_loading", 1))

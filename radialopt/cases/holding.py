@@ -37,15 +37,18 @@ class Holds(NamedTuple):
         fixed = {each.id: each.out_of_service for each in case.branches if not each.switchable}
         return Holds(tuple(name for name in self.lock if name in fixed), tuple(filter(fixed.get, self.out_of_service)))
 
-    def apart(self, case: Draft) -> "Holds":
-        """The same holds on another reading of a net, in which other elements are joined."""
-        return Holds(
-            *(tuple(each.id for each in case.branches if _parts([each.id]) & held) for held in map(_parts, self))
-        )
 
-
-def _parts(ids: Iterable[str]) -> set[str]:
+def parts_of(ids: Iterable[str]) -> set[str]:
+    """The elements of a net in these branches."""
     return {part for name in ids for part in name.split("+")}
+
+
+def joined_hint(case: Draft, unknown: Iterable[str]) -> str:
+    """The end of the complaint about unknown branches, where a net's reader has made them part of another."""
+    names = parts_of(unknown) if case.source == JOINED_SOURCE else set()
+    whole = [branch.id for branch in case.branches if names & parts_of([branch.id])]
+    way = "to switch a part alone, do that in the net, or give the net itself with a plan"
+    return f"; it has {some(whole)}, whose parts work as one; {way}" if whole else ""
 
 
 def read_holds(
@@ -62,7 +65,7 @@ def read_holds(
             meant = meant or hint or ("" if unknown[0].isdigit() else suggestion(unknown[0], known))
             faults.append(f"{flag}: {case} has no branch {some(unknown)}{meant}")
         for name in (name for name in names if name not in known and name in whole and flag != "--lock"):
-            if not names.keys() >= _parts([whole[name]]) and whole[name] not in names:
+            if not names.keys() >= parts_of([whole[name]]) and whole[name] not in names:
                 way = f"to take out {name} alone, set its in_service to False in the net"
                 faults.append(f"{flag}: {name} is part of the branch {whole[name]}; name that, or, {way}")
         found.append(tuple(dict.fromkeys(name if name in known else whole.get(name, name) for name in names)))

@@ -9,6 +9,7 @@ from typing import Any, TypedDict
 from radialopt.cases.case import Case, Growth
 from radialopt.cases.errors import InputError, suggestion
 from radialopt.cases.holding import JOINED_SOURCE, read_holds
+from radialopt.cases.ignoring import Ignored
 from radialopt.cases.printed_ids import Ids
 from radialopt.cases.shares import read_share
 from radialopt.cases.switching import Switchable, check_switchable, switched_branches
@@ -36,6 +37,7 @@ class Overrides(TypedDict, total=False):
 
 NAMES = tuple(Overrides.__annotations__)
 OF_READING = ("ignore", "kv", "source")  # a reader uses these up
+SUPPLY_LIMITS = ("max_supply_kw", "min_supply_kw", "max_supply_kvar", "min_supply_kvar")  # `ignore` lifts them anywhere
 _ADDING_UP = ("ignore", "lock", "out_of_service")
 
 
@@ -57,6 +59,8 @@ def brought_along(saved: Mapping[str, Any], given: Mapping[str, Any]) -> dict[st
 
 def overridden(case: Case, given: Mapping[str, Any]) -> Case:
     """The case under all but the overrides of its reading."""
+    if "ignore" in given:
+        case = _without_supply_limits(case, Ignored().also(given["ignore"]))
     if given.get("switchable") not in (None, case._reading.switchable):
         case = _switched(case, given["switchable"])
     limits = {name: given[name] for name in ("vmin_pu", "vmax_pu", "max_feeders", "max_switching") if name in given}
@@ -74,6 +78,13 @@ def overridden(case: Case, given: Mapping[str, Any]) -> Case:
     return case._with_holds(holds) if any(holds) else case
 
 
+def _without_supply_limits(case: Case, ignored: Ignored) -> Case:
+    if not (lifted := dict.fromkeys(name for name in SUPPLY_LIMITS if name in ignored)):
+        return case
+    changed = case.replace(buses=[bus.replace(**lifted) if bus.is_source else bus for bus in case.buses])
+    return changed._recording({"ignore": list(case._ignored.also(ignored.names).names)})
+
+
 def _switched(case: Case, switchable: Switchable) -> Case:
     if switchable == "all" and case._reading.frozen:
         cause = "was read without some of its lines and switches as choices"
@@ -81,7 +92,7 @@ def _switched(case: Case, switchable: Switchable) -> Case:
     held = {name for names in case._holds for name in names}
     pairs = zip(case.branches, switched_branches(case, switchable), strict=True)
     switched = case.replace(branches=[old if old.id in held else new for old, new in pairs])
-    switched._reading = replace(case._reading, frozen=(), switchable=switchable, apart=None)
+    switched._reading = replace(case._reading, frozen=(), switchable=switchable)
     return switched
 
 

@@ -4,34 +4,36 @@ import copy
 import json
 import os
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from functools import partial
 from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar, Unpack
 
-from pydantic import BaseModel
-
 from radialopt.cases.errors import Fault, InputError
 from radialopt.cases.holding import listed_ids, read_holds
+from radialopt.cases.ignoring import Ignored
 from radialopt.cases.overrides import Overrides, given_overrides
 from radialopt.cases.parts import Limits
 from radialopt.cases.switching import Switchable
-from radialopt.formats.files import PathLike, read_json, write_bytes, write_folder, write_text
+from radialopt.formats.destinations import write_output
+from radialopt.formats.files import PathLike, read_json, write_folder
 from radialopt.formats.graphs import graph_of
 from radialopt.formats.loading import CaseLike, load_case
-from radialopt.formats.pandapower.devices import Row, device_rows
+from radialopt.formats.migrations import migrated_net
+from radialopt.formats.pandapower.conversion import Conversion
+from radialopt.formats.pandapower.devices import CONSTANT_PROFILE, PROFILE_TABLE, Row, device_rows, need_a_profile
 from radialopt.formats.pandapower.links import Setting
 from radialopt.formats.pandapower.net import Net, contents, frames
-from radialopt.formats.pandapower.switching import reading_for, switch_settings
+from radialopt.formats.pandapower.switching import switch_settings
 from radialopt.formats.pandapower.workbook import is_net_workbook, read_net, switched_workbook
-from radialopt.formats.plan_file import check_bank_model, read_plan
+from radialopt.formats.plan_file import PlanSource, check_bank_model, read_plan
 from radialopt.formats.writing import save_case
 
 if TYPE_CHECKING:
     import networkx as nx
 
 PandapowerNet = TypeVar("PandapowerNet", bound=dict[str, Any])
-PlanSource = BaseModel | Mapping[str, Any] | PathLike
 
 _TEMPLATE = Path(__file__).parent / "template"
 
@@ -50,23 +52,19 @@ def convert(
         if Path(out).suffix.lower() in (".json", ".m", ".mat", ".xlsx", ".csv", ".toml"):
             cause = "a case is written as a folder; only a pandapower file with a plan is written as a file"
             raise InputError(Fault(cause, os.fspath(out)))
-        return save_case(
-            load_case(case, **overrides),
-            out,
-        )
+        return save_case(load_case(case, **overrides), out)
     file = os.fspath(case) if isinstance(case, str | os.PathLike) else ""
     is_book = is_net_workbook(file)
     if {Path(file).suffix.lower(), Path(out).suffix.lower()} != {".xlsx" if is_book else ".json"}:
         cause = "a plan is written from a pandapower .json file to a new .json file, or from its .xlsx to a new .xlsx"
         raise InputError(f"{cause}; apply_plan takes a net")
-    if (given := given_overrides(overrides)).keys() & {"kv", "source"}:
-        raise InputError("--kv and --source are for tables; a pandapower net has its own")
+    given = given_overrides(overrides)
     if os.path.lexists(out):
         raise InputError(Fault("already exists; nothing was overwritten", os.fspath(out)))
     if is_book:
-        write_bytes(out, switched_workbook(file, *_changes(partial(read_net, file), plan, given)))
+        write_output(out, switched_workbook(file, *_changes(partial(read_net, file), plan, given)))
     else:
-        write_text(out, _switched_json(file, plan, given))
+        write_output(out, _switched_json(file, plan, given))
     return Path(out)
 
 
@@ -76,10 +74,7 @@ def new(folder: PathLike) -> Path:
     return write_folder(folder, files)
 
 
-def to_networkx(
-    case: CaseLike,
-    **overrides: Unpack[Overrides],
-) -> "nx.MultiGraph":
+def to_networkx(case: CaseLike, **overrides: Unpack[Overrides]) -> "nx.MultiGraph":
     """A graph with a node for each bus and an edge for each branch, open or not. `load_case` reads it back."""
     return graph_of(load_case(case, **overrides))
 
@@ -106,6 +101,8 @@ def apply_plan(
         switched[table].at[index, column] = value
     for table, cells in rows:
         getattr(import_module("pandapower"), f"create_{table}")(switched, **cells)
+    if need_a_profile(rows):
+        switched["profiles"][PROFILE_TABLE][CONSTANT_PROFILE] = 1.0
     for name in net:
         if name.startswith("res_") and hasattr(net[name], "iloc"):
             switched[name] = switched[name].iloc[:0]
@@ -113,16 +110,33 @@ def apply_plan(
 
 
 def _changes(
-    read: Callable[[Switchable], Net], plan: PlanSource, given: Mapping[str, Any], bank_model: str | None = None
+    read: Callable[[Switchable, Ignored], Net],
+    plan: PlanSource,
+    given: Mapping[str, Any],
+    bank_model: str | None = None,
 ) -> tuple[list[Setting], list[Row]]:
+    if given.keys() & {"kv", "source"}:
+        raise InputError("--kv and --source are for tables; a pandapower net has its own")
     cap = Limits(max_switching=given.get("max_switching")).max_switching
     check_bank_model(bank_model)
-    saved = read_plan(plan)
-    out = [*saved.out_of_service, *listed_ids("--out-of-service", given.get("out_of_service"), ())]
-    conversion = reading_for(read, saved.plan, given.get("switchable") or saved.switchable, out)
+    saved = read_plan(plan, ignored := Ignored().also(given.get("ignore")))
+    both = (saved.overrides, given)
+    out = [name for each in both for name in listed_ids("--out-of-service", each.get("out_of_service"), ())]
+    switchable = given.get("switchable") or saved.overrides.get("switchable")
+    conversion = Conversion(read(switchable, ignored.also(saved.overrides.get("ignore"))))
+    if switchable is None and not conversion.is_tree(closed := set(saved.plan.closed), out):
+        conversion = migrated_net(conversion, closed, out) or _freed(conversion, closed, out) or conversion
     holds = read_holds("the net", [link.id for link in conversion.links], given.get("lock"), out, has_joined=True)
     rows = device_rows(conversion, saved.with_sizes(), bank_model or saved.bank_model or "constant_power")
     return switch_settings(conversion, saved.plan, holds, cap), rows
+
+
+def _freed(usual: Conversion, closed: set[str], out: list[str]) -> Conversion | None:
+    """A bare plan does not tell that it was found under `--switchable all`, but may be radial only there."""
+    with suppress(InputError):  # about lines out of service, which the plan may not need
+        if (freed := Conversion(usual.net.afresh("all"))).is_tree(closed, out):
+            return freed
+    return None
 
 
 def _switched_json(file: str, plan: PlanSource, given: Mapping[str, Any]) -> str:
@@ -147,6 +161,11 @@ def _switched_json(file: str, plan: PlanSource, given: Mapping[str, Any]) -> str
         else:
             continue
         entries[name]["_object"] = json.dumps(frame)
+    profiles = entries["profiles"] if need_a_profile(new_rows) else None
+    for name, frame in frames(profiles, file) if isinstance(profiles, dict) else ():
+        if name == PROFILE_TABLE and CONSTANT_PROFILE not in frame["columns"]:
+            frame |= {"columns": [*frame["columns"], CONSTANT_PROFILE], "data": [[*row, 1.0] for row in frame["data"]]}
+            entries["profiles"][name]["_object"] = json.dumps(frame)
     return json.dumps(document, indent=2)
 
 

@@ -1,7 +1,9 @@
 """Plans in JSON files: a bare plan, or a saved result that holds one."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from numbers import Integral
 from types import MappingProxyType
 from typing import Any, NamedTuple
 
@@ -9,28 +11,36 @@ from pydantic import BaseModel, ValidationError
 
 from radialopt.cases.adding import SETTINGS
 from radialopt.cases.case import RECORD_VERSION, Case
-from radialopt.cases.errors import Fault, InputError, unread_note
-from radialopt.cases.ignoring import Ignored
-from radialopt.cases.overrides import NAMES, OF_READING, brought_along, given_overrides, overridden
+from radialopt.cases.errors import Fault, InputError
+from radialopt.cases.holding import listed_ids
+from radialopt.cases.ignoring import Ignored, ignoring
+from radialopt.cases.overrides import NAMES, OF_READING, SUPPLY_LIMITS, brought_along, given_overrides, overridden
+from radialopt.cases.parts import GREATEST
 from radialopt.cases.plan import Plan
-from radialopt.cases.switching import Switchable
 from radialopt.formats.assembly import check_format_version
 from radialopt.formats.files import PathLike, read_json
 from radialopt.formats.loading import CaseLike, load_case
-from radialopt.formats.migrations import migrated_result
+from radialopt.formats.migrations import migrated_net, migrated_result
+from radialopt.formats.pandapower.conversion import Conversion
+from radialopt.formats.pandapower.net import Net
+from radialopt.formats.pandapower.workbook import is_net_workbook, read_net
+from radialopt.formats.refusals import NOTHING_IGNORED
 from radialopt.formats.tables.cells import read_id
 
+PlanSource = BaseModel | Mapping[str, Any] | PathLike
+
+_LIMITS = ("switchable", "max_switching", "lock", "out_of_service")  # a result states these, whoever set them
+_READ_KEYS = {"plan", "added_devices", "bank_model", "generator_size_kw", "overrides", *_LIMITS}
+_FIGURES = {"objective", "lower_bound", "gap", "loss_kw", "loss_kwh", "vmin_pu", "vmax_pu", "open", "seconds", "seed"}
+_LISTS = ("ignore", "source", "lock", "out_of_service")
 _SIZES = ("generator_kw", "generator_kvar", "capacitors")
 
 
 class SavedPlan(NamedTuple):
     plan: Plan
-    notes: list[str]
-    switchable: Switchable  # what its case was read under, where a result tells
     added_devices: Mapping[str, Any] = MappingProxyType({})
     bank_model: str | None = None
     generator_size_kw: Any = None
-    out_of_service: tuple[str, ...] = ()
     overrides: Mapping[str, Any] = MappingProxyType({})
 
     def with_sizes(self) -> Plan:
@@ -40,7 +50,7 @@ class SavedPlan(NamedTuple):
         return self.plan.replace(generator_kw=dict.fromkeys(self.plan.generators, self.generator_size_kw))
 
 
-def read_record(source: BaseModel | Mapping[str, Any] | PathLike) -> tuple[dict[str, Any], str | None]:
+def read_record(source: PlanSource) -> tuple[dict[str, Any], str | None]:
     """The keys of a saved plan or result, with its format version checked and removed; and its file, if any."""
     file = os.fspath(source) if isinstance(source, str | os.PathLike) else None
     record = source if file is None else read_json(file)
@@ -51,14 +61,14 @@ def read_record(source: BaseModel | Mapping[str, Any] | PathLike) -> tuple[dict[
     return record, file
 
 
-def load_plan(plan: BaseModel | Mapping[str, Any] | PathLike) -> Plan:
+def load_plan(plan: PlanSource) -> Plan:
     """The plan in a Plan, a Result, a dictionary of either, or a JSON file of either."""
     return read_plan(plan).plan
 
 
-def read_plan(plan: BaseModel | Mapping[str, Any] | PathLike) -> SavedPlan:
+def read_plan(plan: PlanSource, ignored: Ignored = NOTHING_IGNORED) -> SavedPlan:
     if isinstance(plan, Plan):
-        return SavedPlan(plan, [], None)
+        return SavedPlan(plan)
     record, file = read_record(plan)
     if "front" in record:
         raise InputError(Fault("is a front of several plans; give one of the results under its key front", file))
@@ -69,55 +79,113 @@ def read_plan(plan: BaseModel | Mapping[str, Any] | PathLike) -> SavedPlan:
         read = Plan.model_validate(_with_text_ids(found))
     except ValidationError as error:
         raise InputError(Plan.faults_in(error, file)) from None
-    # The other keys of a result are its figures, which are computed afresh.
-    read_keys = (
-        "plan",
-        "added_devices",
-        "bank_model",
-        "overrides",
-        "switchable",
-        "max_switching",
-        "lock",
-        "out_of_service",
-    )
-    beside = [key for key in record if key not in read_keys and ("status" not in record or key in Plan.model_fields)]
-    notes = unread_note("key", beside if "plan" in record else (), "the plan file, beside its plan,")
+    if faults := ignored.refusal("key", _unread_keys(record), file, "move it into plan or overrides"):
+        raise InputError(faults)
     added, model = record.get("added_devices") or {}, record.get("bank_model")
     if not (isinstance(added, Mapping) and added.keys() <= set(SETTINGS)):
         raise InputError(Fault(f"must hold only the keys {', '.join(SETTINGS)}", file, None, "added_devices"))
     check_bank_model(model, file)
-    switchable = record["switchable"] if record.get("switchable") in ("all", "none") else None
-    out = record.get("out_of_service") or ()
-    if not (isinstance(out, list | tuple) and all(isinstance(name, str) for name in out)):
-        raise InputError(Fault('must be a list of ids, such as ["7"]', file, None, "out_of_service"))
-    overrides = migrated_result(record)["overrides"]
-    if not (isinstance(overrides, Mapping) and overrides.keys() <= set(NAMES)):
+    return SavedPlan(read, added, model, record.get("generator_size_kw"), _overrides_of(record, file))
+
+
+def _unread_keys(record: Mapping[str, Any]) -> Iterator[str]:
+    """Those beside a plan that are no comment, and no figure of a result. Such figures are computed afresh."""
+    for key, value in record.items() if "plan" in record else ():
+        is_input = key in Plan.model_fields or key in NAMES or key in SETTINGS
+        is_other = "status" not in record and not isinstance(value, str)
+        if key not in _READ_KEYS | _FIGURES and value is not None and (is_input or is_other):
+            yield key
+
+
+def _overrides_of(record: dict[str, Any], file: str | None) -> dict[str, Any]:
+    saved = migrated_result(record)["overrides"]
+    if not (isinstance(saved, Mapping) and saved.keys() <= set(NAMES)):
         raise InputError(Fault(f"must hold only the keys {', '.join(NAMES)}", file, None, "overrides"))
-    overrides = {name: value for name, value in overrides.items() if value is not None}
-    return SavedPlan(read, notes, switchable, added, model, record.get("generator_size_kw"), tuple(out), overrides)
+    overrides = {}
+    for name, value in (*saved.items(), *((name, record.get(name)) for name in _LIMITS)):
+        items = value if name in _LISTS and isinstance(value, list | tuple) else [] if value is None else [value]
+        is_plain = all(map(_is_plain, items))
+        if not is_plain or (name == "switchable" and value not in ("all", "none", None)):
+            wanted = "all or none" if name == "switchable" else "a list of names" if name in _LISTS else "a number"
+            raise InputError(Fault(f"must be {wanted}, not {repr(value)[:60]}", file, None, name))
+        if items and name in _LISTS:
+            overrides[name] = list(dict.fromkeys((*overrides.get(name, ()), *items)))
+        elif items:
+            overrides.setdefault(name, value)
+    return overrides
 
 
-def case_for_plan(
-    case: CaseLike, plan: BaseModel | Mapping[str, Any] | PathLike | None, overrides: Mapping[str, Any]
-) -> Case:
+def _is_plain(value: object) -> bool:
+    is_whole = isinstance(value, Integral) and not isinstance(value, bool) and abs(int(value)) <= GREATEST
+    return is_whole or isinstance(value, str | float)
+
+
+def case_for_plan(case: CaseLike, plan: PlanSource | None, overrides: Mapping[str, Any]) -> Case:
     """The case under the given overrides, and under the others of a saved result."""
+    if plan is None:
+        return load_case(case, **overrides)
     given = given_overrides(overrides)
-    saved = {} if plan is None else read_plan(plan).overrides
+    ignored = (case._ignored if isinstance(case, Case) else NOTHING_IGNORED).also(given.get("ignore"))
+    saved = read_plan(plan, ignored)
+    return case_as_saved(case, saved.overrides, given, saved.plan, plan)
+
+
+def case_as_saved(
+    case: CaseLike, saved: Mapping[str, Any], given: Mapping[str, Any], plan: Plan | None, source: object = None
+) -> Case:
+    """The case that a plan is of. The `saved` overrides came with it from `source`."""
     # A reader needs its own at once, and a rate of growth its year. A fault in the others is to name their file.
     early: tuple[str, ...] = ("growth_rate", "year") if given.keys() & {"growth_rate", "year"} else ()
     early += () if isinstance(case, Case) else (*OF_READING, "switchable")
-    given = {name: saved[name] for name in early if name in saved} | given
-    if "ignore" in saved and "ignore" in given:
-        given["ignore"] = Ignored().also(saved["ignore"]).also(given["ignore"]).names
-    return under_saved(load_case(case, **given), saved, plan)
-
-
-def under_saved(case: Case, saved: Mapping[str, Any], plan: object) -> Case:
-    """The case under those of a saved result's overrides that it has none of its own for."""
+    first = {name: saved[name] for name in early if name in saved} | dict(given)
+    if "ignore" in early and "ignore" in saved:
+        first["ignore"] = Ignored().also(saved["ignore"]).also(given.get("ignore")).names
     try:
-        return overridden(case, given_overrides(brought_along(saved, case._overrides)))
+        loaded = load_case(case, **first)
+    except InputError:
+        if not (migrated := _migrated(case, plan, saved | first)):
+            raise
+    else:
+        migrated = None if plan is None or _is_of(plan, loaded) else _migrated(case, plan, saved | first)
+    return under_saved(load_case(migrated, **first) if migrated else loaded, saved, source)
+
+
+def _is_of(plan: Plan, case: Case) -> bool:
+    """As far as its ids and their number tell."""
+    closed, fed = set(plan.closed), sum(not bus.is_source for bus in case.buses)
+    fixed = {branch.id for branch in case.branches if branch.closed and not branch.switchable}
+    return len(closed) == fed and fixed <= closed <= {branch.id for branch in case.branches}
+
+
+def _migrated(case: CaseLike, plan: Plan | None, overrides: Mapping[str, Any]) -> Case | None:
+    """None unless the case is a net, and the plan names single elements of it."""
+    if plan is None or overrides.get("switchable"):
+        return None
+    with suppress(InputError):  # the usual reading reports the same
+        ignored = Ignored().also(overrides.get("ignore"))
+        path = os.path.expanduser(case) if isinstance(case, str | os.PathLike) else ""
+        if isinstance(case, dict) or path.lower().endswith(".json") or is_net_workbook(path):
+            usual = Conversion(Net.of(case, None, ignored) if isinstance(case, dict) else read_net(path, None, ignored))
+            out = list(listed_ids("--out-of-service", overrides.get("out_of_service"), ()))
+            if not usual.is_tree(set(plan.closed), out) and (net := migrated_net(usual, set(plan.closed), out)):
+                return net.case()
+    return None
+
+
+def under_saved(case: Case, saved: Mapping[str, Any], source: object) -> Case:
+    """The case under those of a saved result's overrides that it has none of its own for."""
+    brought = brought_along(saved, case._overrides)
+    try:
+        names = (name.strip() for each in Ignored().also(brought.get("ignore")).names for name in each.split(","))
+        if unheeded := [name for name in names if name not in case._ignored and name.lower() not in SUPPLY_LIMITS]:
+            raise InputError(f"it was found with {ignoring(unheeded)}, but {case.name} was read without that")
+        if brought.get("max_switching") == case.limits.max_switching:
+            brought.pop("max_switching", None)
+        if all(name in case._holds.out_of_service for name in brought.get("out_of_service", ())):
+            brought.pop("out_of_service", None)
+        return overridden(case, given_overrides(brought))
     except InputError as error:
-        file = os.fspath(plan) if isinstance(plan, str | os.PathLike) else None
+        file = os.fspath(source) if isinstance(source, str | os.PathLike) else None
         cause = "the saved result's overrides do not fit: {}; its key plan alone is a plan without them"
         raise InputError(Fault(cause.format(fault), file) for fault in error.faults) from None
 

@@ -5,13 +5,17 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from radialopt.cases.ignoring import ignoring
+from radialopt.cases.overrides import SUPPLY_LIMITS
 from radialopt.models.arcs import branch_of
 from radialopt.models.ranges.supply import most_generated
 from radialopt.models.ranges.whole import ranges_of
 from radialopt.validation.evaluation import describe
 from radialopt.validation.network import Candidate, Grid, Network
+from radialopt.validation.notes import as_it_stands
 from radialopt.validation.operation import worst_first
 from radialopt.validation.periods import PERIOD
+from radialopt.validation.pricing import SOLVED, price_one
 from radialopt.validation.result import Violation
 
 _FLAGS = {
@@ -39,9 +43,34 @@ def explain_infeasibility(network: Network, nearest: Candidate) -> str:
         broken.add("switching")
     if faults := result.message or "; ".join(fault.message for fault in worst[:2]):
         reasons.append(f"in the nearest plan found, {faults}")
-    if flags := "; ".join(flag for kind, flag in _FLAGS.items() if kind in broken):
-        reasons.append(flags)
+    if today := "; ".join(_today(network, worst[:2])):
+        reasons.append(f"today, {today}")
+    flags = [flag for kind, flag in _FLAGS.items() if kind in broken]
+    if limits := [name for name in SUPPLY_LIMITS if any(name in fault.message for fault in worst)]:
+        flags.append(f"{ignoring(limits)} lifts that limit of the sources")
+    if flags:
+        reasons.append("; ".join(flags))
     return ". ".join(["No radial plan keeps the limits", *(reason[0].upper() + reason[1:] for reason in reasons)])
+
+
+def _today(network: Network, faults: list[Violation]) -> Iterator[str]:
+    """What the present state breaks, and how it loads the branches of these faults."""
+    network = as_it_stands(network)
+    present = network.present()
+    if present is None or price_one(network.grid, present)["outcome"] != SOLVED:
+        return
+    result = describe(network, present, "")
+    broken = worst_first(result.violations)
+    named = {(fault.kind, fault.element) for fault in faults}
+    for at, fault in enumerate(broken):
+        if (fault.kind, fault.element) in named or not at:
+            is_loading = fault.kind in ("overcurrent", "substation") and fault.value > fault.limit > 0
+            yield fault.message + (f", which is {100 * fault.value / fault.limit:.1f} %" if is_loading else "")
+            named.discard((fault.kind, fault.element))
+    for fault in faults:
+        if fault.kind == "overcurrent" and (fault.kind, fault.element) in named and not network.case.periods:
+            loading = 100 * result.currents_a.get(fault.element or "", 0.0) / fault.limit
+            yield f"branch {fault.element} is at {loading:.1f} % of its rating"
 
 
 def _hardest_periods(network: Network, worst: list[Violation]) -> Iterator[tuple[str, Grid]]:

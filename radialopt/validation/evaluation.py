@@ -1,19 +1,19 @@
 """The full account of one plan."""
 
-from collections.abc import Callable, Iterator, Sequence
-from typing import Any, TypeVar, Unpack
+from typing import Any, Unpack
 
 import numpy as np
 from numpy.typing import NDArray
 
 from radialopt.cases.case import Case
 from radialopt.cases.errors import Fault, InputError, some
-from radialopt.cases.holding import outage_islands
-from radialopt.cases.overrides import Overrides, brought_along, overridden
+from radialopt.cases.holding import JOINED_SOURCE, outage_islands
+from radialopt.cases.overrides import Overrides
 from radialopt.formats.loading import CaseLike
-from radialopt.formats.plan_file import case_for_plan
+from radialopt.formats.plan_file import case_as_saved, case_for_plan
 from radialopt.formats.printed_sizes import PrintedSizes
 from radialopt.validation.devices import ROUNDING, price_devices
+from radialopt.validation.evaluator import count_load_flow
 from radialopt.validation.jit import clock
 from radialopt.validation.load_flows import LoadFlow, LoadFlows
 from radialopt.validation.network import OPEN, Candidate, Network
@@ -26,12 +26,12 @@ from radialopt.validation.sweep import grow_tree, new_tree
 from radialopt.validation.switching import counted_operations, fewest_operations, switched
 from radialopt.validation.violations import device_violations, feeder_violations, switch_violations
 
-Read = TypeVar("Read")
-
-_CANNOT_CARRY = (
-    "the load flow does not converge{}: the network cannot carry this load. "
-    "Check the units: loads in kW and kvar, impedances in ohms, voltage in kV"
-)
+_CANNOT_CARRY = "the load flow does not converge{}: the network cannot carry this load. Check the units: {}"
+_UNITS = {
+    "MATPOWER file": "MATPOWER's loads are in MW and Mvar, and its impedances in per unit, not in ohms",
+    JOINED_SOURCE: "pandapower's loads are in MW and Mvar, and its impedances in ohms for each km",
+    "": "loads in kW and kvar, impedances in ohms, voltage in kV",
+}
 
 
 def evaluate(
@@ -54,10 +54,8 @@ def evaluate(
         raise InputError(f"unknown load flow {load_flow!r}; choose sweep or teng")
     case = case_for_plan(case, plan, overrides)
     started = clock()
-    open = list(open) if isinstance(open, Iterator) else open
-    (asked,), notes = on_fitting_reading(
-        case, lambda network, notes: [request(network, plan, open, generators, capacitors, notes)]
-    )
+    notes: list[str] = []
+    asked = request(Network(case), plan, open, generators, capacitors, notes)
     network, candidate = asked.network, asked.candidate
     if not grow_tree(network.grid, *candidate, new_tree(network.grid)):
         subject = "the present state" if plan is None and open is None else "the plan"
@@ -69,45 +67,15 @@ def evaluate(
     return result.model_copy(update=run)
 
 
-def on_fitting_reading(
-    case: Case,
-    read: Callable[[Network, list[str]], Sequence[Read]],
-    request_of: Callable[[Any], Request] = lambda asked: asked,
-) -> tuple[Sequence[Read], list[str]]:
-    """What `read` gives and notes on the network that a user's plans are of.
-
-    That is the case's own, unless they fit its net better with the elements apart.
-    """
-    fits, errors = [], []
-    for each in filter(None, (case, case._reading.apart)):
-        network = Network(each)
-        notes: list[str] = []
-        try:
-            requests = read(network, notes)
-        except InputError as error:
-            errors.append(error)
-            continue
-        misfits = sum(not request_of(each).fits_the_branches for each in requests)
-        fits.append((misfits, (requests, notes)))
-        if not misfits:
-            break
-    if not fits:
-        raise errors[0]
-    return min(fits, key=lambda fit: fit[0])[1]
-
-
-def case_as_answered(case: Case, answer: object) -> Case:
-    """Of the case's readings, the one whose branches a result lists, with the overrides and devices of that result."""
-    case = overridden(case, brought_along(getattr(answer, "overrides", {}), case._overrides))
-    apart = case._reading.apart
-    if apart and isinstance(answer, Result) and answer.plan:
-        listed = {*answer.plan.closed, *(answer.open or ())}
-        case = apart if listed == {branch.id for branch in apart.branches} else case
+def case_as_answered(case: CaseLike, answer: object) -> Case:
+    """The case as it was read for an answer, with the overrides and devices of that answer."""
+    case = case_as_saved(case, getattr(answer, "overrides", {}), {}, getattr(answer, "plan", None))
     return case._with_devices_of(getattr(answer, "added_devices", {}))
 
 
 def describe_request(asked: Request, candidate: Candidate, method: str, load_flow: LoadFlow = "sweep") -> Result:
     """The account of a user's plan, judged only by what the user has stated."""
+    count_load_flow(asked.network, candidate)
     result = describe(asked.network, candidate, method, load_flow)
     unmodelled = asked.unmodelled
     violations = tuple(each for each in result.violations if each.kind != "device" or each.element not in unmodelled)
@@ -184,7 +152,8 @@ def describe(network: Network, candidate: Candidate, method: str, load_flow: Loa
     fields = {**heading(case), **plan_fields(network, candidate), "method": method, "converged": not flows.unsolved}
     if flows.unsolved:
         unsolved = tuple(case.periods[at].id for at in flows.unsolved) if case.periods else ()
-        message = _CANNOT_CARRY.format(f" in period {some(unsolved, 3)}" if unsolved else "")
+        units = next(words for start, words in _UNITS.items() if case.source.startswith(start))
+        message = _CANNOT_CARRY.format(f" in period {some(unsolved, 3)}" if unsolved else "", units)
         return Result(**fields, status="infeasible", message=message, unsolved_periods=unsolved)
 
     price, fed = flows.price, operation.fed

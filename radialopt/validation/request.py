@@ -2,6 +2,7 @@
 
 import math
 import os
+import re
 from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
@@ -17,10 +18,11 @@ from radialopt.cases.adding import (
 )
 from radialopt.cases.case import Case
 from radialopt.cases.errors import Fault, InputError, flag_of, some
+from radialopt.cases.holding import joined_hint
 from radialopt.cases.plan import Plan
 from radialopt.formats.plan_file import read_plan, under_saved
 from radialopt.formats.printed_sizes import PrintedSizes, Size, read_sizes, rounding_of
-from radialopt.validation.network import OPEN, Candidate, Network
+from radialopt.validation.network import Candidate, Network
 
 PlanLike = Plan | dict[str, Any] | str | os.PathLike[str]
 OpenLike = Iterable[str | int] | str
@@ -29,6 +31,7 @@ _FIELDS = {"generators": ("generator_kw", "generator_kvar"), "capacitors": ("cap
 _SETTINGS = {"generators": UNIT_SETTINGS, "capacitors": BANK_SETTINGS}
 _LEAST_POWER_FACTOR = 0.01
 _SUSPECT_SHARE = 0.005  # of the load; sizes in MW that are read as kW come to a thousandth or so
+_MOST_MW = 50  # of one device in a distribution network
 
 
 class Request(NamedTuple):
@@ -37,12 +40,6 @@ class Request(NamedTuple):
     plan: Plan
     candidate: Candidate
     sizes: list[Size]
-
-    @property
-    def fits_the_branches(self) -> bool:
-        """Whether it closes as many as a tree has, and opens none that must stay closed."""
-        grid, closed = self.network.grid, self.candidate.choice != OPEN
-        return bool(closed.sum() == len(grid.bus) - len(grid.sources) and (closed | grid.branch["may_open"]).all())
 
     @property
     def unmodelled(self) -> list[str]:
@@ -61,7 +58,7 @@ def request(
     capacitors: PrintedSizes | None,
     notes: list[str],
 ) -> Request:
-    """The plan's names are checked; its radiality is not. What is unread or assumed is added to `notes`."""
+    """The plan's names are checked; its radiality is not. What a saved result brings along is added to `notes`."""
     if plan is not None and open is not None:
         raise InputError("give a plan or the open branches, not both")
     printed = {kind: text for kind, text in zip(_FIELDS, (generators, capacitors), strict=True) if text is not None}
@@ -76,30 +73,34 @@ def request(
             sizes += (read := read_sizes(kind, printed[kind], network.bus_index))
             meant = meant.replace(**{name: {s.bus: s.value for s in read if s.field == name} for name in fields})
             meant = meant.replace(generators=tuple(meant.generator_kw)) if kind == "generators" else meant
-            notes += _doubts(kind, read, whole_load_kw(stated))
+            if doubt := next(_doubts(kind, str(printed[kind]), read, whole_load_kw(stated)), None):
+                raise InputError(Fault(doubt, field=kind))
         else:
             given = ((name, bus, value) for name in fields for bus, value in getattr(meant, name).items())
             sizes += [Size(name, bus, value, rounding_of(value)) for name, bus, value in given]
     if unknown := [size.bus for size in sizes if size.bus not in network.bus_index]:
         raise InputError(Fault(f"{stated.name} has no bus {some(dict.fromkeys(unknown))}", file))
+    unknown = [name for name in meant.closed if name not in network.branch_index]
+    if unknown and (hint := joined_hint(stated, unknown)):
+        raise InputError(Fault(f"{stated.name} has no branch {some(unknown)}{hint}", file))
     case = stated._with_devices_of(dict(_room_for(stated, meant, sizes)))
     network = network if case is network.case else Network(case)
     return Request(network, stated, meant, network.encode(meant, file), sizes)
 
 
-def _doubts(kind: str, sizes: list[Size], load_kw: float) -> Iterator[str]:
-    """Where a paper's figures look like other quantities than those that they were read as."""
-    if 0 < sum(abs(size.value) for size in sizes) < _SUSPECT_SHARE * load_kw:
-        first, unit = sizes[0], "MW" if kind == "generators" else "Mvar"
-        form = f"For {unit}, write {first.bus}:{first.value:g}{unit}"
-        yield f"The sizes of the {kind} are tiny beside the load. They were read as kW and kvar. {form}."
-        return
+def _doubts(kind: str, printed: str, sizes: list[Size], load_kw: float) -> Iterator[str]:
+    """Where a paper's figures have no unit, and look like other quantities than kW and kvar."""
+    units = set(re.findall(r"[\d.]\s*[km](w|var|va)\b", printed.lower()))
+    values = [abs(size.value) for size in sizes]
+    if not units and 0 < sum(values) < _SUSPECT_SHARE * load_kw and max(values) < _MOST_MW:
+        large, small = ("MW", "kW") if kind == "generators" else ("Mvar", "kvar")
+        first = f"{sizes[0].bus}:{sizes[0].value:g}"
+        yield f"as {small}, the sizes are tiny beside the load; give each its unit: {first}{large} or {first}{small}"
     kw = {size.bus: size.value for size in sizes if size.field == "generator_kw"}
-    for field, bus, value, _ in sizes:
+    for field, bus, value, _ in () if "var" in units else sizes:
         if field == "generator_kvar" and 0.5 <= value <= 1 and value < _SUSPECT_SHARE * kw[bus]:
-            form = f"{bus}:{kw[bus]:g}:{value:g}pf"
-            yield f"The {value:g} at bus {bus} was read as kvar. For a power factor, write {form}."
-            return
+            form = f"{bus}:{kw[bus]:g}:{value:g}"
+            yield f"the {value:g} at bus {bus} may be a power factor; write {form}pf, or {form}kvar"
 
 
 def _switched(network: Network, open: OpenLike | None) -> Plan:
@@ -110,7 +111,7 @@ def _switched(network: Network, open: OpenLike | None) -> Plan:
     else:
         names = [str(name).strip() for name in (str(open).split(",") if isinstance(open, str | int) else open)]
         if unknown := [name for name in names if name and name not in network.branch_index]:
-            raise InputError(f"{network.case.name} has no branch {some(unknown)}")
+            raise InputError(f"{network.case.name} has no branch {some(unknown)}{joined_hint(network.case, unknown)}")
         closed = np.ones(len(network.branch_ids), bool)
         closed[[network.branch_index[name] for name in (*names, *network.case._holds.out_of_service) if name]] = False
     return Plan(closed=tuple(network.branch_ids[index] for index in np.flatnonzero(closed)))
@@ -120,8 +121,7 @@ def _saved(
     case: Case, source: PlanLike, file: str | None, replaced: Iterable[str], notes: list[str]
 ) -> tuple[Case, Plan]:
     """The plan, and the case with the overrides and devices under which it was found."""
-    saved = read_plan(source)
-    notes += saved.notes
+    saved = read_plan(source, case._ignored)
     if idle := sorted(saved.plan.conductors.keys() - set(saved.plan.closed)):
         notes.append(f"The plan leaves branch {some(idle)} open, so its conductor there was not used.")
     case = under_saved(case, saved.overrides, source)
@@ -130,7 +130,7 @@ def _saved(
         settings["bank_model"] = saved.bank_model
     dropped = {name: None for kind in replaced for name in _SETTINGS[kind]}
     settings = without_rivals(settings, {**dropped, **case._added.settings})
-    if brought := (*saved.overrides, *settings):
+    if brought := (*(name for name in saved.overrides if name in case._overrides), *settings):
         notes.append(
             f"The saved result brought its own {', '.join(map(flag_of, brought))}; a flag given here comes first."
         )

@@ -1,13 +1,17 @@
 """A run's overrides of a case: every function takes them, and a saved result brings them along."""
 
 import json
+from contextlib import suppress
 
 import pytest
 from command_line import ring, run, saved
 
 import radialopt
 from radialopt import Cost, InputError, check, evaluate, load_case, solve
+from radialopt.cases.adding import SETTINGS
 from radialopt.cases.ignoring import Ignored
+from radialopt.cases.overrides import NAMES
+from radialopt.validation.evaluation import case_as_answered
 
 GROWN = {"growth_rate": "7%", "year": 5}
 
@@ -73,6 +77,45 @@ def test_overrides_that_do_not_fit_name_their_file(tmp_path):
     (file := tmp_path / "best.json").write_text(solve("baran33", lock=7).model_dump_json())
     with pytest.raises(InputError, match=r"best\.json: .*has no branch 7"):
         evaluate(ring(), file)
+
+
+@pytest.mark.parametrize("value", [True, "x", [], [[1]], {"a": 1}, -1, 1e999, 10**400, float("nan"), ""], ids=type)
+def test_a_bad_value_in_a_saved_result_is_an_input_error_or_harmless(value, tmp_path):
+    folder, best = saved(ring(), tmp_path), dict(solve(ring()))
+    beside = ("overrides", "added_devices", "bank_model", "generator_size_kw", "lock", "max_switching", "switchable")
+    changes = [{"overrides": {name: value}} for name in NAMES] + [{name: value} for name in beside]
+    for change in changes + [{"added_devices": {name: value}} for name in SETTINGS]:
+        with suppress(InputError):
+            assert evaluate(folder, best | change).plan.closed == best["plan"].closed
+
+
+def test_a_result_brings_the_outages_and_the_cap_that_its_case_held_itself():
+    branches = [each.replace(out_of_service=each.id == "b") for each in ring().branches]
+    best = solve(ring().replace(branches=branches, limits={"max_switching": 1}))
+    again = evaluate(ring(), best)
+    assert (again.out_of_service, again.max_switching, again.status) == (("b",), 1, "feasible")
+
+
+def test_a_loaded_case_must_have_been_read_under_what_a_result_ignored():
+    best = solve(ring(), ignore="scaling")
+    with pytest.raises(InputError, match="found with --ignore scaling"):
+        evaluate(ring(), best)
+    assert evaluate(ring(), best, ignore="Scaling").loss_kw == pytest.approx(best.loss_kw)
+
+
+def test_a_front_and_the_pictures_follow_the_overrides(tmp_path):
+    front = radialopt.pareto(ring(), against="switching", **GROWN)
+    (file := tmp_path / "front.json").write_text(front.model_dump_json())
+    for point in radialopt.load_result(file).front:
+        assert evaluate(ring(), point).objective == pytest.approx(point.objective)
+        assert case_as_answered(ring(), point).growth.year == 5
+
+
+@pytest.mark.parametrize(("doubtful", "clear"), [("14:0.75", "14:0.75kW"), ("14:750:0.9", "14:750:0.9kvar")])
+def test_a_size_that_looks_like_another_quantity_needs_its_unit(doubtful, clear):
+    with pytest.raises(InputError, match=clear):
+        evaluate("baran33", generators=doubtful)
+    assert evaluate("baran33", generators=clear).notes == ()
 
 
 def test_an_outage_holds_in_a_saved_case_with_every_branch_freed(tmp_path):

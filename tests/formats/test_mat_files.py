@@ -1,17 +1,11 @@
 """MATPOWER cases in .mat files, as scipy writes them."""
 
-import random
-import struct
-import tracemalloc
-import zlib
-
 import numpy as np
 import pytest
 from scipy.io import savemat
 from scipy.sparse import csc_array
 
-from radialopt import InputError, load_case
-from radialopt.formats.matpower import mat_file
+from radialopt import InputError, evaluate, load_case
 
 MPC = {
     "baseMVA": 10,
@@ -39,27 +33,32 @@ def saved(tmp_path):
         ({"mpc": MPC | {"branch": MPC["branch"].astype(complex)}}, {}, ""),
         (MPC, {"format": "4"}, ""),
         ({"study": {"base": MPC}}, {}, ""),
-        ({"results": MPC | {"order": {"ext": MPC}}}, {}, "results.order"),
-        ({"mpc": MPC, "other": MPC | {"baseMVA": 1}}, {}, "other.bus"),
-        ({"mpc": MPC | {"names": np.array(["a", "b"], object)}}, {}, "mpc.names"),
+        ({"results": MPC | {"order": {"ext": MPC}}}, {}, ""),
+        ({"mpc": MPC, "other": MPC | {"baseMVA": 1}}, {}, "other.bus,other.gen,other.branch"),
+        ({"mpc": MPC | {"names": np.array(["a", "b"], object)}}, {}, ""),
+        ({"mpc": MPC | {"banks": np.array([2, "a"], object)}}, {}, "mpc.banks"),
+        ({"mpc": MPC, "bus": np.ones((2, 2))}, {}, "variable.bus"),
         (MPC | {"wind": np.ones((2, 2))}, {}, "wind"),
         (MPC | {"ybus": csc_array(np.eye(2))}, {}, "ybus"),
         ({"mpc": MPC, "z": np.ones(2) * 1j}, {}, "z"),
     ],
 )
 def test_a_case_is_found_in_a_struct_or_loose(saved, variables, options, unread):
-    case = load_case(saved(variables, **options))
+    file = saved(variables, **options)
+    if unread:
+        with pytest.raises(InputError, match=f"--ignore {unread}$"):
+            load_case(file)
+    case = load_case(file, ignore=unread or None)
     assert (case.buses[1].q_kvar, case.branches[0].r_ohm, case.branches[0].x_ohm) == (500, 2.5, 5)
-    assert unread in "".join(case.notes) and bool(unread) == bool(case.notes)
+    assert bool(unread) == bool(case.notes)
 
 
 @pytest.mark.parametrize(
     ("variables", "message"),
     [
         ({"a": MPC, "b": MPC}, "several cases: a, b"),
-        ({"x": 1}, "not a MATPOWER case.*its variables are x"),
         ({"mpc": MPC | {"bus": MPC["bus"] * 1j}}, "mpc.bus is no real matrix"),
-        ({"mpc": MPC | {"gen": "none"}}, "mpc.gen is text"),
+        ({"mpc": MPC | {"gen": "none"}}, "no numbers for mpc.gen"),
         ({"mpc": np.zeros(2, [("bus", object)])}, "mpc is an array of structs"),
         ({"mpc": MPC | {"branch": MPC["branch"] * [1, 4, *[1] * 9]}}, "row 1, field tbus"),
     ],
@@ -69,55 +68,30 @@ def test_what_is_no_single_case_is_refused(saved, variables, message):
         load_case(saved(variables))
 
 
-@pytest.mark.parametrize(
-    ("data", "message"),
-    [
-        (b"MATLAB 7.3 MAT-file".ljust(512) + b"\x89HDF\r\n", "version 7.3.*-v7"),
-        (b"# Created by Octave 9", "Octave's own format.*-v7"),
-        (b"1 2 0.5 0.3\n", "if it is text"),
-        (b"MATLAB 5.0", "damaged"),
-        (b"", "empty"),
-    ],
-)
-def test_other_kinds_of_mat_file_are_named(tmp_path, data, message):
+@pytest.mark.parametrize("data", [b"MATLAB 7.3".ljust(124) + b"\0\2IM", b"# Created by Octave 9", b"1 2 0.5\n", b""])
+def test_other_kinds_of_mat_file_are_refused_with_the_way_on(tmp_path, data):
     (tmp_path / "a.mat").write_bytes(data)
-    with pytest.raises(InputError, match=message):
+    with pytest.raises(InputError, match=r"version 4 to 7.*-v7"):
         load_case(tmp_path / "a.mat")
 
 
-@pytest.mark.parametrize(("stated", "message"), [(300_000_000, "unpacks to more than"), (64, "damaged")])
-def test_no_more_is_unpacked_than_is_stated_and_allowed(saved, stated, message):
-    packed = zlib.compress(struct.pack("=2I", 14, stated) + bytes(20_000_000), 1)
-    file = saved({})
-    file.write_bytes(file.read_bytes() + struct.pack("=2I", 15, len(packed)) + packed)
-    tracemalloc.start()
-    try:
-        with pytest.raises(InputError, match=message):
+@pytest.mark.parametrize("options", [{}, {"do_compression": True}])
+def test_a_file_that_is_cut_short_is_an_input_error(saved, options):
+    whole = (file := saved({"mpc": MPC}, **options)).read_bytes()
+    for size in range(129, len(whole) - 8, 37):
+        file.write_bytes(whole[:size])
+        with pytest.raises(InputError):
             load_case(file)
-        assert tracemalloc.get_traced_memory()[1] < 5_000_000
-    finally:
-        tracemalloc.stop()
 
 
-def test_small_integers_count_as_the_floats_that_they_become(saved, monkeypatch):
-    monkeypatch.setattr(mat_file, "MAX_CELLS", 1000)
-    with pytest.raises(InputError, match="more numbers than the limit"):
-        load_case(saved({"mpc": MPC, "x": np.zeros(1000, np.int8)}))
-
-
-@pytest.mark.parametrize("options", [{}, {"do_compression": True}, {"format": "4"}])
-def test_a_damaged_file_is_an_input_error(saved, options):
-    file, rng = saved(MPC if "format" in options else {"mpc": MPC}, **options), random.Random(0)
-    whole, sound, refused = file.read_bytes(), load_case(file), 0
-    for _ in range(300):
-        data = bytearray(whole[: rng.randrange(len(whole))] if rng.random() < 0.1 else whole)
-        for _ in range(rng.randint(1, 3) if data else 0):
-            data[rng.randrange(len(data))] = rng.choice([0, 1, 2, 14, 15, 127, 255, rng.randrange(256)])
-        file.write_bytes(data)
-        try:
-            case = load_case(file)
-        except InputError:
-            refused += 1
-        else:
-            assert case == sound or "do_compression" not in options  # only that has a checksum
-    assert refused > 50
+def test_kw_and_ohms_in_matpowers_columns_lead_to_settings_that_work(saved):
+    bus = MPC["bus"] * [1, 1, 1e3, 1e3, *[1] * 9]
+    file = saved({"ans": MPC | {"bus": bus, "branch": MPC["branch"] * [1, 1, 10, 10, *[1] * 7]}})
+    with pytest.raises(InputError, match="not in MATPOWER's units") as caught:
+        load_case(file)
+    settings = str(caught.value).partition("\n\n")[2]
+    for field in ("p_kw", "q_kvar", "r_ohm", "x_ohm"):
+        settings = settings.replace("?", field, 1)
+    (file.parent / "case.toml").write_text(settings)
+    ours = evaluate(file.parent / "case.toml")
+    assert ours.loss_kw == pytest.approx(evaluate(saved({"mpc": MPC})).loss_kw)

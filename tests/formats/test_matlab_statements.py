@@ -150,11 +150,8 @@ def test_what_could_change_the_case_is_an_error(file, code, monkeypatch):
     assert [fault.row for fault in caught.value.faults] == [NEXT_LINE]
 
 
-@pytest.mark.parametrize(("opener", "count"), [("x = 1; #{", 1), ("x = 1; %{", 1), ("%%{", 0)])
-def test_a_block_comment_that_starts_after_code_is_none_but_is_noted(file, opener, count):
-    case = load_case(file(f"{CASE}{opener}\nmpc.bus(2, 3) = 5;\n%}}"))
-    assert loads(case) == [0, 5000, 2000]
-    assert sum(f"Lines {NEXT_LINE} to {NEXT_LINE + 2} were read as code" in note for note in case.notes) == count
+def test_a_block_comment_that_is_itself_commented_out_is_none(file):
+    assert loads(load_case(file(CASE + "%%{\nmpc.bus(2, 3) = 5;\n%}"))) == [0, 5000, 2000]
 
 
 def test_an_unknown_value_is_traced_to_its_line(file):
@@ -173,8 +170,10 @@ def test_an_appended_row_has_its_own_line(file):
 
 
 def test_only_a_matrix_that_goes_into_the_case_counts_as_read(file):
-    case = load_case(file(CASE + "wind = [2 1; 3 1]; total = sum(wind(:)); p = [0 3 4]; q = p; mpc.bus(:, 3) = q;"))
-    assert (loads(case), case.notes) == ([0, 3000, 4000], ("The variable wind was not read.",))
+    path = file(CASE + "wind = [2 1; 3 1]; total = sum(wind(:)); p = [0 3 4]; q = p; mpc.bus(:, 3) = q;")
+    with pytest.raises(InputError, match=r"--ignore wind$"):
+        load_case(path)
+    assert loads(load_case(path, ignore="wind")) == [0, 3000, 4000]
 
 
 @pytest.mark.parametrize(

@@ -3,11 +3,13 @@
 import copy
 import itertools
 import random
+import re
+import shlex
 
 import pytest
 from command_line import run
 
-from radialopt import InputError, apply_plan, check, convert, evaluate, load_case, plot_network, solve
+from radialopt import InputError, apply_plan, convert, evaluate, load_case, load_plan, plot_network, solve
 
 pp = pytest.importorskip("pandapower")
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::FutureWarning")
@@ -103,12 +105,10 @@ def random_net(seed):
 def test_random_nets_agree_with_runpp_today_and_under_any_plan(seed):
     net = random_net(seed)
     today_kw = loss_kw(net)
-    most_percent = net.res_trafo.loading_percent.fillna(0).clip(lower=100)
     for switchable in (None, "all"):
         case = load_case(net, switchable=switchable)
         present = evaluate(case)
         assert present.loss_kw == pytest.approx(today_kw, rel=1e-6)
-        assert not any(each.element.startswith("trafo") for each in present.violations)
         unbiased = case.replace(branches=[b.replace(closed=True) if b.switchable else b for b in case.branches])
         closable = unbiased.replace(branches=[b for b in unbiased.branches if b.closed])
         for plan in itertools.islice(random_plans(closable, seed), 2):
@@ -119,7 +119,7 @@ def test_random_nets_agree_with_runpp_today_and_under_any_plan(seed):
                 if bus.isdigit():
                     assert voltage == pytest.approx(switched.res_bus.vm_pu[int(bus)], abs=1e-7)
             if not ours.violations:
-                assert not (switched.res_trafo.loading_percent > most_percent * 1.001).any()
+                assert not (switched.res_trafo.loading_percent > 100).any()
 
 
 @pytest.mark.parametrize("hidden", ["line out of service", "line without a switch", "closed coupler"])
@@ -214,24 +214,60 @@ def test_transformers_in_parallel_that_no_branch_can_model_are_noted():
     assert has_note(best, "present state could not be priced")
 
 
-@pytest.mark.parametrize(("mva", "tie"), [(4, "FT"), (2, "FT"), (2, "ft")], ids=["below", "above", "above, meshed"])
-def test_a_transformer_keeps_its_nameplate_or_its_loading_today(mva, tie):
-    """The small transformer has the lower loss, so a plan would move more load to it."""
-    net = feeder([2.5, 2, 1], sources=2)
-    trafo(net, 0, 2, mva, vkr=0.02), trafo(net, 1, 4, 10, vkr=2)
-    line(net, 2, 3, 1, tie), line(net, 3, 4, 9, "ft")
+@pytest.mark.parametrize(
+    ("banks", "slack"),
+    [
+        ([{}], 1e-5),
+        ([{"tap_pos": 5, "max_loading_percent": 130}], 0.01),
+        ([{"tap_pos": -5, "tap_side": "lv", "df": 0.8}], 0.01),
+        ([{"tap_pos": -4, "parallel": 2}], 0.01),
+        ([{"mva": 4}, {"mva": 10, "vkr": 1}], 0.01),
+        ([{}, {"tap_pos": 1}], 0.1),
+    ],
+)
+def test_a_transformer_is_feasible_up_to_its_loading_in_pandapower_and_no_further(banks, slack):
+    net = feeder([4 + 5 * sum(each.get("parallel", each.get("mva", 10) / 10) for each in banks)])
+    for columns in banks:
+        trafo(net, 0, 1, **columns)
     loss_kw(net)
-    today = net.res_trafo.loading_percent[0]
-    case = load_case(net)
-    rating_a = next(branch.ampacity_a for branch in case.branches if branch.id == "trafo0")
-    assert rating_a / (mva * 1e3 / 20 / 3**0.5) == pytest.approx(max(1, today / 100), rel=3e-3)
-    assert has_note(case, "trafo0", "nameplate") == (today > 100)
-    if tie == "FT":
-        best, lifted = solve(case), solve(case.with_limits(vmin_pu=0.5, max_loading=float("inf")))
-        assert best.open == ("line0",)
-        assert lifted.open == ("line1",) or mva == 2
-        loss_kw(switched := apply_plan(net, best))
-        assert switched.res_trafo.loading_percent[0] <= max(100, today) + 1e-6
+    share = (net.res_trafo.loading_percent / net.trafo.get("max_loading_percent", 100)).max()
+    case = load_case(net, vmin_pu=0.5, vmax_pu=1.5)
+    assert evaluate(case, max_loading=share * (1 - 1e-5)).status == "infeasible"
+    assert evaluate(case, max_loading=share * (1 + slack)).status == "feasible"
+
+
+def test_an_overloaded_transformer_is_relieved_or_named():
+    """The small one has the lower loss, so the best plan without its nameplate would leave it overloaded."""
+    net = feeder([1.5, 2, 1], sources=2)
+    trafo(net, 0, 2, 2, vkr=0.02), trafo(net, 1, 4, 10, vkr=2)
+    line(net, 2, 3, 1, "ft"), line(net, 3, 4, 9, "FT")
+    assert solve(net, max_loading=float("inf")).open == ("line1",)
+    assert solve(net).open == ("line0",)
+    net.load.loc[0, "p_mw"] = 2.5
+    loss_kw(net)
+    stuck = solve(net)
+    assert stuck.status == "infeasible"
+    assert re.search(rf"Today, branch trafo0 .* {net.res_trafo.loading_percent[0]:.1f} %. --max-loading", stuck.message)
+
+
+@pytest.mark.parametrize("kind", ["ext_grid", "gen"])
+@pytest.mark.parametrize(
+    ("column", "value"), [("max_p_mw", 1), ("min_p_mw", 4), ("max_q_mvar", 0.3), ("min_q_mvar", 2)]
+)
+def test_a_source_keeps_its_stated_range(kind, column, value):
+    net = feeder([3])
+    trafo(net, 0, 1)
+    if kind == "gen":
+        net.ext_grid["in_service"] = False
+        pp.create_gen(net, 0, 0, slack=True)
+    loss_kw(net)
+    supplied, net[kind][column] = 1e3 * net[f"res_{kind}"][column[4:]][0], value
+    (violation,) = evaluate(net).violations
+    assert (violation.value, violation.limit) == pytest.approx((supplied, 1e3 * value), rel=1e-6)
+    flag = re.search(r"Today, source 0 .*--ignore (\w+)", solve(net).message)[1]
+    assert evaluate(net, ignore=flag).status == evaluate(net, ignore=column).status == "feasible"
+    net[kind][[f"min_{column[4:]}", f"max_{column[4:]}"]] = 0.0
+    assert evaluate(net).status == "feasible"
 
 
 @pytest.mark.parametrize("kind", ["l", "t", "b"])
@@ -248,93 +284,132 @@ def test_a_switch_keeps_its_rating(kind):
         assert solve(net).status == status
 
 
-def test_what_a_net_holds_beside_its_load_flow_is_noted():
+@pytest.fixture(scope="module")
+def plain_ring():
     net = feeder([0, 1, 2])
     trafo(net, 0, 1), line(net, 1, 2, 1, "f"), line(net, 2, 3, 1, "f"), line(net, 3, 1, 1, "F")
+    return net
+
+
+def test_labels_results_and_idle_settings_need_no_flag_and_no_note(plain_ring):
+    net = copy.deepcopy(plain_ring)
     pp.set_user_pf_options(net, tolerance_mva=1e-6, run_control=False, trafo_loading="current")
-    pp.create_poly_cost(net, 0, "ext_grid", 20)
-    assert solve(net).notes == ()
-    pp.set_user_pf_options(net, trafo_loading="power", tdpf=True, my_own=3)
-    net.line["winter_rating"] = 0.7
-    net["profiles"] = {"load": [1, 2]}
-    net.ext_grid["max_p_mw"] = 2.0
-    pp.create_measurement(net, "v", "bus", 1, 0.1, 1)
-    pp.control.DiscreteTapControl(net, 0, 0.99, 1.01)
-    trafo(net, 0, 1, in_service=False)
-    notes = " ".join(load_case(net).notes)
-    for name in ("trafo_loading", "tdpf", "my_own", "winter_rating", "profiles", "measurement", "controller 0"):
-        assert name in notes
-    assert "trafo 1" in notes
-    assert "max_p_mw of ext_grid 0" in notes
+    pp.create_poly_cost(net, 0, "ext_grid", 20), pp.create_measurement(net, "v", "bus", 1, 0.1, 1)
+    net.line["gis_id"], net.line["comment"], net.bus["lat"], net.load["empty"] = 7, "old", 48.1, float("nan")
+    loss_kw(net)
+    assert load_case(net).notes == ()
 
 
-def net_and_released_plan(kind):
-    """A net, the branches that a plan of version 0.1.0 closes and opens in it, and the switches that it changes."""
-    net = feeder([1, 2])
-    trafo(net, 0, 1, switches="t"), line(net, 1, 2, 2, "t")
-    if kind == "double cable":
-        line(net, 2, 1, 3, "t")
-        return net, ["trafo0", "line1"], ["line0"], [1]
-    if kind == "open pair":
-        other = pp.create_bus(net, 20)
-        line(net, 2, 1, 3, "t"), line(net, 1, other), line(net, other, 2, 2, "T")
-        return net, ["trafo0", "line2", "line3"], ["line0", "line1"], [1, 2, 3]
-    if kind == "two taps":
-        trafo(net, 0, 1, switches="t"), trafo(net, 0, 1, switches="t", tap_pos=1)
-        return net, ["trafo0+trafo1", "line0"], ["trafo2"], [3]
-    bay = pp.create_bus(net, 20)
-    pp.create_switch(net, 1, bay, "b", kind == "rated coupler", in_ka=0.4)
-    if kind == "rated coupler":
-        pp.create_load(net, bay, 1)
-        return net, ["trafo0", "line0"], [], []
-    if kind == "idle capacitor":
-        pp.create_shunt(net, bay, -1)
-        return net, ["trafo0", "line0", "switch2"], [], [2]
-    is_cable = kind == "spare cable"
-    other = pp.create_bus(net, 20 if is_cable else 110)
-    (line if is_cable else trafo)(net, other, bay)
-    pp.create_switch(net, 2 if is_cable else 0, other, "b", False)
-    return net, ["trafo0", "line0", "line1" if is_cable else "trafo1", "switch2"], ["switch3"], [2]
+def with_column(table, column, value):
+    return lambda net: net[table].insert(0, column, value)
 
 
 @pytest.mark.parametrize(
-    "kind",
-    ["double cable", "open pair", "two taps", "rated coupler", "idle capacitor", "spare cable", "spare transformer"],
+    "changes",
+    [
+        {"controller": lambda net: pp.control.DiscreteTapControl(net, 0, 0.99, 1.01)},
+        {
+            "user_pf_options.trafo_loading": lambda net: pp.set_user_pf_options(net, trafo_loading="power"),
+            "profiles": lambda net: net.update(profiles={"load": net.load[["p_mw"]]}),
+            "net.scaling": lambda net: net.update(scaling=1.2),
+            "motor": lambda net: pp.create_motor(net, 2, 0.1, 0.9),
+            "line.Winter, kA": with_column("line", "Winter, kA", 0.7),
+            "line.faulted": with_column("line", "faulted", "yes"),
+            "trafo.max_i_ka": with_column("trafo", "max_i_ka", 0.1),
+            "switch.in_service": with_column("switch", "in_service", False),
+            "bus.load": with_column("bus", "load", 3),
+            "sgen.controllable": lambda net: pp.create_sgen(net, 2, 0, controllable=True),
+            "switch.in_ka": lambda net: net.update(switch=net.switch.assign(in_ka="1 kA")),
+        },
+    ],
 )
-def test_a_released_plan_that_names_single_elements_means_the_same(kind):
-    net, closed, opened, changed = net_and_released_plan(kind)
-    meant = copy.deepcopy(net)
-    meant.switch.loc[changed, "closed"] = ~net.switch.closed[changed]
-    case, plan = load_case(net), {"closed": closed}
-    assert apply_plan(net, plan).switch.equals(meant.switch)
-    result = evaluate(case, plan)
-    assert result.loss_kw == pytest.approx(loss_kw(meant), rel=1e-6)
-    assert has_note(result, "apart")
-    assert not has_note(evaluate(case), "apart")
-    if opened:
-        assert evaluate(case, open=iter(opened)).plan == result.plan
-    assert not {"misevaluated", "not_radial"} & {*check(case, plan, claim=f"{result.loss_kw:.2f}").findings}
-    assert {each.kind for each in evaluate(case.with_limits(max_loading=0.01), plan).violations} == {"overcurrent"}
+def test_what_could_change_the_answer_is_refused_with_a_flag_that_works(plain_ring, changes, tmp_path, capfd):
+    net, (file, best, out) = copy.deepcopy(plain_ring), (tmp_path / f"{name}.json" for name in "abc")
+    net.load["scaling"] = 0.5
+    clean = load_case(net)
+    for change in changes.values():
+        change(net)
+    pp.to_json(net, file)
+    with pytest.raises(InputError) as caught:
+        load_case(file)
+    flag = shlex.split(caught.value.faults[-1].cause.partition(" add ")[2])
+    assert all(name in flag[1] for name in changes)
+    assert load_case(net, ignore=flag[1]) == clean
+    assert run(capfd, "solve", file, *flag, "--out", best).status == 0
+    assert run(capfd, "convert", file, out, "--plan", best).status == 0
+    assert evaluate(net, best).loss_kw == pytest.approx(solve(clean).loss_kw)
+    with pytest.raises(InputError, match="--ignore"):
+        apply_plan(net, load_plan(best))
+    assert apply_plan(net, load_plan(best), ignore=flag[1]).switch.closed.equals(pp.from_json(out).switch.closed)
 
 
-def test_a_loop_that_only_unlike_cables_can_open_is_solved_with_them_apart():
+def test_sources_at_different_prices_are_refused():
+    net = feeder([1, 2], sources=2)
+    trafo(net, 0, 2), trafo(net, 1, 3)
+    pp.create_poly_cost(net, 0, "ext_grid", 20), pp.create_poly_cost(net, 1, "ext_grid", 20, cp0_eur=5)
+    assert load_case(net).notes == ()
+    net.poly_cost.loc[1, "cp1_eur_per_mw"] = 30
+    with pytest.raises(InputError, match="--ignore poly_cost"):
+        load_case(net)
+
+
+@pytest.mark.parametrize(
+    ("extra", "is_frozen"),
+    [
+        (lambda net: line(net, 1, 2, in_service=False), True),
+        (lambda net: line(net, 2, pp.create_bus(net, 20), in_service=False), False),
+        (lambda net: line(net, 1, 2), False),
+        (lambda net: pp.create_switch(net, 1, 2, "b"), True),
+        (lambda net: pp.create_switch(net, 2, pp.create_bus(net, 20), "b"), False),
+    ],
+)
+def test_choices_are_frozen_just_where_the_flag_gives_more_plans(extra, is_frozen):
+    net = feeder([1, 2])
+    trafo(net, 0, 1, switches="t"), line(net, 1, 2), extra(net)
+    assert bool(load_case(net)._reading.frozen) == is_frozen == load_case(net, switchable="all").has_loops()
+
+
+@pytest.mark.parametrize("suffix", ["", ".json", ".xlsx"])
+def test_a_simbench_net_has_no_note_and_a_profile_for_each_new_generator(plain_ring, suffix, tmp_path):
+    net, pd = copy.deepcopy(plain_ring), pytest.importorskip("pandas")
+    pp.create_sgen(net, 2, 0.1, profile="PV1", voltLvl=5)
+    net.bus["voltLvl"], net.bus["subnet"], net.trafo["autoTapSetp"], net.load["profile"] = 5, "MV1", 1.0, "H0"
+    net["profiles"] = {"renewables": pd.DataFrame({"time": ["0:00", "0:15"], "PV1": [0.0, 0.5]})}
+    net["loadcases"] = pd.DataFrame({"pload": [1.0]})
+    result = evaluate(net, generators="3:500")
+    assert result.notes == ()
+    file, out = tmp_path / f"net{suffix}", tmp_path / f"out{suffix}"
+    if suffix == ".json":
+        pp.to_json(net, file)
+        placed = pp.from_json(convert(file, out, result))
+    elif suffix:
+        with pd.ExcelWriter(file, engine="openpyxl") as writer:
+            for name, table in pp.io_utils.to_dict_of_dfs(net, include_empty_tables=False).items():
+                table.to_excel(writer, sheet_name=name)
+        placed = pp.from_excel(str(convert(file, out, result)))
+    else:
+        placed = apply_plan(net, result)
+    assert placed.profiles["renewables"][list(placed.sgen.profile)].to_numpy().tolist() == [[0, 1], [0.5, 1]]
+    assert list(net.profiles["renewables"]) == ["time", "PV1"]
+
+
+def test_to_mpc_keeps_the_iron_losses_also_beside_lines_out_of_service(tmp_path):
+    from pandapower.converter.matpower import to_mpc
+
+    net = feeder([1, 2])
+    line(net, 1, 2, in_service=False), trafo(net, 0, 1, tap_pos=2), line(net, 1, 2, g_us_per_km=3)
+    to_mpc(net, str(file := tmp_path / "net.mat"), init="flat")
+    result = evaluate(file)
+    assert (result.loss_kw, result.notes) == (pytest.approx(loss_kw(net), rel=1e-6), ())
+
+
+def test_a_loop_that_only_unlike_cables_can_open_needs_the_flag():
     net = feeder([1, 2, 1])
     trafo(net, 0, 1), line(net, 1, 2), line(net, 1, 3), line(net, 2, 3, 2, "t"), line(net, 2, 3, 3, "f")
-    best = solve(net)
-    assert best.open == ("line2", "line3")
+    with pytest.raises(InputError, match="--switchable all"):
+        solve(net)
+    best = solve(net, switchable="all")
     assert best.loss_kw == pytest.approx(loss_kw(apply_plan(net, best)), rel=1e-6)
-    assert has_note(best, "no radial plan", "apart")
-
-
-def test_the_commands_take_a_released_plan_under_their_overrides(tmp_path, capfd):
-    net = net_and_released_plan("double cable")[0]
-    pp.to_json(net, file := tmp_path / "net.json")
-    net.switch.loc[1, "closed"], net.load["scaling"] = False, 1.5
-    flags = "--open", "line0", "--growth-rate", "50%", "--year", 1
-    shown = run(capfd, "evaluate", file, *flags, "--report", tmp_path / "report.html")
-    assert f"{loss_kw(net):.2f} kW" in shown.out
-    assert "3 of 3 branches" in shown.out
-    assert run(capfd, "check", file, *flags, "--claim", 1, "--json").json()["open"] == ["line0"]
 
 
 def test_switchable_takes_only_its_two_words():

@@ -103,14 +103,14 @@ def test_an_index_of_times_tells_the_hours(net, tables):
     assert {period.hours for period in case.periods} == {0.5} and case.periods[1].id.startswith("2016-03-27 00:30")
 
 
-def test_a_transformer_may_keep_its_greatest_current_of_today(net):
+def test_a_transformer_keeps_its_nameplate_in_every_period(net):
     net = copy.deepcopy(net)
     net.trafo = net.trafo.iloc[:1].assign(sn_mva=5.0)
     tables = {("load", "p_mw"): pd.DataFrame({10: [0.1, 6.0, 1.0]})}
     case = load_case(net, profiles=tables, hours=1).with_limits(vmin_pu=0.5)
     peak = max(solved.res_trafo.i_lv_ka[0] for solved in stepped(net, tables))
-    assert next(each for each in case.branches if each.id == "trafo0").ampacity_a == pytest.approx(1e3 * peak, rel=2e-3)
-    assert evaluate(case).status == "feasible" and any("is at up to 1" in note for note in case.notes)
+    (broken,) = (each for each in evaluate(case).violations if each.element == "trafo0")
+    assert (broken.period, broken.value) == ("1", pytest.approx(1e3 * peak, rel=2e-3))
 
 
 FRAME = pd.DataFrame({10: [1.0, 2.0]})

@@ -31,7 +31,7 @@ _ANY_FIELD = "*"
 class Interpreter:
     """Reads one function or script.
 
-    A value is a matrix, a text, a dict for a struct, None for cells (which hold only names), or Unknown. None of them
+    A value is a matrix, a text, a dict for a struct, None for cells of names, or Unknown. None of them
     is ever changed in place, so a copy is free.
     """
 
@@ -60,7 +60,7 @@ class Interpreter:
         return flat
 
     def read(self, text: str) -> None:
-        parser = Parser(tokens(text, self.notes))
+        parser = Parser(tokens(text))
         main = parser.file()
         self.outputs, self._functions = main.outputs, parser.functions
         try:
@@ -299,9 +299,8 @@ class Interpreter:
         if kind == "matrix":
             return self._matrix(parts)
         if kind == "cells":
-            for cell in (cell for row in parts for cell in row.parts):
-                self._value(cell)
-            return None
+            cells = [self._value(cell) for row in parts for cell in row.parts]
+            return None if all(isinstance(cell, str) for cell in cells) else Unknown("is a cell array")
         path, is_whole = path_of(parts[0] if kind == "()" else node)
         if not is_whole:
             what = "complex numbers" if kind == "imaginary" else "cells, handles, or subscripts of this form"

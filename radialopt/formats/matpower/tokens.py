@@ -44,27 +44,15 @@ class MatlabError(Exception):
     """A file that cannot be read. Its arguments are the cause and the line."""
 
 
-def _code_lines(text: str, notes: list[str]) -> list[tuple[int, str]]:
-    """Octave marks block comments with # as well, and lets the two kinds mix. Failing that, MATLAB's rule holds."""
-    try:
-        return list(_outside_blocks(text, _BLOCK_STARTS, _BLOCK_ENDS))
-    except MatlabError as error:
-        lines = list(_outside_blocks(text, ("%{",), ("%}",)))
-        notes.append(
-            f"By Octave's rule the block comment at line {error.args[1]} is never closed, so each #{{ was taken as a "
-            "comment of one line."
-        )
-        return lines
-
-
-def _outside_blocks(text: str, starts: tuple[str, ...], ends: tuple[str, ...]) -> Iterator[tuple[int, str]]:
+def _code_lines(text: str) -> Iterator[tuple[int, str]]:
+    """Octave marks block comments with # as well, and lets the two kinds mix."""
     opened: list[int] = []
     for number, line in enumerate(text.replace("\r\n", "\n").replace("\r", "\n").split("\n"), 1):
-        if line.strip() in starts:
+        if line.strip() in _BLOCK_STARTS:
             opened.append(number)
         elif not opened:
             yield number, line
-        elif line.strip() in ends:
+        elif line.strip() in _BLOCK_ENDS:
             opened.pop()
     if opened:
         raise MatlabError("the block comment that starts here is never closed by %} or #}", opened[0])
@@ -85,18 +73,15 @@ def _quoted(line: str, start: int, number: int) -> tuple[str, int]:
     return quoted[1], quoted.end()
 
 
-def tokens(text: str, notes: list[str]) -> Iterator[Token]:
+def tokens(text: str) -> Iterator[Token]:
     brackets: list[str] = []
     number, count, continued, after_value, starts = 1, 0, False, False, True
     late_opener = 0  # the last line with code and then the start of a block comment
-    for number, line in _code_lines(text, notes):
+    for number, line in _code_lines(text):
         if late_opener and line.strip() in _BLOCK_ENDS:
-            notes.append(
-                f"Lines {late_opener} to {number} were read as code, since a block comment starts on a line of its "
-                "own. Octave may take them as a comment."
-            )
-            late_opener = 0
-        elif line.rstrip().endswith(_BLOCK_STARTS) and not line.lstrip().startswith(("%", "#")):
+            cause = "MATLAB and Octave differ on a block comment that starts after code; give its start its own line"
+            raise MatlabError(cause, late_opener)
+        if line.rstrip().endswith(_BLOCK_STARTS) and not line.lstrip().startswith(("%", "#")):
             late_opener = number
         if not continued and brackets[-1:] == ["["] and (row := _plain_row(line)):
             yield Token("numbers", row, number)

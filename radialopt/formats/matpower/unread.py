@@ -1,64 +1,67 @@
-"""Notes on what a MATPOWER file holds beside the data of a radial load flow, where it could have mattered."""
+"""What a MATPOWER file holds beside the data of a radial load flow. All that could change the answer is refused."""
 
-from collections.abc import Iterable, Iterator, Mapping
+import re
+from collections.abc import Container, Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from radialopt.cases.errors import some, unread_note
+from radialopt.formats.refusals import Refusals
 
-_FIELDS = {"version", "baseMVA", "bus", "gen", "branch", "dcline", "gencost"}
-# How many columns of each matrix are input, and how many it has once MATPOWER has added its results.
-_WIDTHS = {"bus": (13, (17,)), "gen": (21, (25,)), "branch": (13, (17, 21))}
+# Labels and places; what MATPOWER adds to a solved case; and the working data that pandapower's to_mpc leaves in.
+_IDLE = re.compile(
+    r"""version|gencost|dclinecost|areas|gentype|genfuel|\w*(names?|labels?|coord\w*)|xy|lat(itude)?|lon(gitude)?
+    |success|et|iterations|order|f|om|x|mu|var|nle|nli|lin|qdc|cost|raw|internal""",
+    re.VERBOSE | re.IGNORECASE,
+)
+# How many columns of each matrix are input, and how many it has with the results of MATPOWER or of pandapower.
+_WIDTHS = {"bus": (13, (17,)), "gen": (21, (25, 26)), "branch": (13, (17, 21, 22))}
+_PANDAPOWER_BUS_WIDTH, _SLACK_WEIGHT = 18, 15  # its other four columns make a load depend on the voltage
+_WIDEST_ANGLE = 90  # degrees, across a branch that carries its load
 
 
-def unread_notes(fields: Mapping[str, Any], prefix: str, spare: Iterable[str]) -> Iterator[str]:
-    """`fields` are the case's, named `prefix` + name in the file. `spare` are other matrices that nothing uses."""
-    others = [prefix + name for name, value in fields.items() if name not in _FIELDS and np.size(value)]
-    costs = fields.get("gencost")
-    if isinstance(costs, np.ndarray) and (costs != costs[:1]).any():  # at one price, the least loss is the least cost
-        others.append(f"{prefix}gencost")
-    yield from unread_note("variable", [*others, *spare])
+def refuse_variables(refusals: Refusals, variables: Mapping[str, Any], taken: Container[str]) -> None:
+    """`variables` are those that nothing uses, by their dotted names. To ignore a name that is `taken` drops data."""
+    for name, value in variables.items():
+        last = name.rpartition(".")[2]
+        if not (value is None or isinstance(value, str) or _IDLE.fullmatch(last)) and np.size(value):
+            cause = f"the variable {name} is not read; put what it says into bus, gen or branch"
+            refusals.add(f"variable.{name}" if name.lower() in taken else name, cause)
+
+
+def refuse_columns(refusals: Refusals, fields: Mapping[str, Any]) -> None:
+    bus, gen, branch = (padded(fields[name], 21) for name in _WIDTHS)
     for name, (inputs, solved) in _WIDTHS.items():
-        if (matrix := fields[name]).shape[1] not in solved:
-            extra = [at + 1 for at in range(inputs, matrix.shape[1]) if matrix[:, at].any()]
-            yield from unread_note("column", extra, prefix + name)
-    bus, gen, branch = (_padded(fields[name], 13) for name in ("bus", "gen", "branch"))
-    yield from _branch_notes(branch, prefix)
-    yield from _generator_notes(bus, gen)
-    if isinstance(lines := fields.get("dcline"), np.ndarray) and lines.size:
-        yield "The DC lines are out of service, and were left out."
+        matrix = fields[name]
+        for at in () if (width := matrix.shape[1]) in solved else range(inputs, width):
+            is_known = (name, width, at) == ("bus", _PANDAPOWER_BUS_WIDTH, _SLACK_WEIGHT)
+            # MATPOWER's case533mt repeats rateA in per unit.
+            is_known |= name == "branch" and np.allclose(
+                matrix[:, at] * fields["baseMVA"].item(), branch[:, 5], 1e-6, 0
+            )
+            if np.nan_to_num(matrix[:, at]).any() and not is_known:
+                refusals.add(f"{name}.column{at + 1}", f"column {at + 1} of {name} is not MATPOWER's, and is not read")
+    rate_a = np.where((branch[:, 5] == 0) | refusals.is_ignored("branch.rateA"), np.inf, branch[:, 5])
+    for name, at in (("rateB", 6), ("rateC", 7)):
+        if len(rows := np.flatnonzero((branch[:, at] > 0) & (branch[:, at] < rate_a))):
+            cause = (
+                f"branch {rows[0] + 1} has a {name} that is tighter than its rateA, which alone is read; put it there"
+            )
+            refusals.add(f"branch.{name}", cause)
+    for name, at in (("angmin", 11), ("angmax", 12)):
+        if len(rows := np.flatnonzero((branch[:, at] != 0) & (np.abs(branch[:, at]) < _WIDEST_ANGLE))):
+            refusals.add(f"branch.{name}", f"the {name} of branch {rows[0] + 1} is not held; 0 sets no limit")
+    at_source = (gen[:, 7] > 0) & np.isin(gen[:, 0], bus[bus[:, 1] == 3, 0])
+    if (gen[at_source, 10] != gen[at_source, 11]).any():
+        refusals.add("gen.Pc1", "the capability curve of a source (Pc1 to Qc2max) is not held; use Qmax and Qmin")
+    # At one price for all sources, the least loss is the least cost. Other generators' costs are constants.
+    costs = fields.get("gencost")
+    if isinstance(costs, np.ndarray) and len(costs) in (len(gen), 2 * len(gen)) and len(gen):
+        prices = costs.reshape(-1, len(gen), costs.shape[1])[:, at_source, 3:]
+        if (prices != prices[:, :1]).any():
+            refusals.add("gencost", "the sources' prices in gencost differ, but only the loss counts here")
 
 
-def _padded(matrix: NDArray, width: int) -> NDArray:
+def padded(matrix: NDArray, width: int) -> NDArray:
     return np.pad(matrix, ((0, 0), (0, max(0, width - matrix.shape[1]))))
-
-
-def _buses(numbers: NDArray) -> str:
-    return some(f"{number:.15g}" for number in dict.fromkeys(numbers.tolist()))
-
-
-def _branch_notes(branch: NDArray, prefix: str) -> Iterator[str]:
-    rate_a, angles = branch[:, 5], branch[:, 11:13]
-    tighter = (branch[:, 6:8] > 0) & ((branch[:, 6:8] < rate_a[:, None]) | (rate_a[:, None] == 0))
-    limited = (angles != 0) & (np.abs(angles) < 360)
-    given = (*tighter.any(axis=0), branch[:, 9].any(), *limited.any(axis=0))
-    names = ("rateB", "rateC", "angle", "angmin", "angmax")
-    yield from unread_note(
-        "column", (name for name, is_given in zip(names, given, strict=True) if is_given), f"{prefix}branch"
-    )
-
-
-def _generator_notes(bus: NDArray, gen: NDArray) -> Iterator[str]:
-    running, at_source = gen[:, 7] > 0, np.isin(gen[:, 0], bus[bus[:, 1] == 3, 0])
-    if not running.all():
-        yield f"The generator at bus {_buses(gen[~running, 0])} is out of service, and was left out."
-    if (held := running & ~at_source & (gen[:, 8] > gen[:, 9])).any():
-        yield f"The generator at bus {_buses(gen[held, 0])} is held at its given power; its range was not read."
-    supply = gen[running & at_source]
-    for name, column, load in (("Pmax", 8, bus[:, 2].sum()), ("Qmax", 3, bus[:, 3].sum())):
-        sources, source_of = np.unique(supply[:, 0], return_inverse=True)
-        most = np.bincount(source_of, supply[:, column], len(sources))
-        if (short := (most > 0) & (most < load)).any():
-            yield f"The {name} of source {_buses(sources[short])} is below the whole load, but was not read as a limit."

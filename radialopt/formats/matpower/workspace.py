@@ -15,7 +15,7 @@ from radialopt.formats.matpower.interpreter import Interpreter
 from radialopt.formats.matpower.mat_file import read_mat
 from radialopt.formats.matpower.tokens import MatlabError
 
-CASE_FIELDS = ("baseMVA", "bus", "gen", "branch", "dcline")
+CASE_FIELDS = ("baseMVA", "bus", "gen", "branch", "dcline", "branch_g")  # the last is from pandapower's to_mpc
 
 
 class Workspace:
@@ -43,6 +43,10 @@ class Workspace:
             return InputError(Fault(f"{name} {cause}; save it as a plain matrix, or a single struct", self.file))
         return InputError(Fault(f"{cause}{hint} (line {line}); {name} depends on it", self.file, line))
 
+    def holds_a_case(self) -> bool:
+        values = self.script.values
+        return "mpc" in values or any(each.keys() & {"baseMVA", "gen"} for _, each in _cases((), values, 3))
+
     def case(self) -> tuple[tuple[str, ...], Mapping[str, Any]]:
         """Where the case's fields are, and the fields. A place of () is that of loose variables."""
         values, outputs = self.script.values, self.script.outputs
@@ -68,23 +72,27 @@ class Workspace:
             raise self.refusal(name, struct)
         return (name,), struct if isinstance(struct, dict) else {}
 
-    def spare(self, place: tuple[str, ...], fields: Mapping[str, Any]) -> Iterator[str]:
-        """The matrices and structs beside the case that did not go into it."""
-        own = {place[:1]} if place else {(name,) for name in fields if name in CASE_FIELDS or self.script.outputs}
-        used = own | self.script.feeding((*place, name) for name in CASE_FIELDS)
-        for name, value in self.script.values.items():
-            if (name,) in used or not (place or self.script.outputs):  # loose variables all count as fields
-                continue
-            if isinstance(value, dict):
-                yield from (
-                    f"{name}.{key}" for key, each in value.items() if (name, key) not in used and _is_table(each)
-                )
-            elif _is_table(value) or (self.is_binary and isinstance(value, Unknown)):
-                yield name
+    def spare(self, place: tuple[str, ...]) -> dict[str, Any]:
+        """The case's other fields, and the tables beside it that did not go into it, by their dotted names."""
+        own = {(*place, name) for name in CASE_FIELDS}
+        used = own | self.script.feeding(own)
 
+        def unused(path: tuple[str, ...], value: Any) -> Iterator[tuple[str, Any]]:
+            if path in own:
+                return
+            if path and path[:-1] == place and (place or path[0] in self.script.outputs):
+                if path not in used:
+                    yield ".".join(path), value
+            elif isinstance(value, dict) and (len(path) < 2 or path == place[: len(path)]):
+                for name, each in value.items():
+                    yield from unused((*path, name), each)
+            # What a script computes holds nothing new, and a single number is no table.
+            elif (self.is_binary or self.script.row_lines.get(path)) and not {path, path[:1]} & used:
+                is_number = isinstance(value, np.ndarray) and value.size == 1
+                if not (is_number or own & self.script.feeding([path])):
+                    yield ".".join(path), value
 
-def _is_table(value: Any) -> bool:
-    return isinstance(value, np.ndarray) and value.size > 1
+        return dict(unused((), self.script.values))
 
 
 def _cases(place: tuple[str, ...], fields: Mapping[str, Any], depth: int) -> Iterator[tuple[tuple[str, ...], Any]]:

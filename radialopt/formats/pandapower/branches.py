@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
-from radialopt.formats.pandapower.links import HIGHEST_PU, Link, Setting
+from radialopt.formats.pandapower.links import Link, Setting
 from radialopt.formats.pandapower.net import Element, Net
 
 _UNRATED_KA = 1e3  # converted cases hold 99999 for no rating
@@ -86,8 +86,8 @@ def _switched(link: Link, element: Element, switches: list[Element]) -> Link:
 
 
 def _rating_a(switch: Element) -> float:
-    if isinstance(text := switch.get("in_ka"), str):  # runpp's load flow does not need it, so it is no fault
-        switch.net.notes.append(f"The in_ka of switch{switch.index} is the text {text[:40]!r}, and was not read.")
+    if isinstance(text := switch.get("in_ka"), str):
+        switch.refuse(f"its in_ka is the text {text[:40]!r}; give a number of kA", "in_ka")
         return math.inf
     rated_ka = math.inf if switch.get("in_ka") == math.inf else switch.number("in_ka", 0.0)
     return rated_ka * 1e3 if 0 < rated_ka < _UNRATED_KA else math.inf
@@ -140,18 +140,14 @@ def _trafo(trafo: Element, ends: tuple[Any, Any], hv_bus_kv: float, lv_bus_kv: f
     y = complex(iron, -math.sqrt(max(0.0, no_load**2 - iron**2)))
     for column in ("leakage_resistance_ratio_hv", "leakage_reactance_ratio_hv"):
         if y and trafo.number(column, 0.5) != 0.5:
-            trafo.fault("an uneven split of the leakage impedance is not modelled", column)
+            trafo.refuse("an uneven split of the leakage impedance is not modelled", column)
     if trafo.net.option.get("trafo_model") != "pi":
         star_to_delta = 1 + z * y / 4 or 1
         z, y = z * star_to_delta, y / star_to_delta
     base_ohm = tapped_kv["lv"] ** 2 / (mva * parallel)
     turns = tapped_kv["hv"] / tapped_kv["lv"]
-    # The rating holds on whichever side reaches it first. Where the net states no limit, the nameplate is one, less the
-    # current that the shunt may add at a terminal. Published nets, CIGRE's among them, run above it today.
-    is_limited = trafo.number("max_loading_percent", 0.0) > 0
+    # pandapower's loading is that of whichever side is nearer to its rated current, which no tap changes.
     rated_a = mva * parallel * 1e3 / math.sqrt(3) / max(rated_kv["lv"], rated_kv["hv"] / turns)
-    usable_a = rated_a * _usable_share(trafo)
-    shunt_a = abs(y) / 2 / base_ohm * HIGHEST_PU * lv_bus_kv * 1e3 / math.sqrt(3)
     return Link(
         f"trafo{trafo.index}",
         ends,
@@ -160,8 +156,7 @@ def _trafo(trafo: Element, ends: tuple[Any, Any], hv_bus_kv: float, lv_bus_kv: f
         ratio=turns * lv_bus_kv / hv_bus_kv,
         shift_degree=shift_degree,
         turns=turns,
-        ampacity_a=usable_a if is_limited else math.inf,
-        nameplate_a=math.inf if is_limited else max(usable_a - shunt_a, usable_a / 2),
+        ampacity_a=rated_a * _usable_share(trafo),
         is_transformer=True,
     )
 
@@ -171,7 +166,7 @@ def _tapped(trafo: Element, rated_kv: dict[str, float]) -> tuple[dict[str, float
     kv, shift_degree = dict(rated_kv), trafo.number("shift_degree", 0.0) * trafo.net.has_angles
     for column in ("tap_dependency_table", "tap_dependent_impedance"):
         if trafo.flag(column, False):
-            trafo.fault("values from a characteristic table are not modelled", column)
+            trafo.refuse("values from a characteristic table are not modelled", column)
     for tap in ("tap", "tap2"):
         kind, side = trafo.get(f"{tap}_changer_type"), trafo.get(f"{tap}_side")
         is_old = "tap_changer_type" not in trafo.cells or f"{tap}_phase_shifter" in trafo.cells  # before pandapower 3
@@ -191,7 +186,7 @@ def _tapped(trafo: Element, rated_kv: dict[str, float]) -> tuple[dict[str, float
         elif kind == "Ideal":
             chord = 2 * math.degrees(math.asin(min(max(steps * percent / 200, -1.0), 1.0)))
             shift_degree += (steps * degree or chord) * (1 if side == "hv" else -1)
-        elif steps and (percent or degree):
+        elif steps and (percent or degree) and not trafo.net.is_simbench:  # which gives no tap a type
             trafo.net.notes.append(
                 f"The {tap}_pos of trafo{trafo.index} is not applied, as in pandapower: it has no {tap}_changer_type."
             )

@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -17,87 +17,58 @@ from radialopt.formats.assembly import Assembly, Rows
 from radialopt.formats.levels import hoist_shared_values
 from radialopt.formats.pandapower.branches import links_of
 from radialopt.formats.pandapower.couplers import merging_couplers
+from radialopt.formats.pandapower.frozen import frozen_notes
 from radialopt.formats.pandapower.idle import without_idle_parts
 from radialopt.formats.pandapower.links import ENDS, Link
 from radialopt.formats.pandapower.net import MODELLED, Element, Net
 from radialopt.formats.pandapower.parallel import banked
 from radialopt.formats.pandapower.series import BusPowers
-from radialopt.formats.pandapower.today import Today
-from radialopt.formats.pandapower.unread import frozen_notes, unread_notes
+from radialopt.formats.pandapower.unread import refuse_unread, unread_notes
+from radialopt.formats.supply import Unit, limit_sources
 
 _DRAWS = {"load": 1, "storage": 1, "sgen": -1}
-# Any other table with one of these columns is an element in the load flow. Costs, measurements and groups have none.
-_TERMINALS = {"bus", "from_bus", "hv_bus", "bus_dc", "from_bus_dc"}
 _POWERS = ("p_kw", "q_kvar", "shunt_kw", "shunt_kvar")
 
 
 def from_pandapower(net: Net) -> Case:
-    conversion = Conversion(net)
-    try:
-        case = conversion.case()
-    except InputError:
-        if fallback := _apart(
-            conversion, "With its parallel and idle elements as they run, the net has no radial plan"
-        ):
-            return fallback
-        raise
-    if net.series:  # which a second reading would hold twice
-        return case
-    apart = _apart(conversion, "The plan names elements that are otherwise joined or left idle")
-    if apart and {branch.id for branch in apart.branches} != {branch.id for branch in case.branches}:
-        case._reading = replace(case._reading, apart=apart)
-    return case
-
-
-def _apart(conversion: "Conversion", reason: str) -> Case | None:
-    """None where that reading is the same, or has no plan, as with a loop that no switch parts."""
-    if conversion.net.switchable or not conversion.may_differ_apart:
-        return None
-    net = conversion.net.apart()
-    net.notes.append(
-        f"{reason}, so they were read apart: a plan closes at most one of any switched branches in parallel, and "
-        "energises every spare."
-    )
-    try:
-        return Conversion(net).case()
-    except InputError:
-        return None
+    return Conversion(net).case()
 
 
 class Conversion:
     """The buses and links of a net."""
 
-    def __init__(self, net: Net) -> None:
+    def __init__(self, net: Net, changed: Callable[[Link], Link] = lambda link: link) -> None:
+        """Each element is `changed` before any are joined or left idle."""
         self.net = net
-        self._refuse_unmodelled()
+        for table in sorted(MODELLED & net.settings.keys() - net.tables.keys()):
+            net.faults.append(Fault(f"{table} is not a plain table", net.file))
+        refuse_unread(net)
         self.level_kv = {index: bus.number("vn_kv", positive=True) for index, bus in net["bus"].items()}
         self.live = dict.fromkeys(bus.index for bus in net.in_service("bus"))
         supplies = (each.get("bus") for table in ("ext_grid", "gen") for each in net.in_service(table))
         self.supplied = dict.fromkeys(bus for bus in supplies if bus in self.live)
-        links = list(links_of(net, self.level_kv))
+        links = list(map(changed, links_of(net, self.level_kv)))
         self.bus_of = self._merged_buses(merging_couplers(net, links, self.live, self.supplied))
         self.buses = self._bus_records()
         self.powers = BusPowers(net.series) if net.series else None
-        loaded, angles = self._add_powers(), self._add_sources()
-        if net.faults:
-            raise InputError(dict.fromkeys(net.faults))
+        loaded, sources = self._add_powers(), self._add_sources()
+        if faults := [*dict.fromkeys(net.faults), *net.refusals.faults()]:
+            raise InputError(faults)
         equipped = {name for name, bus in self.buses.items() if any(map(bus.get, _POWERS))}
         if self.powers:
             equipped |= {*self.powers.drawn, *self.powers.generated}
         links = [link for link in links if not (link.is_ideal_switch and self._is_within_a_bus(link))]
-        links, idle = without_idle_parts(net, links, self.bus_of, angles, loaded, equipped)
+        links, idle = without_idle_parts(net, links, self.bus_of, sources, loaded, equipped)
         self.buses = {name: bus for name, bus in self.buses.items() if name not in idle}
-        links = list(self._placed(links, idle))
-        self.links = banked(net, links, self.buses, Today(net, self.buses, links, angles, self.powers))
-        has_couplers = any(link.is_ideal_switch and link.closed for link in links)
-        self.may_differ_apart = len(self.links) < len(links) or has_couplers or bool(idle)
+        self.links = banked(net, list(self._placed(links, idle)), self.buses)
 
     def case(self) -> Case:
         net, buses = self.net, [dict(bus) for bus in self.buses.values()]
         assembly = Assembly(net.file)
         assembly.notes += [*unread_notes(net), *net.notes]
         if net.switchable is None:
-            assembly.frozen += [*frozen_notes(net, self.live, self.supplied), *net.frozen]
+            is_kept = {index: name in self.buses for index, name in self.bus_of.items()}
+            assembly.frozen += [*frozen_notes(net, is_kept, self.supplied), *net.frozen]
         name = net.settings.get("name")
         settings = {"name": name if name and isinstance(name, str) else "pandapower net", "source": JOINED_SOURCE}
         tables = {"buses": Rows(net.file, buses), "branches": Rows(net.file, list(map(_record, self.links)))}
@@ -107,14 +78,6 @@ class Conversion:
         own_shunts = {link.id: link.bus_kvar for link in self.links if link.bus_kvar}
         case._reading = replace(case._reading, own_shunts=own_shunts)
         return case
-
-    def _refuse_unmodelled(self) -> None:
-        for table in self.net.tables:
-            for element in () if table in MODELLED or table == "measurement" else self.net.in_service(table):
-                if element.cells.keys() & _TERMINALS:
-                    element.fault("this kind of element is not modelled; take it out of service, or replace it")
-        for table in sorted(MODELLED & self.net.settings.keys() - self.net.tables.keys()):
-            self.net.faults.append(Fault(f"{table} is not a plain table", self.net.file))
 
     def _merged_buses(self, couplers: list[Link]) -> dict[Any, str]:
         """The id of each bus in service. Buses that the couplers join share that of the first among them."""
@@ -168,7 +131,7 @@ class Conversion:
                     loaded.add(bus["id"])
                 for column in element.cells if depends_on_voltage else ():
                     if str(column).startswith(("const_z", "const_i")) and element.number(column, 0.0):
-                        element.fault("a voltage-dependent load is not modelled", column)
+                        element.refuse("a voltage-dependent load is not modelled", column)
         for ward, bus in self._attached("ward"):
             self._add_power(ward, bus, 1e3 * ward.varying("ps_mw"), 1e3 * ward.varying("qs_mvar"), 1)
             bus["shunt_kw"] += 1e3 * ward.number("pz_mw")
@@ -176,7 +139,7 @@ class Conversion:
             loaded.add(bus["id"])
         for shunt, bus in self._attached("shunt"):
             if shunt.flag("step_dependency_table", False):
-                shunt.fault("values from a characteristic table are not modelled", "step_dependency_table")
+                shunt.refuse("values from a characteristic table are not modelled", "step_dependency_table")
             rated_kv = shunt.number("vn_kv", bus["voltage_kv"], positive=True)
             scale = 1e3 * shunt.number("step", 1.0) * (bus["voltage_kv"] / rated_kv) ** 2
             bus["shunt_kw"] += scale * shunt.number("p_mw")
@@ -190,20 +153,30 @@ class Conversion:
             bus["p_kw"] += sign * kw
             bus["q_kvar"] += sign * kvar
 
-    def _add_sources(self) -> dict[str, float]:
-        """Returns the angle of each source, in degrees."""
-        angles = {}
+    def _add_sources(self) -> set[str]:
+        units = []
         for element, bus in (*self._attached("ext_grid"), *self._attached("gen")):
             if element.table == "gen" and not element.flag("slack", False):
                 element.fault("a voltage-controlled generator is not modelled; make it a static generator (sgen)")
                 continue
             voltage, bus["is_source"] = element.number("vm_pu", positive=True), True
-            angles[bus["id"]] = element.number("va_degree", 0.0) * self.net.has_angles
+            units.append(Unit(bus, element.bounds("p_mw"), element.bounds("q_mvar")))
             if bus.setdefault("source_voltage_pu", voltage) != voltage:
                 element.fault(f"another source holds bus {bus['id']} at {bus['source_voltage_pu']:g} pu", "vm_pu")
-        if not angles:
+        if not units:
             self.net.faults.append(Fault("there is no source: no ext_grid is in service", self.net.file))
-        return angles
+        limit_sources(units)
+        return {unit.bus["id"] for unit in units}
+
+    def is_tree(self, closed: Collection[str], out: Collection[str]) -> bool:
+        """Whether these links are a radial plan. `out` are those out of service."""
+        sources = [name for name, bus in self.buses.items() if bus.get("is_source")]
+        groups, links = Groups(dict.fromkeys(sources, "")), [link for link in self.links if link.id in closed]
+        return (
+            len(closed) == len(links) == len(self.buses) - len(sources)
+            and all(link.to_open or link.id in closed or link.id in out for link in self.links)
+            and all(groups.join(*link.ends) for link in links)
+        )
 
     def _placed(self, links: list[Link], idle: set[str]) -> Iterator[Link]:
         """The links between our buses. One that can feed no bus, but is live, ends at an unloaded bus of its own."""
@@ -228,11 +201,8 @@ def _limited(element: Element, column: str) -> Any:
     if element.table != "sgen" or not element.net.option.flag(f"enforce_{column[0]}_lims", False):
         return value
     if column == "q_mvar" and element.flag("reactive_capability_curve", False):
-        element.net.notes.append(f"The capability curve of sgen {element.index} is not followed.")
-    low, high = (
-        limit if element.get(f"{bound}_{column}") == limit else element.number(f"{bound}_{column}", limit)
-        for bound, limit in (("min", -math.inf), ("max", math.inf))
-    )
+        element.refuse("its capability curve is not followed; give it fixed limits", "reactive_capability_curve")
+    low, high = element.bounds(column)
     return np.minimum(np.maximum(value, low), high)
 
 

@@ -6,7 +6,6 @@ from collections.abc import Collection, Iterable
 from typing import Any
 
 from radialopt.cases.checks import Groups
-from radialopt.cases.errors import some
 from radialopt.formats.pandapower.links import Link
 from radialopt.formats.pandapower.net import Net
 
@@ -19,12 +18,8 @@ def merging_couplers(net: Net, links: list[Link], live: Collection[Any], sources
     One that carries a share of what flows in parallel must merge even so, or those links could not work as one.
     """
     closed = [link for link in links if link.closed and all(end in live for end in link.ends)]
-    couplers = [] if net.frees_all else [link for link in closed if link.is_ideal_switch]
+    couplers = [link for link in closed if link.is_ideal_switch and not link.to_open]
     if all(link.ampacity_a == math.inf for link in couplers):
-        return couplers
-    if net.is_apart:
-        rated = [link.id for link in couplers if link.ampacity_a < math.inf]
-        net.notes.append(f"The rating (in_ka) of {some(rated, 40)} is not held: the plan has no such branch.")
         return couplers
     groups = Groups()
     for link in couplers:
@@ -33,14 +28,14 @@ def merging_couplers(net: Net, links: list[Link], live: Collection[Any], sources
     counts = Counter(sides.values())
     parallel = [link.ends for link in closed if len(sides[link.id]) == 1 or counts[sides[link.id]] > 1]
     sharing = on_loops([*parallel, *((_SUPPLY, source) for source in sources)])
-    if unheld := [link.id for link in couplers if link.ampacity_a < math.inf and frozenset(link.ends) in sharing]:
-        net.notes.append(
-            f"The rating (in_ka) of {some(unheld, 40)} is not held: it closes a loop that runs as one bus."
-        )
+    for link in couplers:
+        if link.ampacity_a < math.inf and frozenset(link.ends) in sharing:
+            cause = f"the rating of {link.id} cannot be held, since it is on a loop of closed links; open that loop"
+            net.refusals.add(f"{link.id}.in_ka", cause)
     return [link for link in couplers if link.ampacity_a == math.inf or frozenset(link.ends) in sharing]
 
 
-def on_loops(pairs: Iterable[tuple[Any, Any]]) -> set[frozenset[Any]]:
+def on_loops(pairs: Iterable[Collection[Any]]) -> set[frozenset[Any]]:
     """The pairs of buses that lie on a loop. A pair that is given twice is one."""
     counts, groups = Counter(map(frozenset, pairs)), Groups()
     distinct = [tuple(pair) for pair in counts if len(pair) == 2]

@@ -7,6 +7,9 @@ from radialopt.cases.errors import Fault, InputError, some
 from radialopt.cases.plan import Plan
 from radialopt.formats.pandapower.conversion import Conversion
 
+# SimBench wants a profile for every static generator. A plan's devices give the same power at every step.
+CONSTANT_PROFILE, PROFILE_TABLE = "radialopt_constant", "renewables"
+
 
 class Row(NamedTuple):
     table: str
@@ -19,8 +22,13 @@ def device_rows(conversion: Conversion, plan: Plan, bank_model: str) -> list[Row
     if faults := list(_misfits(plan, index_of)):
         raise InputError(Fault(cause, conversion.net.file) for cause in faults)
 
+    profiles = conversion.net.settings.get("profiles")
+    has_profiles = conversion.net.is_simbench and isinstance(profiles, dict) and PROFILE_TABLE in profiles
+
     def row(table: str, kind: str, bus: str, kw: float, kvar: float, **more: Any) -> Row:
         powers = {"p_mw": kw / 1000, "q_mvar": kvar / 1000}
+        if table == "sgen" and has_profiles:
+            more["profile"] = CONSTANT_PROFILE
         return Row(table, {"name": f"radialopt {kind}", "bus": index_of[bus], **powers, "in_service": True, **more})
 
     outputs = ((bus, kw, plan.generator_kvar.get(bus, 0.0)) for bus, kw in plan.generator_kw.items())
@@ -32,6 +40,10 @@ def device_rows(conversion: Conversion, plan: Plan, bank_model: str) -> list[Row
         elif kvar:
             rows.append(row("sgen", "capacitor", bus, 0.0, kvar, scaling=1.0))
     return rows
+
+
+def need_a_profile(rows: list[Row]) -> bool:
+    return any("profile" in row.cells for row in rows)
 
 
 def _misfits(plan: Plan, index_of: dict[str, Any]) -> Iterator[str]:

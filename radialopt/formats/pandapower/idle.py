@@ -1,7 +1,7 @@
 """Parts of a net with no supply today and no load. A plan feeds every bus, so it would have to energise them."""
 
-from collections import Counter, defaultdict
-from collections.abc import Collection, Iterable
+from collections import defaultdict
+from collections.abc import Collection
 from dataclasses import replace
 
 from radialopt.cases.checks import Groups
@@ -28,8 +28,6 @@ def without_idle_parts(
         if link.closed and link.id in ends:
             parts.join(*ends[link.id])
     supplied = set(map(parts.root, sources))
-    if net.is_apart:
-        return links, _dead_ends(parts, ends.values(), bus_of.values(), supplied | set(map(parts.root, equipped)))
     wanted = supplied | set(map(parts.root, loaded))
     idle = dict.fromkeys(name for name in bus_of.values() if parts.root(name) not in wanted)
     for near, far in ends.values():
@@ -76,12 +74,6 @@ def _isolable(link: Link, ends: dict[str, tuple[str, str]], idle: Collection[str
     if any(is_connected and end not in idle for is_connected, end in zip(link.connected, ends[link.id], strict=True)):
         return link
     return replace(link, connected_when_open=(False, False), to_open=link.to_isolate)
-
-
-def _dead_ends(parts: Groups, ends: Iterable[tuple[str, str]], buses: Iterable[str], used: set[str]) -> set[str]:
-    """The buses of the parts that are not `used`, and that at most one link joins to another."""
-    ties = Counter(part for pair in ends if len(sides := set(map(parts.root, pair))) == 2 for part in sides)
-    return {name for name in buses if parts.root(name) not in used and ties[parts.root(name)] < 2}
 
 
 def _as_one(

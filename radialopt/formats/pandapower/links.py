@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 ENDS = ("from", "to")
-HIGHEST_PU = 1.1  # at which a rating makes room for a current that flows beside the series current
 
 Setting = tuple[str, Any, str, bool]  # table, index, column, value
 
@@ -19,10 +18,9 @@ class Link:
     z_ohm: complex
     y_siemens: complex = 0j
     ratio: float = 1.0
-    turns: float = 1.0  # the series current over the current at the from end
+    turns: float = 1.0  # the current behind the ideal transformer over that at the from bus
     shift_degree: float = 0.0
-    ampacity_a: float = math.inf  # as the net states it
-    nameplate_a: float = math.inf  # gives way to a higher current today
+    ampacity_a: float = math.inf
     bus_kvar: float = 0.0  # what it draws beside its section, which its from bus holds as a shunt
     length_km: float | None = None
     is_transformer: bool = False

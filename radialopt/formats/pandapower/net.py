@@ -23,6 +23,7 @@ from radialopt.cases.switching import Switchable
 from radialopt.formats.assembly import size_fault
 from radialopt.formats.files import PathLike, read_json
 from radialopt.formats.pandapower.series import Series
+from radialopt.formats.refusals import NOTHING_IGNORED, Refusals
 
 MODELLED = {"bus", "load", "storage", "sgen", "ward", "shunt", "ext_grid", "gen", "line", "trafo", "switch"}
 _NEEDED = math.nan
@@ -37,10 +38,17 @@ class Element:
     index: Any
     cells: Mapping[str, Any]
 
-    def fault(self, cause: str, column: str | None = None) -> None:
+    @property
+    def label(self) -> str:
         name = self.cells.get("name")
-        label = f"{self.table} {self.index}" + (f" ({name})" if isinstance(name, str) and name else "")
-        self.net.faults.append(Fault(f"{label}: {cause}", self.net.file, None, column))
+        return f"{self.table} {self.index}" + (f" ({name})" if isinstance(name, str) and name else "")
+
+    def fault(self, cause: str, column: str | None = None) -> None:
+        self.net.faults.append(Fault(f"{self.label}: {cause}", self.net.file, None, column))
+
+    def refuse(self, cause: str, column: str) -> None:
+        """A fault that the net is rid of if the column is ignored."""
+        self.net.refusals.add(f"{self.table}.{column}", f"{self.label}: {cause}")
 
     def get(self, column: str) -> Any:
         """A cell, or None where pandas has any of its marks for no value."""
@@ -68,7 +76,17 @@ class Element:
 
     def flag(self, column: str, default: bool) -> bool:
         value = self.get(column)
+        if isinstance(value, str) and self.table in MODELLED:  # to Python, "False" is true
+            self.fault(f"must be True or False, not the text {value[:40]!r}", column)
         return default if value is None else bool(value)
+
+    def bounds(self, column: str) -> tuple[float, float]:
+        """Its min_ and max_ of a column, infinite where they are not stated."""
+        low, high = (
+            limit if self.get(f"{bound}_{column}") == limit else self.number(f"{bound}_{column}", limit)
+            for bound, limit in (("min", -math.inf), ("max", math.inf))
+        )
+        return low, high
 
     @property
     def in_service(self) -> bool:
@@ -84,35 +102,49 @@ class Net:
         settings: Mapping[str, Any],
         file: str | None,
         switchable: Switchable,
-        is_apart: bool = False,
+        ignored: Ignored,
     ) -> None:
-        self.file, self.settings, self.switchable, self.is_apart = file, settings, switchable, is_apart
+        """What is `ignored` is taken out here, so no later step sees it."""
+        self.file, self.switchable, self.refusals = file, switchable, Refusals(ignored, file)
+        self.settings = settings = self._kept("net", settings)
         self.frees_all = switchable == "all"
         self.series: Series | None = None
         self.faults: list[Fault] = []
         self.notes: list[str] = []
         self.frozen: list[str] = []  # notes on the choices that `--switchable all` would free
         stored = settings.get("user_pf_options")
-        self.options = {name: _unwrapped(value) for name, value in stored.items()} if isinstance(stored, dict) else {}
+        stored = self._kept("user_pf_options", stored) if isinstance(stored, dict) else {}
+        self.options = {name: _unwrapped(value) for name, value in stored.items()}
         self.option = Element(self, "net", "user_pf_options", self.options)  # with the checks of a row
         if "bus" not in tables:
             raise InputError(Fault("not a pandapower net: it has no bus table", file))
         if len(tables["bus"]) > MAX_BUSES:
             raise InputError(size_fault("buses", len(tables["bus"]), file))
-        self.tables = {
-            table: {index: Element(self, table, index, cells) for index, cells in rows.items()}
-            for table, rows in tables.items()
-        }
+        self.tables = {table: self._elements(table, rows) for table, rows in tables.items() if table in settings}
+
+    def _kept(self, owner: str, entries: Mapping[Any, Any]) -> dict[Any, Any]:
+        return {name: value for name, value in entries.items() if not self.refusals.is_ignored(f"{owner}.{name}")}
+
+    def _elements(self, table: str, rows: Mapping[Any, Any]) -> dict[Any, Element]:
+        columns = next(iter(rows.values()), {})
+        if len(kept := self._kept(table, columns)) < len(columns):
+            rows = {index: {name: cells[name] for name in kept} for index, cells in rows.items()}
+        return {index: Element(self, table, index, cells) for index, cells in rows.items()}
 
     def __getitem__(self, table: str) -> dict[Any, Element]:
         return self.tables.get(table, {})
 
-    def apart(self) -> "Net":
-        """The net for the reading of version 0.1, whose plans name each switched element, spares included."""
+    def afresh(self, switchable: Switchable = None) -> "Net":
+        """The same tables, with no notes yet."""
         tables = {table: {index: each.cells for index, each in rows.items()} for table, rows in self.tables.items()}
-        net = Net(tables, self.settings, self.file, None, is_apart=True)
-        net.series = self.series
-        return net
+        return Net(tables, self.settings, self.file, switchable, self.refusals.ignored)
+
+    def has_column(self, table: str, column: str) -> bool:
+        return any(column in element.cells for element in self[table].values())
+
+    @cached_property
+    def is_simbench(self) -> bool:
+        return self.has_column("bus", "voltLvl") or self.has_column("bus", "voltlvl")  # a workbook's are in lower case
 
     @cached_property
     def has_angles(self) -> bool:
@@ -126,22 +158,22 @@ class Net:
         return (element for element in self[table].values() if element.in_service)
 
     @classmethod
-    def of(cls, net: Mapping[str, Any], switchable: Switchable, ignored: Ignored = Ignored()) -> "Net":
+    def of(cls, net: Mapping[str, Any], switchable: Switchable, ignored: Ignored = NOTHING_IGNORED) -> "Net":
         tables = {}
         for name, frame in net.items():
             if hasattr(frame, "columns") and _is_input(name):
                 tables[name] = _indexed(name, frame.index.tolist(), frame.to_dict("records"), None)
-        return cls(tables, net, None, switchable)
+        return cls(tables, net, None, switchable, ignored)
 
     @classmethod
-    def read(cls, path: PathLike, switchable: Switchable) -> "Net":
+    def read(cls, path: PathLike, switchable: Switchable, ignored: Ignored) -> "Net":
         file, tables = os.fspath(path), {}
         settings = {name: _unwrapped(value) for name, value in contents(read_json(file), file).items()}
         for name, frame in frames(settings, file):
             if _is_input(name):
                 rows = [dict(zip(frame["columns"], row, strict=True)) for row in frame["data"]]
                 tables[name] = _indexed(name, frame["index"], rows, file)
-        return cls(tables, {**settings, "name": settings.get("name") or Path(file).stem}, file, switchable)
+        return cls(tables, {**settings, "name": settings.get("name") or Path(file).stem}, file, switchable, ignored)
 
 
 def _is_input(table: str) -> bool:

@@ -8,30 +8,27 @@ from dataclasses import replace
 from typing import Any
 
 from radialopt.cases.errors import some
-from radialopt.formats.pandapower.links import HIGHEST_PU, Link
+from radialopt.formats.pandapower.links import Link
 from radialopt.formats.pandapower.net import Net
-from radialopt.formats.pandapower.today import Today
+
+_HIGHEST_PU = 1.1  # at which a joint rating makes room for the currents that its parts do not share
 
 
-def banked(net: Net, links: Iterable[Link], buses: dict[str, dict[str, Any]], today: Today) -> list[Link]:
-    """The links with their final ratings, and each set in parallel as one. That may add a shunt to a bus."""
+def banked(net: Net, links: Iterable[Link], buses: dict[str, dict[str, Any]]) -> list[Link]:
+    """The links, with each set in parallel as one. That may add a shunt to a bus."""
     banks: dict[Any, list[Link]] = defaultdict(list)
-    for link in map(today.rated, links):
+    for link in links:
         shift = round(link.shift_degree % 360, 9) % 360
         if not (link.closed and link.z_ohm):
-            banks[link.id].append(link)
-        elif net.is_apart and link.is_transformer:
-            banks[link.ends, shift, round(link.ratio, 9)].append(link)
-        elif net.is_apart and link.to_open:
             banks[link.id].append(link)
         elif (link.ratio, link.turns, shift) == (1, 1, 0) and (link.ends[::-1], 0) in banks:
             banks[link.ends[::-1], 0].append(link.turned())
         else:
             banks[link.ends, shift].append(link)
-    joined = [bank[0] if len(bank) == 1 else _as_one(net, bank, buses, today) for bank in banks.values()]
+    joined = [bank[0] if len(bank) == 1 else _as_one(net, bank, buses) for bank in banks.values()]
     sides = Counter(frozenset(link.ends) for link in joined if link.closed)
     unjoined = [link.id for link in joined if link.closed and sides[frozenset(link.ends)] > 1]
-    if unjoined and not net.is_apart:
+    if unjoined:
         net.notes.append(
             f"Branches {some(unjoined)} run in parallel today, which cannot be modelled where they differ in phase "
             "shift or direction, or one has no impedance. A plan keeps one between any two buses."
@@ -39,7 +36,7 @@ def banked(net: Net, links: Iterable[Link], buses: dict[str, dict[str, Any]], to
     return joined
 
 
-def _as_one(net: Net, links: list[Link], buses: dict[str, dict[str, Any]], today: Today) -> Link:
+def _as_one(net: Net, links: list[Link], buses: dict[str, dict[str, Any]]) -> Link:
     first, names = links[0], " and ".join(link.id for link in links)
     ratio, series, shunt, left_over = _two_port(links)
     to_kv = buses[first.ends[1]]["voltage_kv"]
@@ -53,7 +50,7 @@ def _as_one(net: Net, links: list[Link], buses: dict[str, dict[str, Any]], today
         to_close=(),
         to_open=(),
     )
-    bank = replace(bank, ampacity_a=_ampacity(bank, links, to_kv, today))
+    bank = replace(bank, ampacity_a=_ampacity(bank, links, to_kv))
     if left_over:
         from_bus = buses[first.ends[0]]
         from_bus["shunt_kvar"] = from_bus.get("shunt_kvar", 0.0) + bank.bus_kvar
@@ -111,12 +108,14 @@ def _open_alike(links: list[Link]) -> bool:
     )
 
 
-def _ampacity(bank: Link, links: list[Link], to_kv: float, today: Today) -> float:
-    """A link carries its share of the bank's current, plus one that circulates where its ratio is not the bank's."""
-    volts = HIGHEST_PU * to_kv * 1e3 / math.sqrt(3)
-    drop = min(
-        link.ampacity_a * abs(link.z_ohm) - volts * abs(1 / link.ratio - 1 / (bank.ratio or 1)) for link in links
-    )
-    is_sound_today = all(today.current_a(link) <= link.ampacity_a for link in links)
-    floor = today.allowance_a(bank) if is_sound_today and _ratios_differ(links) else 0.0
-    return max(drop / (abs(bank.z_ohm) or 1.0), floor, 1e-6)
+def _ampacity(bank: Link, links: list[Link], to_kv: float) -> float:
+    """At each end a link carries its share of the bank's current, and more where its ratio or its shunt is unlike."""
+    volts, z_ohm = _HIGHEST_PU * to_kv * 1e3 / math.sqrt(3), bank.z_ohm
+
+    def drop(link: Link) -> float:
+        unlike = (
+            abs(1 / link.ratio - 1 / (bank.ratio or 1)) + abs(link.y_siemens * link.z_ohm - bank.y_siemens * z_ohm) / 2
+        )
+        return link.ampacity_a * abs(link.z_ohm) - volts * unlike
+
+    return max(min(map(drop, links)) / (abs(z_ohm) or 1.0), 1e-6)

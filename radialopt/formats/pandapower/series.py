@@ -137,10 +137,6 @@ class BusPowers:
             sums[bus] = sums.get(bus, np.zeros(len(self.series.ids), complex)) + kva
             self._first.setdefault((bus, table == "sgen"), f"{table}{index}")
 
-    def net_load(self, bus: str, periods: slice) -> Any:
-        drawn, generated = (sums[bus][periods] if bus in sums else 0j for sums in (self.drawn, self.generated))
-        return drawn - generated
-
     def tables(self, buses: Collection[dict[str, Any]]) -> dict[str, list[dict[str, Any]]]:
         """The records of `periods` and `period_loads`. Those of the buses get their peaks and their profiles.
 

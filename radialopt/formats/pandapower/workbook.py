@@ -18,9 +18,10 @@ from radialopt.cases.ignoring import Ignored
 from radialopt.cases.switching import Switchable
 from radialopt.formats.assembly import size_fault
 from radialopt.formats.files import MAX_FILE_BYTES, PathLike, read_bytes
-from radialopt.formats.pandapower.devices import Row
+from radialopt.formats.pandapower.devices import CONSTANT_PROFILE, PROFILE_TABLE, Row, need_a_profile
 from radialopt.formats.pandapower.links import Setting
 from radialopt.formats.pandapower.net import MODELLED, Net
+from radialopt.formats.refusals import NOTHING_IGNORED
 from radialopt.formats.sheet_parts import filled_rows, open_archive, reading_workbook, sheet_parts
 
 MAX_CELLS = 30_000_000
@@ -50,10 +51,10 @@ def is_net_workbook(path: PathLike) -> bool:
     return "bus" in titles and bool("dtypes" in titles or ("ext_grid" in titles and titles & {"line", "trafo"}))
 
 
-def read_net(path: PathLike, switchable: Switchable, ignored: Ignored = Ignored()) -> Net:
+def read_net(path: PathLike, switchable: Switchable, ignored: Ignored = NOTHING_IGNORED) -> Net:
     """From a workbook, or else from JSON."""
     if not is_net_workbook(path):
-        return Net.read(path, switchable)
+        return Net.read(path, switchable, ignored)
     file, tables = os.fspath(path), {}
     settings: dict[str, Any] = {}
     for title, (header, *lines) in _sheets(path).items():
@@ -61,15 +62,14 @@ def read_net(path: PathLike, switchable: Switchable, ignored: Ignored = Ignored(
             entries = _entries(header[1], lines)
             settings |= entries if title == "parameters" else {title: entries}
         elif title.endswith("_profiles"):
-            settings["profiles"] = {title: None}
+            settings.setdefault("profiles", {})[title.removesuffix("_profiles")] = None
         else:
             tables[title] = settings[title] = _table(title, header, lines, f"{file}, sheet {title}")
     name = settings.get("name")
-    net = Net(
-        tables, settings | {"name": name if name and isinstance(name, str) else Path(file).stem}, file, switchable
-    )
+    settings["name"] = name if name and isinstance(name, str) else Path(file).stem
+    net = Net(tables, settings, file, switchable, ignored)
     if "f_hz" not in settings and any(line.get("c_nf_per_km") for line in net["line"].values()):
-        net.notes.append("The workbook has no sheet parameters with f_hz, so line charging is at 50 Hz.")
+        net.refusals.add("f_hz", "no sheet parameters gives f_hz, so line charging would be at 50 Hz; add it")
     return net
 
 
@@ -111,7 +111,7 @@ def _sheets(path: PathLike) -> dict[str, list[Line]]:
                     cells = [old if new is None else new for old, new in zip(cells, saved, strict=True)]
                 if any(cell not in (None, "") for cell in cells):
                     lines.append((number, cells))
-                if title.endswith("_profiles") and lines:  # only named in a note
+                if title.endswith("_profiles") and lines:  # time series are not read from here
                     break
             if title in sheets:
                 raise InputError(Fault(f"has two sheets named {title}", os.fspath(path)))
@@ -150,7 +150,7 @@ def _entries(header: list[Any], lines: list[Line]) -> dict[str, Any]:
 def _table(title: str, header: Line, lines: list[Line], file: str) -> dict[Any, dict[str, Any]]:
     columns = list(map(_column, header[1]))
     is_read = title in MODELLED or title == "bus_geodata"
-    has_index = columns[0] not in _NO_INDEX
+    has_index = columns[0] not in _NO_INDEX if is_read else not columns[0]
     faults = []
     if title in MODELLED and not {"vn_kv", "bus", "from_bus", "hv_bus"} & set(columns):
         raise InputError(Fault("the first row must name pandapower's columns, as to_excel writes it", file, header[0]))
@@ -203,6 +203,8 @@ def switched_workbook(path: PathLike, settings: list[Setting], new_rows: list[Ro
                 editor.set(index, column, value)
             for cells in (row.cells for row in new_rows if row.table == table):
                 editor.append(cells, _BLANKS[table])
+        if need_a_profile(new_rows) and (title := f"{PROFILE_TABLE}_profiles") in sheets:
+            _Editor(sheets[title]).fill(CONSTANT_PROFILE, 1.0)
         book.save(out := io.BytesIO())
     return out.getvalue()
 
@@ -219,11 +221,19 @@ class _Editor:
     def set(self, index: Any, column: str, value: Any) -> None:
         self._sheet.cell(self._rows[index], self.columns[column]).value = value
 
+    def _add_column(self, column: str) -> None:
+        if column not in self.columns:
+            self.columns[column] = max(self.columns.values(), default=1) + 1
+            self._sheet.cell(self._top, self.columns[column], column)
+
+    def fill(self, column: str, value: Any) -> None:
+        self._add_column(column)
+        for index in self._rows:
+            self.set(index, column, value)
+
     def append(self, cells: dict[str, Any], blanks: dict[str, Any]) -> None:
         for column in cells if self._rows else cells | blanks:
-            if column not in self.columns:
-                self.columns[column] = max(self.columns.values(), default=1) + 1
-                self._sheet.cell(self._top, self.columns[column], column)
+            self._add_column(column)
         index = 1 + max((int(index) for index in self._rows if isinstance(index, int | float)), default=-1)
         self._rows[index] = 1 + max(self._rows.values(), default=self._top)
         self._sheet.cell(self._rows[index], 1, index)

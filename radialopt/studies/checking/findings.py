@@ -2,7 +2,7 @@
 
 import os
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from decimal import Decimal
 from typing import Literal, NamedTuple, Unpack
 
@@ -23,9 +23,10 @@ from radialopt.studies.checking.siblings import better_fit, better_model
 from radialopt.studies.checking.wording import Scope, Standing, explain
 from radialopt.studies.printed import read_figure
 from radialopt.validation.devices import price_devices
-from radialopt.validation.evaluation import describe_request, heading, objective_unit, on_fitting_reading, plan_fields
+from radialopt.validation.evaluation import describe_request, heading, objective_unit, plan_fields
 from radialopt.validation.network import OPEN, Network
 from radialopt.validation.radiality import radiality_faults
+from radialopt.validation.readiness import with_none_unnumbered
 from radialopt.validation.request import OpenLike, PlanLike, request
 from radialopt.validation.result import Progress, Result
 
@@ -71,20 +72,11 @@ def check(
     **overrides: Unpack[Overrides],
 ) -> Check:
     """Check the claim that a plan has an objective. Give `claim` as printed, as text, since its digits matter."""
-    open = list(open) if isinstance(open, Iterator) else open
-
-    def read(network: Network, notes: list[str]) -> list[Claim]:
-        opened = read_ids(open, network.branch_index) if isinstance(open, str) else open
-        asked = request(network, plan, opened, generators, capacitors, notes)
-        return [Claim("", asked, read_figure(claim, objective_unit(asked.network.case)))]
-
-    return _check_all(
-        case_for_plan(case, plan, overrides),
-        read,
-        time_limit,
-        gap,
-        on_progress,
-    )[0]
+    network, notes = Network(case_for_plan(case, plan, overrides)), list[str]()
+    opened = read_ids(open, network.branch_index) if isinstance(open, str) else open
+    asked = request(network, plan, opened, generators, capacitors, notes)
+    claimed = Claim("", asked, read_figure(claim, objective_unit(asked.network.case)))
+    return _check_all([claimed], notes, time_limit, gap, on_progress)[0]
 
 
 def check_claims(
@@ -102,22 +94,17 @@ def check_claims(
     """
     given = case if isinstance(case, list) else [] if case is None else [case]
     changes = given_overrides(overrides)
-    first, *others = (load_case(each, **changes) for each in given or bundled_networks(file))
-
-    def read(network: Network, notes: list[str]) -> list[Claim]:
-        return read_claims([network, *map(Network, others)], file, notes)
-
-    return _check_all(first, read, time_limit, gap, on_progress)
+    networks, notes = [Network(load_case(each, **changes)) for each in given or bundled_networks(file)], list[str]()
+    return _check_all(read_claims(networks, file, notes), notes, time_limit, gap, on_progress)
 
 
 def _check_all(
-    case: Case,
-    read: Callable[[Network, list[str]], Sequence[Claim]],
+    claims: Sequence[Claim],
+    claim_notes: Sequence[str],
     time_limit: float | None,
     gap: float,
     on_progress: Callable[[Progress], None] | None,
 ) -> tuple[Check, ...]:
-    claims, claim_notes = on_fitting_reading(case, read, lambda claim: claim.asked)
     started = time.perf_counter()
     priced = list(map(_price, claims))
     keys = [_key(each.problem) if each.problem else None for each in priced]
@@ -168,7 +155,7 @@ def _price(claim: Claim) -> _Priced:
     present = network.present_closed()
     if has_added_devices and case._reading.switchable is None and present is not None and (closed == present).all():
         case = load_case(case, switchable="none")
-    return _Priced(claim, result, leeway, case)
+    return _Priced(claim, result, leeway, with_none_unnumbered(case))
 
 
 def _standing(proof: Result, priced: Sequence[Result], gap: float) -> Standing:
