@@ -74,11 +74,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # an id need not fit the terminal's encoding
     wants_json = "--json" in words and not {"-h", "--help"} & set(words)
-    with terminating_gracefully() as signals, only_json() if wants_json else nullcontext() as answer:
+    with terminating_gracefully() as terminated, only_json() if wants_json else nullcontext() as answer:
         status = _run(words)
         if wants_json and status == EXIT_INTERRUPTED and not answer:
             emit_json({"status": "unknown", "interrupted": True, "message": "interrupted before any answer"})
-    return EXIT_TERMINATED if signals and status == EXIT_INTERRUPTED else status
+    return EXIT_TERMINATED if terminated.is_set() and status == EXIT_INTERRUPTED else status
 
 
 def _run(words: list[str]) -> int:

@@ -346,11 +346,12 @@ def test_a_reader_that_stops_early_costs_no_file(tmp_path):
     assert (process.returncode, process.stderr) == (0, f"wrote {tmp_path / 'a.svg'}\n")
 
 
-@pytest.mark.skipif(os.name != "posix", reason="needs SIGINT")
-def test_ctrl_c_in_a_long_proof_prints_and_saves_the_best_plan(tmp_path):
-    case, file = lattice(12), tmp_path / "best.json"
+@pytest.mark.skipif(os.name != "posix", reason="needs signals")
+@pytest.mark.parametrize(("method", "stop"), [("exact", signal.SIGINT), ("miqcp", signal.SIGTERM)])
+def test_a_signal_in_a_long_proof_prints_and_saves_the_best_plan(method, stop, tmp_path):
+    case, file = lattice(12 if method == "exact" else 7), tmp_path / "best.json"
     with subprocess.Popen(
-        [*COMMAND, "solve", saved(case, tmp_path), "--json", "--out", file, "--time-limit", "600"],
+        [*COMMAND, "solve", saved(case, tmp_path), "--json", "--out", file, "--method", method],
         stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,
         text=True,
@@ -358,11 +359,11 @@ def test_ctrl_c_in_a_long_proof_prints_and_saves_the_best_plan(tmp_path):
     ) as process:
         try:
             assert any(re.search(r"best plan .* kW, lower bound", line) for line in process.stderr)
-            process.send_signal(signal.SIGINT)
+            process.send_signal(stop)
             out, err = process.communicate(timeout=120)
         finally:
             process.kill()
     answer = strict_json(out)
-    assert (process.returncode, answer["status"], answer["interrupted"]) == (130, "feasible", True)
+    assert (process.returncode, answer["status"], answer["interrupted"]) == (128 + stop, "feasible", True)
     assert "Traceback" not in err
     assert answer["lower_bound"] < answer["objective"] == pytest.approx(radialopt.evaluate(case, file).objective)
