@@ -84,6 +84,9 @@ def read_plan(plan: PlanSource, ignored: Ignored = NOTHING_IGNORED) -> SavedPlan
     added, model = record.get("added_devices") or {}, record.get("bank_model")
     if not (isinstance(added, Mapping) and added.keys() <= set(SETTINGS)):
         raise InputError(Fault(f"must hold only the keys {', '.join(SETTINGS)}", file, None, "added_devices"))
+    for name, value in added.items():
+        if not all(map(_is_plain, value if isinstance(value, list | tuple) else [value])):
+            raise InputError(Fault(f"{name} cannot be {repr(value)[:60]}", file, None, "added_devices"))
     check_bank_model(model, file)
     return SavedPlan(read, added, model, record.get("generator_size_kw"), _overrides_of(record, file))
 
@@ -101,7 +104,7 @@ def _overrides_of(record: dict[str, Any], file: str | None) -> dict[str, Any]:
     saved = migrated_result(record)["overrides"]
     if not (isinstance(saved, Mapping) and saved.keys() <= set(NAMES)):
         raise InputError(Fault(f"must hold only the keys {', '.join(NAMES)}", file, None, "overrides"))
-    overrides = {}
+    overrides: dict[str, Any] = {}
     for name, value in (*saved.items(), *((name, record.get(name)) for name in _LIMITS)):
         items = value if name in _LISTS and isinstance(value, list | tuple) else [] if value is None else [value]
         is_plain = all(map(_is_plain, items))
@@ -143,10 +146,10 @@ def case_as_saved(
     try:
         loaded = load_case(case, **first)
     except InputError:
-        if not (migrated := _migrated(case, plan, saved | first)):
+        if not (migrated := _migrated(case, plan, {**saved, **first})):
             raise
     else:
-        migrated = None if plan is None or _is_of(plan, loaded) else _migrated(case, plan, saved | first)
+        migrated = None if plan is None or _is_of(plan, loaded) else _migrated(case, plan, {**saved, **first})
     return under_saved(load_case(migrated, **first) if migrated else loaded, saved, source)
 
 

@@ -163,7 +163,7 @@ def _buses(file: _File) -> tuple[Rows, str]:
     rows = list(file.rows("bus"))
     known = {row["bus_i"] for _, row in rows}
     injected: Counter[float] = Counter()
-    set_point = {}
+    set_point: dict[float, float] = {}
     pv_buses = {row["bus_i"] for _, row in rows if row["type"] == PV}
     references = {row["bus_i"] for _, row in rows if row["type"] == REF}
     regulated, supplies = set(), []

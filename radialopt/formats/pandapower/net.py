@@ -126,7 +126,7 @@ class Net:
         return {name: value for name, value in entries.items() if not self.refusals.is_ignored(f"{owner}.{name}")}
 
     def _elements(self, table: str, rows: Mapping[Any, Any]) -> dict[Any, Element]:
-        columns = next(iter(rows.values()), {})
+        columns: Mapping[Any, Any] = next(iter(rows.values()), {})
         if len(kept := self._kept(table, columns)) < len(columns):
             rows = {index: {name: cells[name] for name in kept} for index, cells in rows.items()}
         return {index: Element(self, table, index, cells) for index, cells in rows.items()}
