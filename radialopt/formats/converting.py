@@ -101,6 +101,8 @@ def apply_plan(
         switched[table].at[index, column] = value
     for table, cells in rows:
         getattr(import_module("pandapower"), f"create_{table}")(switched, **cells)
+        for column in switched[table].select_dtypes(bool).columns.intersection(net[table].columns):
+            switched[table].loc[net[table].index[net[table][column].isna()], column] = False  # pandapower made it True
     if need_a_profile(rows):
         switched["profiles"][PROFILE_TABLE][CONSTANT_PROFILE] = 1.0
     for name in net:

@@ -318,7 +318,7 @@ def with_column(table, column, value):
             "trafo.max_i_ka": with_column("trafo", "max_i_ka", 0.1),
             "switch.in_service": with_column("switch", "in_service", False),
             "bus.load": with_column("bus", "load", 3),
-            "sgen.controllable": lambda net: pp.create_sgen(net, 2, 0, controllable=True),
+            "sgen.controllable": lambda net: pp.create_sgen(net, 2, 0, controllable=True, max_p_mw=1),
             "switch.in_ka": lambda net: net.update(switch=net.switch.assign(in_ka="1 kA")),
         },
     ],
@@ -375,6 +375,7 @@ def test_a_simbench_net_has_no_note_and_a_profile_for_each_new_generator(plain_r
     pp.create_sgen(net, 2, 0.1, profile="PV1", voltLvl=5)
     net.bus["voltLvl"], net.bus["subnet"], net.trafo["autoTapSetp"], net.load["profile"] = 5, "MV1", 1.0, "H0"
     net["profiles"] = {"renewables": pd.DataFrame({"time": ["0:00", "0:15"], "PV1": [0.0, 0.5]})}
+    net.sgen["controllable"] = float("nan")
     net["loadcases"] = pd.DataFrame({"pload": [1.0]})
     result = evaluate(net, generators="3:500")
     assert result.notes == ()
@@ -390,6 +391,7 @@ def test_a_simbench_net_has_no_note_and_a_profile_for_each_new_generator(plain_r
     else:
         placed = apply_plan(net, result)
     assert placed.profiles["renewables"][list(placed.sgen.profile)].to_numpy().tolist() == [[0, 1], [0.5, 1]]
+    assert suffix or not placed.sgen.controllable.any()
     assert list(net.profiles["renewables"]) == ["time", "PV1"]
 
 

@@ -200,7 +200,8 @@ def _limited(element: Element, column: str) -> Any:
     value = element.varying(column)
     if element.table != "sgen" or not element.net.option.flag(f"enforce_{column[0]}_lims", False):
         return value
-    if column == "q_mvar" and element.flag("reactive_capability_curve", False):
+    has_curve = element.get("id_q_capability_characteristic") is not None
+    if column == "q_mvar" and has_curve and element.flag("reactive_capability_curve", False):
         element.refuse("its capability curve is not followed; give it fixed limits", "reactive_capability_curve")
     low, high = element.bounds(column)
     return np.minimum(np.maximum(value, low), high)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from radialopt.cases.errors import some, unread_note
-from radialopt.formats.pandapower.net import MODELLED, Net
+from radialopt.formats.pandapower.net import MODELLED, Element, Net
 from radialopt.formats.pandapower.series import FOLLOWED, Series
 
 # Any other table with one of these columns is an element in the load flow.
@@ -25,7 +25,7 @@ _CURVE = "id_q_capability_characteristic|reactive_capability_curve|curve_style"
 _OWN_COLUMNS = {
     "bus": "vn_kv|(min|max)_vm_pu|[xy]",
     "load": rf"{_POWER}|const_[zi](_[pq])?_percent|cos_phi|mode",
-    "sgen": rf"{_POWER}|{_CURVE}|current_source|k|rx|generator_type|max_ik_ka|kappa|lrc_pu|cos_phi|mode",
+    "sgen": rf"{_POWER}|{_CURVE}|current_source|k|rx|generator_type|max_ik_ka|kappa|lrc_pu|cos_phi|mode|slack_weight",
     "storage": rf"{_POWER}|(min|max)_e_mwh|soc_percent|efficiency_percent|self-discharge_percent_per_day",
     "gen": rf"""{_POWER}|{_CURVE}|(min_|max_)?vm_pu|va_degree|slack(_weight)?|vn_kv|xdss_pu|rdss_ohm|cos_phi|pg_percent
         |power_station_trafo""",
@@ -83,10 +83,18 @@ def refuse_unread(net: Net) -> None:
         elif not (_OWN_ENTRIES.fullmatch(name := str(name)) or _LABELS.fullmatch(name)):
             _refuse_entry(net, name, value)
     for table in ("sgen", "storage", "load", "ext_grid"):
-        if free := [str(each.index) for each in net.in_service(table) if each.flag("controllable", False)]:
+        if free := [str(each.index) for each in net.in_service(table) if _is_free(each)]:
             cause = f"{table} {some(free)} is controllable, but is not dispatched here; set it as it is to run"
             net.refusals.add(f"{table}.controllable", cause)
     _refuse_prices(net)
+
+
+def _is_free(element: Element) -> bool:
+    """With no range, the flag says nothing: pandapower sets it where it was empty, whenever a row is added."""
+    if not element.flag("controllable", False):
+        return False
+    ranges = (element.bounds("p_mw"), element.bounds("q_mvar"))
+    return element.table == "ext_grid" or any(low < high and np.isfinite([low, high]).any() for low, high in ranges)
 
 
 def _has_figures(value: Any) -> bool:
