@@ -97,7 +97,7 @@ class Branch(Part):
     to_bus: Id
     r_ohm: NotNegative | None = None
     x_ohm: Number | None = None
-    ampacity_a: Positive | None = None  # limits the series current; on a conductor branch the lower rating holds
+    ampacity_a: Positive | None = None  # of the current while it is closed; on a conductor branch the lower one holds
     length_km: NotNegative | None = None
     conductor: Id | None = None
     allowed_conductors: tuple[Id, ...] = ()
@@ -163,6 +163,7 @@ class Limits(Part):
     vmax_pu: Positive = 1.1
     max_feeders: Annotated[int, Field(ge=1, le=10**9)] | None = None
     max_switching: Annotated[int, Field(ge=0, le=10**9)] | None = None  # branches that differ from their present state
+    rated_current: Literal["ends", "series"] = "ends"  # with "series", a rating limits only that between the shunts
 
 
 class Cost(Part):

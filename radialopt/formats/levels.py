@@ -14,7 +14,7 @@ def hoist_shared_values(buses: list[dict[str, Any]]) -> dict[str, Any]:
     """
     loads = [bus for bus in buses if not bus.get("is_source")]
     shared = {}
-    for column, default in {"voltage_kv": 1.0, **Limits().model_dump(exclude_none=True)}.items():
+    for column, default in {"voltage_kv": 1.0, **Limits().model_dump(include={"vmin_pu", "vmax_pu"})}.items():
         for bus in buses:
             if bus.get(column) is None:
                 bus[column] = default

@@ -65,7 +65,9 @@ def load_case(
         raise InputError("hours is the length of the steps in profiles; give those too")
     switchable, given = changes.get("switchable"), Given.of(changes)
     loaded = (
-        _read(case, switchable, given) if profiles is None else _read_with_series(case, switchable, profiles, hours)
+        _read(case, switchable, given)
+        if profiles is None
+        else _read_with_series(case, switchable, given, profiles, hours)
     )
     given.check_held_by(loaded)
     read_under = {
@@ -85,18 +87,18 @@ def _read(case: CaseLike, switchable: Switchable, given: Given) -> Case:
         if isinstance(case, str | os.PathLike):
             return _read_path(os.fspath(case), switchable, given)
         if isinstance(case, dict):
-            return from_pandapower(Net.of(case, switchable))
+            return from_pandapower(Net.of(case, switchable, given.ignored))
         if hasattr(case, "is_multigraph"):
             return from_networkx(case, switchable)
     raise InputError(f"a case is a Case, a pandapower net, a networkx graph, {_FORMS}; not a {type(case).__name__}")
 
 
-def _read_with_series(case: CaseLike, switchable: Switchable, profiles: object, hours: object) -> Case:
+def _read_with_series(case: CaseLike, switchable: Switchable, given: Given, profiles: object, hours: object) -> Case:
     with collector_paused():
         if isinstance(case, dict):
-            net = Net.of(case, switchable)
+            net = Net.of(case, switchable, given.ignored)
         elif isinstance(case, str | os.PathLike) and _is_net_file(Path(os.path.expanduser(case))):
-            net = read_net(os.path.expanduser(case), switchable)
+            net = read_net(os.path.expanduser(case), switchable, given.ignored)
         else:
             raise InputError("profiles are for a pandapower net or its file; another case has its own periods")
         net.series = read_series(profiles, hours, net.tables)
@@ -126,9 +128,9 @@ def _read_found(path: Path, name: str, switchable: Switchable, given: Given) -> 
     if suffix == ".toml":
         return read_folder(path.parent, path, switchable, given)
     if _is_net_file(path):
-        return from_pandapower(read_net(path, switchable))
-    if suffix == ".mat" or (suffix == ".m" and is_matpower_case(path)):
-        return read_matpower(path, switchable)
-    if suffix in (*WORKBOOKS, *TEXTS, *OTHER_TEXTS):
+        return from_pandapower(read_net(path, switchable, given.ignored))
+    if suffix not in WORKBOOKS and is_matpower_case(path):
+        return read_matpower(path, switchable, given.ignored)
+    if suffix in (*WORKBOOKS, *TEXTS, *OTHER_TEXTS, ".mat"):
         return read_file(path, switchable, given)
     raise InputError(Fault(f"is not a case: that is {_FORMS}", name))

@@ -45,6 +45,8 @@ def case_files(case: Case) -> dict[str, str]:
 def _settings_text(case: Case) -> str:
     settings = case.model_dump(exclude={*TABLES, *PERIOD_TABLES}, exclude_defaults=True)
     settings["limits"] = case.limits.model_dump(exclude_none=True)
+    if case.limits.rated_current == "ends":
+        del settings["limits"]["rated_current"]
     sections = {name: settings.pop(name) for name in Case.model_fields if isinstance(settings.get(name), dict)}
     notes = ["# " + re.sub(r"[\x00-\x1f\x7f]", " ", note) for note in case.notes]
     lines = ["# When the original was read:", *notes] if notes else []

@@ -17,7 +17,7 @@ from radialopt.formats.migrations import migrated_settings
 from radialopt.formats.tables.cells import decimal_marks, read_flag, read_id, read_number, trimmed
 from radialopt.formats.tables.sheets import Cell, Sheet
 
-_TEXT_KEYS = ("name", "source", "currency", "interrupted_power", "discounting", "model", "profile")
+_TEXT_KEYS = ("name", "source", "currency", "interrupted_power", "discounting", "model", "profile", "rated_current")
 _MAP_KEYS = ("file", "sheet", "matrix", "repeated_loads")
 _OTHER_KEYS = {
     **dict.fromkeys(("base_kv", "basekv", "vbase_kv", "base_voltage_kv", "nominal_voltage_kv", "kv"), "voltage_kv"),
