@@ -21,10 +21,11 @@ from radialopt.reports.pages import (
     whole_page,
 )
 from radialopt.reports.plots import plot_voltages
-from radialopt.reports.plots.canvas import case_of, check_result
+from radialopt.reports.plots.canvas import check_result
 from radialopt.reports.summary import plan_facts, result_listings
 from radialopt.studies.checking import Check
 from radialopt.studies.checking.listing import claims_listing, proof_facts, proofs_of, verdict
+from radialopt.validation.evaluation import case_as_answered
 from radialopt.validation.result import Front, Result, Run
 
 
@@ -39,7 +40,7 @@ def report_html(case: CaseLike, answer: Result | Front | Sequence[Check]) -> str
     results = _results_in(answer)
     if len({result.case for result in results}) > 1:
         raise InputError("a report is of one case, but these claims are on several")
-    case = case_of(case, results[0] if results else answer)
+    case = case_as_answered(case, results[0] if results else answer)
     for result in results:
         check_result(result, case)
     run: Run

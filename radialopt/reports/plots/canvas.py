@@ -4,11 +4,10 @@ from matplotlib.axes import Axes
 
 from radialopt.cases.case import Case
 from radialopt.cases.errors import InputError, some
-from radialopt.formats.loading import CaseLike, load_case
 from radialopt.reports.markup import plot_text
 from radialopt.reports.style import new_figure
 from radialopt.reports.summary import amount, percent
-from radialopt.validation.evaluation import case_as_answered, evaluate
+from radialopt.validation.evaluation import evaluate
 from radialopt.validation.network import Network
 from radialopt.validation.notes import as_it_stands
 from radialopt.validation.result import Result, Run
@@ -17,12 +16,6 @@ from radialopt.validation.switching import counted_operations
 
 def axes_or_new(ax: Axes | None, width: float = 6.5, height: float = 3.2) -> Axes:
     return new_figure(width, height).add_subplot() if ax is None else ax
-
-
-def case_of(case: CaseLike, answer: object) -> Case:
-    """The case, read as it was for `answer`: freeing its switches can change a net's buses and branches."""
-    loaded = case if isinstance(case, Case) else load_case(case, switchable=getattr(answer, "switchable", None))
-    return case_as_answered(loaded, answer)
 
 
 def check_result(result: Result, case: Case | None = None) -> None:

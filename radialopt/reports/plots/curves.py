@@ -12,7 +12,6 @@ from radialopt.reports.fronts import front_subject
 from radialopt.reports.markup import plot_text
 from radialopt.reports.plots.canvas import (
     axes_or_new,
-    case_of,
     check_result,
     heading,
     present_state,
@@ -22,6 +21,7 @@ from radialopt.reports.plots.canvas import (
 from radialopt.reports.style import BLUE, GREY, MARKERS, ORANGE, PALETTE, VERMILION, paper_style
 from radialopt.reports.summary import percent, with_unit
 from radialopt.validation.dominance import points_of_front
+from radialopt.validation.evaluation import case_as_answered
 from radialopt.validation.result import Front, Result
 
 MOST_LABELLED_POINTS = 12
@@ -36,7 +36,7 @@ class Thousands(Formatter):
 @paper_style()
 def plot_voltages(case: CaseLike, result: Result, *, before: Result | None = None, ax: Axes | None = None) -> Axes:
     """Draw each bus's voltage under `result` and under `before`, which by default is the present state."""
-    case = case_of(case, result)
+    case = case_as_answered(case, result)
     check_result(result, case)
     if before is not None:
         check_result(before, case)

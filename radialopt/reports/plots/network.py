@@ -20,7 +20,6 @@ from radialopt.formats.loading import CaseLike
 from radialopt.reports.devices import bank_sizes, briefly, exactly, generator_outputs
 from radialopt.reports.plots.canvas import (
     axes_or_new,
-    case_of,
     check_result,
     present_state,
     short,
@@ -31,6 +30,7 @@ from radialopt.reports.plots.labels import Labeller
 from radialopt.reports.plots.layout import MOST_FOR_STRESS, branch_ends, bus_positions
 from radialopt.reports.style import BLACK, BLUE, GREEN, GREY, ORANGE, PURPLE, SKY, VERMILION, paper_style
 from radialopt.reports.summary import case_title, is_switching_case
+from radialopt.validation.evaluation import case_as_answered
 from radialopt.validation.result import Result
 
 MOST_LABELLED_BUSES = 150
@@ -58,7 +58,7 @@ def plot_network(
     case: CaseLike, result: Result | None = None, *, ax: Axes | None = None, labels: bool | None = None
 ) -> Axes:
     """Draw the plan of `result`, or else the present state. `labels` forces the ids on or off."""
-    case = case_of(case, result)
+    case = case_as_answered(case, result)
     if result is not None:
         check_result(result, case)
     ax = axes_or_new(ax, *network_size(case))

@@ -11,10 +11,11 @@ from numpy.typing import NDArray
 from radialopt.cases.case import Case
 from radialopt.cases.errors import InputError
 from radialopt.formats.loading import CaseLike
-from radialopt.reports.plots.canvas import axes_or_new, case_of, check_result, heading, present_state, short
+from radialopt.reports.plots.canvas import axes_or_new, check_result, heading, present_state, short
 from radialopt.reports.plots.curves import Thousands, finish_axes
 from radialopt.reports.style import BLUE, ORANGE, VERMILION, paper_style
 from radialopt.reports.summary import amount
+from radialopt.validation.evaluation import case_as_answered
 from radialopt.validation.result import Result
 
 PERIODS_HEIGHT = 5.0
@@ -61,7 +62,7 @@ def plot_periods(case: CaseLike, result: Result, *, before: Result | None = None
 
     The two share the room of `ax`, and the upper one is returned.
     """
-    case = case_of(case, result)
+    case = case_as_answered(case, result)
     for shown in (result, before) if before is not None else (result,):
         _check_periods(case, shown)
     upper = axes_or_new(ax, 6.5, PERIODS_HEIGHT)
