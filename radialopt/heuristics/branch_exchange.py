@@ -9,12 +9,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from radialopt.cases.case import Frozen
-from radialopt.heuristics.moves import SLICE, first_candidate, loop_sides
+from radialopt.heuristics.moves import SLICE, Sides, first_candidate, loop_sides
 from radialopt.heuristics.placing import place, shift, tune
+from radialopt.validation.devices import Devices
 from radialopt.validation.evaluator import Evaluator
 from radialopt.validation.jit import inner_kernel, kernel
-from radialopt.validation.network import OPEN, Candidate, Grid, Network
-from radialopt.validation.pricing import PRICE, price_plan
+from radialopt.validation.network import OPEN, Candidate, Grid, Network, PlanChoice
+from radialopt.validation.pricing import PRICE, Prices, price_plan
 from radialopt.validation.sweep import Tree, grow_tree
 
 Resizing = Callable[[Evaluator, Candidate, NDArray], bool]
@@ -78,7 +79,7 @@ def _switch(evaluator: Evaluator, candidate: Candidate, prices: NDArray) -> bool
 
 
 @inner_kernel
-def _improves(prices: NDArray) -> bool:
+def _improves(prices: Prices) -> bool:
     held, trial = prices[0], prices[1]
     if trial.violation < held.violation * (1 - 1e-9) or (
         trial.violation <= held.violation and trial.objective < held.objective - 1e-11 * abs(held.objective)
@@ -90,7 +91,7 @@ def _improves(prices: NDArray) -> bool:
 
 @kernel
 def _descend(
-    grid: Grid, choice: NDArray, devices: NDArray, tree: Tree, prices: NDArray, sides: NDArray,
+    grid: Grid, choice: PlanChoice, devices: Devices, tree: Tree, prices: Prices, sides: Sides,
     decision: int, unimproved: int, allowed: int,
 ) -> tuple[int, int, int]:  # fmt: skip
     branches, swept = len(grid.branch), len(grid.bus) * len(grid.periods.period)
@@ -109,7 +110,7 @@ def _descend(
 
 @inner_kernel
 def _best_option(
-    grid: Grid, choice: NDArray, devices: NDArray, tree: Tree, prices: NDArray, branch: int, allowed: int
+    grid: Grid, choice: PlanChoice, devices: Devices, tree: Tree, prices: Prices, branch: int, allowed: int
 ) -> int:
     used, first = 0, choice[branch]
     for option in range(grid.branch[branch].options):
@@ -124,7 +125,7 @@ def _best_option(
 
 @inner_kernel
 def _best_exchange(
-    grid: Grid, choice: NDArray, devices: NDArray, tree: Tree, prices: NDArray, sides: NDArray, tie: int, allowed: int
+    grid: Grid, choice: PlanChoice, devices: Devices, tree: Tree, prices: Prices, sides: Sides, tie: int, allowed: int
 ) -> int:
     """Close `tie` and open the best branch of its loop. Along a long side, stop once the plans only get worse."""
     grow_tree(grid, choice, devices, tree)

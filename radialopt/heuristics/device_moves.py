@@ -2,33 +2,30 @@
 
 import math
 
-import numpy as np
-from numpy.typing import NDArray
-
-from radialopt.heuristics.moves import pick, uniform
-from radialopt.validation.devices import Unit
-from radialopt.validation.jit import inner_lean_kernel
+from radialopt.heuristics.moves import RandomState, pick, uniform
+from radialopt.validation.devices import Device, Devices, Unit
+from radialopt.validation.jit import inner_kernel
 from radialopt.validation.network import Grid
 
 
-@inner_lean_kernel
+@inner_kernel
 def _has_range(unit: Unit) -> bool:
     return unit.least < unit.most or unit.least_slope < unit.most_slope
 
 
-@inner_lean_kernel
-def is_sized(grid: Grid, device: np.record) -> bool:
+@inner_kernel
+def is_sized(grid: Grid, device: Device) -> bool:
     return device.is_bank or _has_range(grid.unit)
 
 
-@inner_lean_kernel
+@inner_kernel
 def first_movable(grid: Grid) -> int:
     """Where the devices with a choice of bus or size begin."""
     return 0 if grid.units < len(grid.sites) or _has_range(grid.unit) else grid.units
 
 
-@inner_lean_kernel
-def room_for(grid: Grid, devices: NDArray, at: int) -> float:
+@inner_kernel
+def room_for(grid: Grid, devices: Devices, at: int) -> float:
     """The most that a generator may supply beside the others."""
     room = grid.unit.total
     for other in range(grid.units):
@@ -36,7 +33,7 @@ def room_for(grid: Grid, devices: NDArray, at: int) -> float:
     return max(grid.unit.least, min(grid.unit.most, room))
 
 
-@inner_lean_kernel
+@inner_kernel
 def nearest_output(unit: Unit, wanted: complex, most: float) -> complex:
     """The allowed output nearest to `wanted`, with a P of at most `most`."""
     p = min(max(wanted.real, unit.least), most)
@@ -47,7 +44,7 @@ def nearest_output(unit: Unit, wanted: complex, most: float) -> complex:
     return complex(p, slope * p)
 
 
-@inner_lean_kernel
+@inner_kernel
 def _bank_size(grid: Grid, output: complex) -> int:
     """Its place among the sizes, or -1 for no bank."""
     size = -1
@@ -56,16 +53,16 @@ def _bank_size(grid: Grid, output: complex) -> int:
     return size
 
 
-@inner_lean_kernel
-def added_capital(grid: Grid, device: np.record, before: complex, after: complex) -> float:
+@inner_kernel
+def added_capital(grid: Grid, device: Device, before: complex, after: complex) -> float:
     if not device.is_bank:
         return grid.unit.price * (after.real - before.real)
     old, new = _bank_size(grid, before), _bank_size(grid, after)
     return (grid.bank[new].capital if new >= 0 else 0.0) - (grid.bank[old].capital if old >= 0 else 0.0)
 
 
-@inner_lean_kernel
-def random_move(grid: Grid, devices: NDArray, at: int, random: NDArray) -> tuple[int, complex, int, complex]:
+@inner_kernel
+def random_move(grid: Grid, devices: Devices, at: int, random: RandomState) -> tuple[int, complex, int, complex]:
     """A new bus, a new output or both for a device; the bus is -1 where the move is barred.
 
     Then a partner and what it adds to its own output, which is how sizes shift under a cap on their sum. Without one,

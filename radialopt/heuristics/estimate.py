@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from radialopt.heuristics.device_moves import nearest_output, room_for
-from radialopt.validation.jit import inner_kernel, kernel, records
+from radialopt.validation.devices import Device, Devices
+from radialopt.validation.jit import Complexes, Floats, Indices, inner_kernel, kernel, records
 from radialopt.validation.network import ACTIVE_CURRENT, DOWNSTREAM_LOAD, Grid
 from radialopt.validation.sweep import Tree
 
@@ -20,7 +21,10 @@ HANGING = records(
     current="c16", sag="c16", demand="f8", cost="f8", voltage="c16", resistive_drop="c16",
     voltage_price="f8", visit="i8", parent="i4", branch="i4",
 )  # fmt: skip
+Hangings = NDArray[np.void]
+Hanging = np.record
 NEAR, FAR = 0, 1  # the rows of `paths`: the two sides of a loop, each from its end upwards
+Paths = NDArray[np.int32]
 
 
 class Flow(NamedTuple):
@@ -32,7 +36,7 @@ class Flow(NamedTuple):
 
 
 @inner_kernel
-def flow_of(bus: np.record) -> Flow:
+def flow_of(bus: Hanging) -> Flow:
     return Flow(bus.current, bus.sag, bus.demand)
 
 
@@ -42,7 +46,7 @@ def plus(flow: Flow, sign: float, other: Flow) -> Flow:
 
 
 @kernel
-def set_flow(bus: np.record, flow: Flow, cost: float) -> None:
+def set_flow(bus: Hanging, flow: Flow, cost: float) -> None:
     bus.current, bus.sag, bus.demand, bus.cost = flow.current, flow.sag, flow.demand, cost
 
 
@@ -68,7 +72,7 @@ def cheapest_option(grid: Grid, branch: int, flow: Flow, penalty: float) -> tupl
 
 
 @kernel
-def freeze(grid: Grid, tree: Tree, swept: bool, penalty: float, state: NDArray) -> None:
+def freeze(grid: Grid, tree: Tree, swept: bool, penalty: float, state: Hangings) -> None:
     """Fill `state` from a laid-out tree: at its swept voltages, or else at 1 pu."""
     for node in tree.node:
         bus = state[node.bus]
@@ -108,7 +112,7 @@ def price_voltages(grid: Grid, tree: Tree, state: NDArray) -> None:
 
 
 @inner_kernel
-def climb(state: NDArray, near: int, far: int, visit: int, paths: NDArray) -> tuple[int, int]:
+def climb(state: Hangings, near: int, far: int, visit: int, paths: Paths) -> tuple[int, int]:
     """Fill the rows of `paths` with the buses from each end up to, but without, the meeting point or the source."""
     lefts = rights = 0
     state[near].visit = state[far].visit = visit
@@ -139,7 +143,7 @@ def climb(state: NDArray, near: int, far: int, visit: int, paths: NDArray) -> tu
 
 
 @inner_kernel
-def climb_on(state: NDArray, far: int, rights: int, paths: NDArray) -> int:
+def climb_on(state: Hangings, far: int, rights: int, paths: Paths) -> int:
     """Extend the far side of `paths` from the meeting point up to the source, and return its length."""
     bus = state[paths[FAR, rights - 1]].parent if rights else far
     while state[bus].parent >= 0:
@@ -150,7 +154,7 @@ def climb_on(state: NDArray, far: int, rights: int, paths: NDArray) -> int:
 
 
 @inner_kernel
-def device_current(grid: Grid, device: np.record, output: complex, voltage: complex) -> complex:
+def device_current(grid: Grid, device: Device, output: complex, voltage: complex) -> complex:
     """What `device` would draw with that output at that voltage."""
     is_admittance = device.is_bank and grid.banks_are_admittances
     return -output.conjugate() * voltage * (1.0 if is_admittance else 1 / (voltage.real**2 + voltage.imag**2))
@@ -158,7 +162,7 @@ def device_current(grid: Grid, device: np.record, output: complex, voltage: comp
 
 @inner_kernel
 def best_output(
-    grid: Grid, devices: NDArray, at: int, state: NDArray, site: int, paths: NDArray, rights: int, tops: int
+    grid: Grid, devices: Devices, at: int, state: Hangings, site: int, paths: Paths, rights: int, tops: int
 ) -> tuple[complex, float]:
     """The best output for a device that moves to `site`, and the cost that it adds there. Ratings are left out.
 
@@ -196,7 +200,7 @@ def best_output(
 
 @kernel
 def best_outputs(
-    grid: Grid, devices: NDArray, at: int, state: NDArray, sites: NDArray, outputs: NDArray, costs: NDArray
+    grid: Grid, devices: Devices, at: int, state: Hangings, sites: Indices, outputs: Complexes, costs: Floats
 ) -> None:
     """`best_output` for each of `sites`, on a `state` that was just frozen."""
     paths = np.empty((2, len(state)), np.int32)

@@ -1,5 +1,7 @@
 """What our own local searches share: a first plan, the loop of an open branch, and random numbers for kernels."""
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import coo_array
@@ -12,6 +14,17 @@ from radialopt.validation.sweep import Tree, grow_tree, new_tree
 
 # Buses swept between two looks at the clock and at Ctrl-C: about a tenth of a second.
 SLICE = 1_000_000
+Sides = NDArray[np.int32]  # two rows of branches
+RandomState = NDArray[np.uint64]
+
+
+class Schedule(NamedTuple):
+    """One stretch of annealing, from the temperature `hot` down to `cold`, with this `penalty` on broken limits."""
+
+    steps: int
+    hot: float
+    cold: float
+    penalty: float
 
 
 def branch_distances(grid: Grid, origins: NDArray, lengths: NDArray) -> NDArray:
@@ -37,7 +50,7 @@ def first_candidate(network: Network) -> Candidate:
 
 
 @inner_kernel
-def loop_sides(tree: Tree, near: int, far: int, sides: NDArray) -> tuple[int, int]:
+def loop_sides(tree: Tree, near: int, far: int, sides: Sides) -> tuple[int, int]:
     """Fill the two rows of `sides` with the branches from each bus up to where the paths meet, and count them."""
     nodes = tree.node
     left, right = tree.position[near], tree.position[far]
@@ -59,7 +72,7 @@ def random_state(rng: np.random.Generator) -> NDArray[np.uint64]:
 
 
 @kernel
-def uniform(state: NDArray) -> float:
+def uniform(state: RandomState) -> float:
     """Marsaglia's xorshift, which compiles and runs several times faster in a kernel than numpy's generators."""
     bits = state[0]
     bits ^= bits << np.uint64(13)
@@ -70,12 +83,12 @@ def uniform(state: NDArray) -> float:
 
 
 @kernel
-def pick(state: NDArray, count: int) -> int:
+def pick(state: RandomState, count: int) -> int:
     return int(uniform(state) * count)
 
 
 @inner_kernel
-def pick_on_side(state: NDArray, count: int) -> int:
+def pick_on_side(state: RandomState, count: int) -> int:
     """A place along one side of a loop: mostly near the open branch, where small steps are."""
     if uniform(state) < 0.3:
         return pick(state, count)

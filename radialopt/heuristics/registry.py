@@ -17,8 +17,9 @@ import numpy as np
 from pydantic import BaseModel
 
 from radialopt.cases.errors import InputError
+from radialopt.validation.accounts import open_accounts
 from radialopt.validation.evaluation import describe, evident_infeasibility, heading
-from radialopt.validation.evaluator import BudgetExhausted, Evaluator
+from radialopt.validation.evaluator import BudgetExhausted, Evaluator, count_search
 from radialopt.validation.jit import clock
 from radialopt.validation.network import Candidate, Network
 from radialopt.validation.options import parse_options
@@ -116,11 +117,14 @@ def run_search(
     network = evaluator.network
     details: dict[str, Any] = {}
     answer, interrupted, reason = None, False, evident_infeasibility(network)
+    count_search(on_estimates)
     try:
         answer = None if reason else search(evaluator, details)
     except BudgetExhausted:
         pass
     except KeyboardInterrupt:
+        if open_accounts():  # it is meant for the user's method that has called this one
+            raise
         interrupted = True
     is_late = answer is not None and evaluator.is_past_cutoff()
     ending = None if reason or interrupted else evaluator.ending()

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from radialopt.models.arcs import branch_of
 from radialopt.models.ranges.basics import MARGIN, SWEEP_ERROR
 from radialopt.models.ranges.whole import Ranges
-from radialopt.validation.jit import inner_kernel, kernel, records
+from radialopt.validation.jit import Floats, Indices, inner_kernel, kernel, records
 from radialopt.validation.levels import level_of
 from radialopt.validation.network import ACTIVE_CURRENT, DOWNSTREAM_LOAD, OPEN, Candidate, Grid, Network
 
@@ -21,8 +21,13 @@ _MOST_BUSES = 1500  # the tolls take buses² numbers
 # One way to feed a bus: an arc with a conductor. For loads of a total `size` and active power P, it costs at least
 # capital + loss × size², and interrupts exposure × P. It carries no size above `most`.
 FEED = records(tail="i8", branch="i8", option="i8", capital="f8", exposure="f8", loss="f8", most="f8")
+Feeds = NDArray[np.void]
+FeedRecord = np.record
 LOAD = records(active="f8", along="f8")  # `along` the direction of the total load: its size
+Loads = NDArray[np.void]
+Load = np.record
 _RIDER = records(bus="i8", active="f8", along="f8", toll="f8")  # a load that would pay `toll` to pass through a feed
+_Riders = NDArray[np.void]
 
 
 def routing_misfit(network: Network) -> str | None:
@@ -144,13 +149,13 @@ def _least_for_substations(ranges: Ranges) -> float:
 
 
 @inner_kernel
-def _carried(feed: np.record, marginal: float) -> float:
+def _carried(feed: FeedRecord, marginal: float) -> float:
     """The size at which marginal × size passes the feed's losses by the most."""
     return feed.most if marginal >= 2 * feed.loss * feed.most else marginal / (2 * feed.loss)
 
 
 @inner_kernel
-def _least_cost(feed: np.record, own: np.record, riders: NDArray, weight: float, marginal: float) -> float:
+def _least_cost(feed: FeedRecord, own: Load, riders: _Riders, weight: float, marginal: float) -> float:
     """(P4) Under a tangent of the losses, each other load rides where its toll pays for it. Any `marginal` is valid."""
     carried, exposure = _carried(feed, marginal), weight * feed.exposure
     cost = feed.capital + exposure * own.active + marginal * (own.along - carried) + feed.loss * carried**2
@@ -160,7 +165,7 @@ def _least_cost(feed: np.record, own: np.record, riders: NDArray, weight: float,
 
 
 @inner_kernel
-def _best_marginal(feed: np.record, own: np.record, riders: NDArray, weight: float, scratch: NDArray) -> float:
+def _best_marginal(feed: FeedRecord, own: Load, riders: _Riders, weight: float, scratch: Floats) -> float:
     """The marginal cost of losses at which the feed carries just the riders that pay it, found as a weighted median."""
     pays, sizes = scratch[0], scratch[1]
     count = 0
@@ -188,8 +193,8 @@ def _best_marginal(feed: np.record, own: np.record, riders: NDArray, weight: flo
     return max(least, 2 * feed.loss * aboard)
 
 
-@inner_kernel
-def _find_riders(loads: NDArray, tolls: NDArray, tail: int, head: int, riders: NDArray) -> NDArray:
+@kernel
+def _find_riders(loads: Loads, tolls: Floats, tail: int, head: int, riders: _Riders) -> NDArray:
     """The loads that would pay to pass from `tail` to `head`, whose own loads have no choice."""
     count = 0
     for bus in range(len(loads)):
@@ -203,8 +208,8 @@ def _find_riders(loads: NDArray, tolls: NDArray, tail: int, head: int, riders: N
 
 @kernel
 def _cheapest_feeds(
-    feeds: NDArray, first: NDArray, loads: NDArray, tolls: NDArray, weight: float, marginal: NDArray,
-    imbalance: NDArray, chosen: NDArray,
+    feeds: Feeds, first: Indices, loads: Loads, tolls: Floats, weight: float, marginal: Floats,
+    imbalance: Floats, chosen: Indices,
 ) -> tuple[float, float]:  # fmt: skip
     """Sum each bus's cheapest feed, and the interruption costs of those. Note how far each load's path is broken."""
     total, interruption = 0.0, 0.0

@@ -36,7 +36,8 @@ def certificate_examples() -> dict[Any, tuple[Any, ...]]:
         branches=(Branch(id="1", from_bus="1", to_bus="2", r_ohm=1.0, x_ohm=1.0),),
     )
     grid = Network(case).grid
-    mesh, offers, node, *_ = start_of(grid, [level_of(grid, np.arange(1))])
+    start = start_of(grid, [level_of(grid, np.arange(1))])
+    mesh, offers, node = start.mesh, start.offers, start.root
     loop = np.zeros(1, np.uint32)
     return {
         certify: (mesh, offers, 0, 1, node, 0.0, 0.0),

@@ -1,33 +1,31 @@
 """How the loop search bounds one node, over the load levels from `first` to before `end`."""
 
 import math
-from typing import Any
-
-from numpy.typing import NDArray
 
 from radialopt.models.complex_kernels import dot, scaled
 from radialopt.models.loop.certificate import certified_loss
 from radialopt.models.loop.dispatch import dispatch
 from radialopt.models.loop.enclosure import find_zones, most_loss, range_draws, range_flows, range_voltages
 from radialopt.models.loop.laplacian import factorise, invert, solve
-from radialopt.models.loop.limits import forget_limits, press_rating, press_voltages
-from radialopt.models.loop.mesh import CLOSED, OPENED, UNDECIDED, Mesh
+from radialopt.models.loop.limits import forget_limits, price_voltage_limits, price_worst_rating
+from radialopt.models.loop.mesh import CLOSED, OPENED, UNDECIDED, AllPrices, EdgeList, Mesh, Node
 from radialopt.models.loop.narrowing import narrow_voltages
-from radialopt.models.loop.offers import devices_term, range_outputs
+from radialopt.models.loop.offers import Offers, devices_term, range_outputs
 from radialopt.models.loop.prices import estimate_rises, follow, linearise, prices_if_opened
-from radialopt.validation.jit import FIRST, inner_lean_kernel
+from radialopt.models.loop.supplies import add_supply_prices, estimate_steps, price_supply_limits
+from radialopt.validation.jit import FIRST, inner_kernel
 
 _MOST_ROUNDS = 12
 _MOST_ROUNDS_WITH_DEVICES = 40  # where a weak bound leaves sizes to settle, which costs hundreds of rounds
 # These are shares of what a node's bound still lacks. They steer the effort, and no proof rests on them.
 _WORTH_NARROWING = 0.2
-_WORTH_PRESSING = 0.02
-_WORTH_PRESSING_WITH_DEVICES = 0.003
+_WORTH_PRICING = 0.02
+_WORTH_PRICING_WITH_DEVICES = 0.003
 _WORTH_CLOSING = 0.05
 
 
-@inner_lean_kernel
-def enclose(mesh: Mesh, offers: Any, first: int, end: int, node: NDArray, cutoff: float, passes: int) -> float:
+@inner_kernel
+def enclose(mesh: Mesh, offers: Offers | None, first: int, end: int, node: Node, cutoff: float, passes: int) -> float:
     """Fill the levels' ranges. Returns more than any plan of the node costs in them, or −∞ if a limit must break.
 
     The first pass bounds shunts and losses by the voltage limits, and each later one by the voltages of the last.
@@ -45,48 +43,59 @@ def enclose(mesh: Mesh, offers: Any, first: int, end: int, node: NDArray, cutoff
             if offers is not None:
                 most_cost = range_outputs(offers, level, buses, node[len(edges) :])
             range_flows(buses, edges, zones, ground, order, most_lost, level.most_current2)
-            if not range_voltages(buses, edges, zones, ground, order, most_lost):
+            if not range_voltages(buses, edges, zones, mesh.supply[k], order, most_lost):
                 return -math.inf
         most += level.weight * most_loss(buses, edges, ground)
     return most + most_cost * (1 + 1e-6)
 
 
-@inner_lean_kernel
-def _certificate(mesh: Mesh, offers: Any, first: int, end: int, node: NDArray, prices: NDArray) -> float:
+@inner_kernel
+def _certificate(mesh: Mesh, offers: Offers | None, first: int, end: int, node: Node, prices: AllPrices) -> float:
     """(L18)"""
     total = 0.0
     for k in range(first, end):
-        total += mesh.level[k].weight * certified_loss(mesh.bus[k], mesh.edge[k], mesh.order, node, prices[k])
+        loss = certified_loss(mesh.bus[k], mesh.edge[k], mesh.supply[k], mesh.order, node, prices[k])
+        total += mesh.level[k].weight * loss
     if offers is not None:
         spans = node[mesh.edge.shape[1] :]
         total += devices_term(offers, mesh.level[first:end], mesh.bus[first:end], spans, prices[first:end])
     return total
 
 
-@inner_lean_kernel
+@inner_kernel
 def certify(
-    mesh: Mesh, offers: Any, first: int, end: int, node: NDArray, bound: float, goal: float
+    mesh: Mesh, offers: Offers | None, first: int, end: int, node: Node, bound: float, goal: float
 ) -> tuple[float, float, float]:
     """Improve the prices until the bound reaches `goal` or stalls.
 
     Returns the bound, the last certificate, and what undecided edges withhold from that.
     """
-    buses, edges, zones, pivots, entries, fill, order, _, prices, trial, levels = mesh[:11]
-    certified, narrowed_at, withheld, is_pressed = -math.inf, math.inf, 0.0, False
-    rounds, worthwhile, keeps, ground = _MOST_ROUNDS, _WORTH_PRESSING, False, pivots.shape[1] - 1
+    buses, edges, zones, order, levels = mesh.bus, mesh.edge, mesh.zone, mesh.order, mesh.level
+    pivots, entries, prices, supply_may_bind = mesh.pivot, mesh.entry, mesh.prices, False
+    certified, narrowed_at, withheld, prices_limits = -math.inf, math.inf, 0.0, False
+    rounds, worthwhile, keeps, ground = _MOST_ROUNDS, _WORTH_PRICING, False, pivots.shape[1] - 1
     if offers is not None:  # moving a device changes little in what a voltage limit is worth
-        rounds, worthwhile, keeps = _MOST_ROUNDS_WITH_DEVICES, _WORTH_PRESSING_WITH_DEVICES, offers.state[0].atoms > 0
+        rounds, worthwhile, keeps = (
+            _MOST_ROUNDS_WITH_DEVICES,
+            _WORTH_PRICING_WITH_DEVICES,
+            offers.state[0].placements > 0,
+        )
     for k in range(first, end):
-        if levels[k].is_pressed:
+        for source in range(mesh.supply.shape[1]):
+            mesh.supply[k, source].price = 0.0
+            supply_may_bind |= mesh.supply[k, source].may_bind
+        if levels[k].prices_limits:
             is_sound = keeps and not first and levels[k].is_finite
-            levels[k].is_pressed = forget_limits(buses[k], edges[k], order[:ground], node, prices[k], is_sound)
-        is_pressed |= levels[k].is_pressed
+            levels[k].prices_limits = forget_limits(buses[k], edges[k], order[:ground], node, prices[k], is_sound)
+        prices_limits |= levels[k].prices_limits
     for rounds_left in range(rounds - 1, -1, -1):
         withheld, estimate, breaks_limit = 0.0, 0.0, False
         for k in range(first, end):
             withheld += levels[k].weight * linearise(buses[k], edges[k], entries[k], order, node, prices[k])
-            factorise(pivots[k], entries[k], fill)
+            factorise(pivots[k], entries[k], mesh.fill)
             solve(pivots[k], entries[k], prices[k])
+            if supply_may_bind and levels[k].prices_limits:
+                add_supply_prices(mesh, k, node)
         if offers is not None:
             dispatch(offers, mesh, first, end, node[edges.shape[1] :])
             estimate = offers.state[0].cost
@@ -95,6 +104,7 @@ def certify(
             loss, levels[k].breaks_limit = follow(buses[k], edges[k], order, node, prices[k])
             levels[k].is_finite = math.isfinite(certified)
             estimate, breaks_limit = estimate + levels[k].weight * loss, breaks_limit | levels[k].breaks_limit
+            levels[k].breaks_limit |= supply_may_bind and estimate_steps(mesh, k, node) > 0
         bound, lacking = certified if certified > bound else bound, goal - certified
         if bound >= goal or not rounds_left:
             break
@@ -106,24 +116,25 @@ def certify(
                     return goal, goal, 0.0
             continue
         accuracy = min(lacking, 0.01 * abs(certified))
-        if is_pressed or abs(certified - before) < 0.3 * accuracy or abs(estimate - certified) < accuracy:
+        if prices_limits or abs(certified - before) < 0.3 * accuracy or abs(estimate - certified) < accuracy:
             has_gained = False
             for k in range(first, end):
                 gains = lacking / levels[k].weight, worthwhile * lacking / levels[k].weight
-                level, arrays = levels[k], (buses[k], edges[k], pivots[k], entries[k])
-                if (level.breaks_limit or level.is_pressed) and (
-                    press_rating(*arrays, node, trial[k], *gains)
-                    or press_voltages(offers, level, *arrays, order, node, prices[k], trial[k], *gains)
+                level = levels[k]
+                if (level.breaks_limit or level.prices_limits) and (
+                    price_worst_rating(mesh, k, node, *gains)
+                    or (supply_may_bind and price_supply_limits(mesh, offers, k, node, *gains))
+                    or price_voltage_limits(mesh, offers, k, node, *gains)
                 ):
-                    has_gained = level.is_pressed = True
+                    has_gained = level.prices_limits = True
             if not has_gained:
                 break
-            is_pressed = True
+            prices_limits = True
     return bound, certified, withheld
 
 
-@inner_lean_kernel
-def weigh_openings(mesh: Mesh, node: NDArray) -> None:
+@inner_kernel
+def weigh_openings(mesh: Mesh, node: Node) -> None:
     """Give the first level's undecided edges the `rise` and `withheld` of all levels together."""
     for k in range(mesh.priced):
         invert(mesh.pivot[k], mesh.entry[k], mesh.fill)
@@ -136,9 +147,9 @@ def weigh_openings(mesh: Mesh, node: NDArray) -> None:
                 total.withheld = weight * own.withheld + (total.withheld if k else 0.0)
 
 
-@inner_lean_kernel
+@inner_kernel
 def close_needed(
-    mesh: Mesh, offers: Any, node: NDArray, loop: NDArray, goal: float, lacking: float, is_thorough: bool
+    mesh: Mesh, offers: Offers | None, node: Node, loop: EdgeList, goal: float, lacking: float, is_thorough: bool
 ) -> tuple[int, int]:
     """Close each edge that a certificate shows cannot be open: those of the loop, and then others.
 
@@ -170,9 +181,9 @@ def close_needed(
     return left, closed
 
 
-@inner_lean_kernel
-def _diverted(offers: Any, flow: complex) -> complex:
+@inner_kernel
+def _diverted(offers: Offers | None, flow: complex) -> complex:
     """The part of an edge's flow that the devices would not make up for if it were opened."""
-    if offers is not None and offers.state[0].atoms:
+    if offers is not None and offers.state[0].placements:
         return scaled(offers.neutral, dot(flow, offers.neutral))
     return flow

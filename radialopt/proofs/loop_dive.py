@@ -5,17 +5,19 @@ device, on a tie, by halving a chain, or by choosing which edge of one loop is o
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from radialopt.models.loop.forest import keep_switching, orient, share_forest, span
-from radialopt.models.loop.mesh import NONE, Mesh
+from radialopt.models.loop.mesh import NONE, EdgeList, Mesh, Node, Nodes
+from radialopt.models.loop.offers import Offers
 from radialopt.proofs.loop_bounds import certify, close_needed, enclose, weigh_openings
 from radialopt.proofs.loop_halving import choose_chain, halve_chain
 from radialopt.proofs.loop_splits import choose_loop, choose_tie, copy_node, open_each, open_or_close
 from radialopt.proofs.span_splits import choose_span, place_devices, split_span, widest_span
+from radialopt.validation.devices import Devices
 from radialopt.validation.jit import FIRST, lean_kernel
 
 # These steer the effort, and no proof rests on them.
@@ -26,19 +28,19 @@ _LITTLE_WORK = 0.03  # as `choose_loop` counts it
 class Stack(NamedTuple):
     """A worker's nodes with their bounds, the whole plans that it has come upon, and working space."""
 
-    nodes: NDArray[np.int16]
+    nodes: Nodes
     bounds: NDArray[np.float64]
-    plans: NDArray[np.int16]
-    devices: NDArray  # of each plan, with the mesh's buses
+    plans: Nodes
+    devices: Devices  # of each plan, with the mesh's buses
     plan_bounds: NDArray[np.float64]
-    node: NDArray[np.int16]
-    loop: NDArray[np.uint32]
+    node: Node
+    loop: EdgeList
 
 
 @lean_kernel
 def dive(
     mesh: Mesh,
-    offers: Any,
+    offers: Offers | None,
     stack: Stack,
     top: int,
     cutoff: float,
@@ -53,7 +55,7 @@ def dive(
     Unless it `halves` chains, that is None, so that numba leaves their code out.
     """
     buses, edges, order, priced = mesh.bus[0], mesh.edge[0], mesh.order, mesh.priced
-    nodes, bounds, plans, devices, plan_bounds, node, loop = stack
+    nodes, bounds, plans, node, loop = stack.nodes, stack.bounds, stack.plans, stack.node, stack.loop
     spans, ground, is_capped = node[len(edges) :], mesh.pivot.shape[1] - 1, mesh.most_ties < len(edges)
     found = visited = 0
     passes = FIRST + 1 + (halves is not None)  # only the ranges can end a node at a limit, so they are worth refining
@@ -89,8 +91,8 @@ def dive(
         if not (loops or has_spans):
             copy_node(node, plans[found])
             if offers is not None:
-                place_devices(offers, spans, devices[found])
-            plan_bounds[found] = bound
+                place_devices(offers, spans, stack.devices[found])
+            stack.plan_bounds[found] = bound
             found += 1
             continue
 

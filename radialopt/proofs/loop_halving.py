@@ -1,19 +1,17 @@
 """How the loop search splits a node whose ranges strain a limit: it halves the chain that matters most there."""
 
-from numpy.typing import NDArray
-
 from radialopt.models.complex_kernels import dot, scaled
 from radialopt.models.loop.enclosure import SETTLED
 from radialopt.models.loop.forest import climb
-from radialopt.models.loop.mesh import CLOSED, NONE, UNDECIDED, Mesh
+from radialopt.models.loop.mesh import CLOSED, NONE, UNDECIDED, EdgeList, Edges, Mesh, MeshBuses, Node, Nodes, Zones
 from radialopt.proofs.loop_splits import copy_node
-from radialopt.validation.jit import inner_lean_kernel
+from radialopt.validation.jit import inner_kernel
 
 _ELSEWHERE = 1e-3  # the weight of an edge off the strained path, beside one on it
 
 
-@inner_lean_kernel
-def choose_chain(mesh: Mesh, node: NDArray, loops: int) -> int:
+@inner_kernel
+def choose_chain(mesh: Mesh, node: Node, loops: int) -> int:
     """The chord of the chain whose place of opening most moves the worst strain. NONE if no limit is strained.
 
     Only a loop whose undecided edges lie on no other loop counts, as (L22) needs. The rest steers the effort.
@@ -47,8 +45,8 @@ def choose_chain(mesh: Mesh, node: NDArray, loops: int) -> int:
     return chosen
 
 
-@inner_lean_kernel
-def _worst_strain(buses: NDArray, edges: NDArray, zones: NDArray, carriers: NDArray) -> tuple[float, int, bool]:
+@inner_kernel
+def _worst_strain(buses: MeshBuses, edges: Edges, zones: Zones, carriers: EdgeList) -> tuple[float, int, bool]:
     """With each flow in the middle of its range: the worst share by which a limit breaks, the edge, and if a rating."""
     worst, chosen, is_overload = 0.0, NONE, False
     for at in range(len(carriers), len(buses)):
@@ -68,10 +66,8 @@ def _worst_strain(buses: NDArray, edges: NDArray, zones: NDArray, carriers: NDAr
     return worst, chosen, is_overload
 
 
-@inner_lean_kernel
-def halve_chain(
-    buses: NDArray, edges: NDArray, node: NDArray, chord: int, loop: NDArray, nodes: NDArray, top: int
-) -> int:
+@inner_kernel
+def halve_chain(buses: MeshBuses, edges: Edges, node: Node, chord: int, loop: EdgeList, nodes: Nodes, top: int) -> int:
     """(L22) Exactly one edge of the chain is open, so one half of it is closed, and not both."""
     # The head's side is listed forward from the chord and the tail's backward, which keeps the order along the loop.
     tail, head, first, end = int(edges[chord].tail), int(edges[chord].head), 0, 1

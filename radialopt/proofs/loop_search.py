@@ -51,7 +51,7 @@ def _search(
     skeletons = cache(partial(Skeletons, grid))
     has_skeletons = levels.start.offers is None and most_work == math.inf  # a short search has no time for them
     with ThreadPoolExecutor(threads) as pool:
-        new_search = partial(_Search, grid, levels, bracket, pool, threads)
+        new_search = partial(_LoopSearch, grid, levels, bracket, pool, threads)
         by_loops, by_skeletons, done, owed = new_search([levels.start.root], halves=False), None, 0, 0.0
         while True:
             if by_skeletons and owed > 0:
@@ -69,7 +69,7 @@ def _search(
                 by_skeletons = new_search(skeletons().nodes(), halves=True)
 
 
-class _Search:
+class _LoopSearch:
     """A search of all plans, from nodes that hold them between them."""
 
     def __init__(

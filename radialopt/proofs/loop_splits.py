@@ -2,22 +2,20 @@
 
 import math
 
-from numpy.typing import NDArray
-
 from radialopt.models.loop.forest import climb
-from radialopt.models.loop.mesh import CLOSED, NONE, OPENED, UNDECIDED
-from radialopt.validation.jit import inner_lean_kernel
+from radialopt.models.loop.mesh import CLOSED, NONE, OPENED, UNDECIDED, EdgeList, Edges, MeshBuses, Node, Nodes
+from radialopt.validation.jit import inner_kernel
 
 
-@inner_lean_kernel
-def copy_node(source: NDArray, target: NDArray) -> None:
+@inner_kernel
+def copy_node(source: Node, target: Node) -> None:
     for at in range(len(source)):
         target[at] = source[at]
 
 
-@inner_lean_kernel
+@inner_kernel
 def choose_loop(
-    buses: NDArray, edges: NDArray, chords: NDArray, node: NDArray, room: float, loop: NDArray
+    buses: MeshBuses, edges: Edges, chords: EdgeList, node: Node, room: float, loop: EdgeList
 ) -> tuple[int, float]:
     """List in `loop` the undecided edges of the loop that promises the least work, dearest first.
 
@@ -50,8 +48,8 @@ def choose_loop(
     return length, least
 
 
-@inner_lean_kernel
-def choose_tie(edges: NDArray, node: NDArray, most_ties: int) -> int:
+@inner_kernel
+def choose_tie(edges: Edges, node: Node, most_ties: int) -> int:
     """Where the forest closes more ties than the cap allows: the undecided one that is dearest to open. Else NONE."""
     chosen, dearest = NONE, -1.0
     for index in range(len(edges)):
@@ -63,16 +61,16 @@ def choose_tie(edges: NDArray, node: NDArray, most_ties: int) -> int:
     return chosen if most_ties < 0 else NONE
 
 
-@inner_lean_kernel
-def open_or_close(node: NDArray, index: int, nodes: NDArray, top: int) -> int:
+@inner_kernel
+def open_or_close(node: Node, index: int, nodes: Nodes, top: int) -> int:
     copy_node(node, nodes[top])
     copy_node(node, nodes[top + 1])
     nodes[top, index], nodes[top + 1, index] = OPENED, CLOSED
     return top + 2
 
 
-@inner_lean_kernel
-def open_each(node: NDArray, loop: NDArray, nodes: NDArray, top: int) -> int:
+@inner_kernel
+def open_each(node: Node, loop: EdgeList, nodes: Nodes, top: int) -> int:
     """One child for each edge that may be the loop's first open one. The cheapest comes last, with the rest closed."""
     for index in loop:
         if node[index] == UNDECIDED:

@@ -21,8 +21,10 @@ class Worker:
         height = 2 * (start.longest + NODES_DEALT)  # rows that are never reached take no memory
         batch = min(_PLANS_IN_A_BATCH, 1 + _BUSES_SWEPT_IN_A_BATCH // grid.buses_swept)
         nodes, plans = (np.empty((rows, width), start.root.dtype) for rows in (height, batch))
-        found = plans, grid.placed(np.zeros((len(plans), grid.units))), np.empty(len(plans))
-        self.stack = Stack(nodes, np.empty(height), *found, start.root.copy(), np.empty(start.longest, np.uint32))
+        self.stack = Stack(
+            nodes=nodes, bounds=np.empty(height), plans=plans, devices=grid.placed(np.zeros((batch, grid.units))),
+            plan_bounds=np.empty(batch), node=start.root.copy(), loop=np.empty(start.longest, np.uint32),
+        )  # fmt: skip
         self.top = self.visited = 0
 
     def adopt(self, start: Start) -> None:

@@ -11,9 +11,10 @@ from numpy.typing import NDArray
 
 from radialopt.models.ranges.basics import MARGIN
 from radialopt.models.rows import stack
+from radialopt.models.sizes.high_solution import keep_high_solution
 from radialopt.models.sizes.intervals import CURRENT2, UNIT_P, UNIT_Q, VOLTAGE2, P, Q, first_box, narrow_box
 from radialopt.models.sizes.layout import Layout
-from radialopt.models.sizes.programme import Programme
+from radialopt.models.sizes.programme import BoxProgramme
 from radialopt.proofs.bracket import Bracket
 from radialopt.proofs.certified_lp import CertifiedLp
 from radialopt.validation.levels import Grouping, Level, coarsened, extreme_periods, levels_of, watching
@@ -153,6 +154,8 @@ class _SizeSearch:
         """A bound on the `count`th box, and the programme's solution if it has one."""
         grid, layout, bracket, target = self._grid, self._layout, self._bracket, self.target
         tunes = count.bit_count() == 1
+        if count > 1:  # the first box is mostly the only one, and so compiles no more
+            keep_high_solution(layout, box.ranges)
         if not self._narrow(box.ranges, target):
             return target, None
         if tunes and self._near is None and grid.is_steady:  # with periods, the programme is the quicker
@@ -163,7 +166,7 @@ class _SizeSearch:
             max((grid.size["capacity"][size] for size in sizes), default=math.inf) for sizes in box.substations
         ]
         capital = sum(grid.size["capital"][sizes[0]] for sizes in box.substations if sizes)
-        programme = Programme(layout, box.ranges, capacities, capital)
+        programme = BoxProgramme(layout, box.ranges, capacities, capital)
         size = bracket.objective_size(programme.matrix.cost)
         lp = CertifiedLp(programme.matrix, size, lambda: bracket.interrupted)
         lp.add(programme.matrix.inequalities)

@@ -1,22 +1,20 @@
 """How the loop search splits a node on a device's sites or a bank's sizes. The children hold each of its plans once."""
 
 import math
-from typing import Any
-
-from numpy.typing import NDArray
 
 from radialopt.models.complex_kernels import dot, scaled
 from radialopt.models.loop.dispatch import has_choice
-from radialopt.models.loop.mesh import NONE
-from radialopt.models.loop.offers import FIRST_CORNER, FIRST_SITE, LAST_CORNER, LAST_SITE, SPAN
+from radialopt.models.loop.mesh import NONE, Node, Nodes
+from radialopt.models.loop.offers import FIRST_CORNER, FIRST_SITE, LAST_CORNER, LAST_SITE, SPAN, Offers, Spans
 from radialopt.proofs.loop_splits import copy_node
-from radialopt.validation.jit import inner_lean_kernel
+from radialopt.validation.devices import Devices
+from radialopt.validation.jit import inner_kernel
 
 _SIZES_LATER = 0.3  # a split on sizes gains less than its scatter, as other banks make up for it
 
 
-@inner_lean_kernel
-def widest_span(offers: Any, spans: NDArray) -> int:
+@inner_kernel
+def widest_span(offers: Offers, spans: Spans) -> int:
     """Where the widest span starts that can be split; NONE if only generators' sizes are left to choose."""
     widest, width = NONE, 0
     for at in range(0, len(spans), 2):
@@ -25,36 +23,36 @@ def widest_span(offers: Any, spans: NDArray) -> int:
     return widest
 
 
-@inner_lean_kernel
-def choose_span(offers: Any, spans: NDArray, negligible: float) -> tuple[int, int, float]:
+@inner_kernel
+def choose_span(offers: Offers, spans: Spans, negligible: float) -> tuple[int, int, float]:
     """The span over which its device is scattered most: where it starts, the end of its first half, and that scatter.
 
-    The scatter is what the loss would rise by on average if the device took one of its atoms, by their shares.
+    The scatter is what the loss would rise by on average if the device took one of its placements, by their shares.
     """
-    atoms, transfer, count = offers.atom, offers.transfer, offers.state[0].atoms
+    placements, transfer, count = offers.placement, offers.transfer, offers.state[0].placements
     chosen = widest_span(offers, spans)
     middle, most = (spans[chosen] + spans[chosen + 1]) // 2, negligible
     for at in range(0, len(spans), SPAN):
         over_sites = over_sizes = supplied = mean_site = mean_corner = 0.0
         for row in range(count):
-            atom = atoms[row]
-            if atom.device != at:
+            placement = placements[row]
+            if placement.device != at:
                 continue
-            size = abs(atom.output)
-            weight = atom.share * (size if at < SPAN * offers.units else 1.0)
-            supplied, mean_site = supplied + weight, mean_site + weight * atom.site
-            mean_corner += atom.share * atom.corner
+            size = abs(placement.output)
+            weight = placement.share * (size if at < SPAN * offers.units else 1.0)
+            supplied, mean_site = supplied + weight, mean_site + weight * placement.site
+            mean_corner += placement.share * placement.corner
             for column in range(row):
-                other = atoms[column]
+                other = placements[column]
                 if other.device == at:
-                    both, apart = 0.5 * atom.share * other.share, transfer[row, row] + transfer[column, column]
-                    over_sites += both * dot(atom.output, other.output) * (apart - 2 * transfer[row, column])
+                    both, apart = 0.5 * placement.share * other.share, transfer[row, row] + transfer[column, column]
+                    over_sites += both * dot(placement.output, other.output) * (apart - 2 * transfer[row, column])
                     if at >= SPAN * offers.units:
                         step = both * 0.5 * apart * (size - abs(other.output)) ** 2
                         is_real = size > 0 and other.output != 0
                         over_sites, over_sizes = over_sites + step * (not is_real), over_sizes + step * is_real
         for first, scatter, mean in (
-            (FIRST_SITE, over_sites, mean_site / supplied),
+            (FIRST_SITE, over_sites, mean_site / supplied if supplied else math.nan),
             (FIRST_CORNER, over_sizes * _SIZES_LATER, mean_corner),
         ):
             low, high = spans[at + first], spans[at + first + 1]
@@ -63,8 +61,8 @@ def choose_span(offers: Any, spans: NDArray, negligible: float) -> tuple[int, in
     return chosen, middle, most
 
 
-@inner_lean_kernel
-def split_span(offers: Any, node: NDArray, edges: int, first: int, middle: int, nodes: NDArray, top: int) -> int:
+@inner_kernel
+def split_span(offers: Offers, node: Node, edges: int, first: int, middle: int, nodes: Nodes, top: int) -> int:
     """Devices of one kind are alike, so they take their sites in rising order. Only absent banks share one."""
     sites, banks_from = offers.site, SPAN * offers.units
     for half in range(2):
@@ -85,15 +83,15 @@ def split_span(offers: Any, node: NDArray, edges: int, first: int, middle: int, 
     return top + 2
 
 
-@inner_lean_kernel
-def place_devices(offers: Any, spans: NDArray, devices: NDArray) -> None:
+@inner_kernel
+def place_devices(offers: Offers, spans: Spans, devices: Devices) -> None:
     """Fill the devices of a node that leaves only generators' sizes open. Those are as `dispatch` last had them."""
     for at in range(0, len(spans), SPAN):
         site, device = offers.site[spans[at + FIRST_SITE]], devices[at // SPAN]
         device.bus, device.output = site.bus, scaled(offers.corner[spans[at + FIRST_CORNER]].output, site.presence)
         if has_choice(spans, at):
             output, shares = 0j, 1e-300
-            for atom in offers.atom[: offers.state[0].atoms]:
-                if atom.device == at:
-                    output, shares = output + scaled(atom.output, atom.share), shares + atom.share
+            for placement in offers.placement[: offers.state[0].placements]:
+                if placement.device == at:
+                    output, shares = output + scaled(placement.output, placement.share), shares + placement.share
             device.output = scaled(output, 1 / shares) if 0.5 < shares < 2 else device.output

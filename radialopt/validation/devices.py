@@ -16,6 +16,9 @@ from radialopt.validation.jit import lean_kernel, records
 # bank that is an admittance. A bank that is not installed has none, and its `bus` is any.
 DEVICE = records(output="c16", bus="i4", is_bank="?")
 BANK = records(output="f8", capital="f8")
+Device = np.record
+Devices = NDArray[np.void]  # of one plan, or a row for each
+BankSizes = NDArray[np.void]
 
 NOT_PLAIN = "it takes no capacitor banks, and only generators of one size, at unity power factor and with no price"
 ROUNDING = 1e-12  # a size may pass its range by this share, which converting it to kW and back can add
@@ -73,7 +76,7 @@ def devices_at(buses: ArrayLike, outputs: ArrayLike, units: int | None = None) -
 
 
 @lean_kernel
-def price_devices(unit: Unit, banks: NDArray, devices: NDArray) -> tuple[float, float]:
+def price_devices(unit: Unit, banks: BankSizes, devices: Devices) -> tuple[float, float]:
     """Their capital, and by how much they break the case's rules. A size not on offer costs as the nearest one."""
     capital = violation = total = 0.0
     for at in range(len(devices)):

@@ -11,9 +11,10 @@ from scipy.sparse.csgraph import connected_components, laplacian
 from scipy.sparse.linalg import splu
 
 from radialopt.cases.errors import InputError
-from radialopt.validation.jit import inner_kernel, kernel
+from radialopt.validation.devices import Devices
+from radialopt.validation.jit import Indices, inner_kernel, kernel
 from radialopt.validation.kruskal import complete_tree, kruskal
-from radialopt.validation.network import OPEN, Grid, Network
+from radialopt.validation.network import OPEN, Grid, Network, PlanChoice, PlanChoices
 from radialopt.validation.pricing import price_batch
 from radialopt.validation.sweep import Tree, grow_tree, new_tree
 
@@ -25,9 +26,9 @@ class _Odometer(NamedTuple):
     """A plan as digits to count through. Places are positions in the lists of candidate sites."""
 
     choice: NDArray[np.int16]
-    places: NDArray
-    bank_places: NDArray
-    bank_sizes: NDArray
+    places: Indices
+    bank_places: Indices
+    bank_sizes: Indices
 
 
 def log10_of_plans(grid: Grid) -> float:
@@ -83,8 +84,9 @@ def radial_plans(grid: Grid) -> Iterator[tuple[NDArray, NDArray]]:
 
 
 @kernel
-def _fill(grid: Grid, odometer: _Odometer, tree: Tree, choices: NDArray, devices: NDArray) -> tuple[int, bool]:
-    choice, places, bank_places, bank_sizes = odometer
+def _fill(grid: Grid, odometer: _Odometer, tree: Tree, choices: PlanChoices, devices: Devices) -> tuple[int, bool]:
+    choice, places = odometer.choice, odometer.places
+    bank_places, bank_sizes = odometer.bank_places, odometer.bank_sizes
     leader, order = np.empty(len(grid.bus), np.int32), np.arange(len(choice))
     for row in range(len(choices)):
         for index in range(len(choice)):
@@ -109,7 +111,7 @@ def _fill(grid: Grid, odometer: _Odometer, tree: Tree, choices: NDArray, devices
 
 
 @inner_kernel
-def _next_sites(places: NDArray, sites: int) -> bool:
+def _next_sites(places: Indices, sites: int) -> bool:
     """Step to the next combination, or back to the first."""
     unit = len(places) - 1
     while unit >= 0 and places[unit] == sites - len(places) + unit:
@@ -121,7 +123,7 @@ def _next_sites(places: NDArray, sites: int) -> bool:
 
 
 @inner_kernel
-def _next_sizes(sizes: NDArray, count: int) -> bool:
+def _next_sizes(sizes: Indices, count: int) -> bool:
     for bank in range(len(sizes)):
         sizes[bank] = (sizes[bank] + 1) % count
         if sizes[bank]:
@@ -130,7 +132,7 @@ def _next_sizes(sizes: NDArray, count: int) -> bool:
 
 
 @inner_kernel
-def _next_options(grid: Grid, choice: NDArray) -> bool:
+def _next_options(grid: Grid, choice: PlanChoice) -> bool:
     for index in range(len(choice)):
         if choice[index] != OPEN:
             choice[index] = (choice[index] + 1) % grid.branch[index].options
@@ -140,7 +142,7 @@ def _next_options(grid: Grid, choice: NDArray) -> bool:
 
 
 @inner_kernel
-def _last_replaceable(grid: Grid, choice: NDArray, tree: Tree) -> int:
+def _last_replaceable(grid: Grid, choice: PlanChoice, tree: Tree) -> int:
     last = -1
     for tie in range(len(choice)):
         if choice[tie] == OPEN and grid.branch[tie].may_close:

@@ -11,10 +11,15 @@ import numba
 import numpy as np
 from numba.core import event
 from numba.core.compiler import CompilerBase, DefaultPassBuilder
+from numpy.typing import NDArray
 
 from radialopt.validation.kernel_cache import KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+Floats = NDArray[np.float64]
+Complexes = NDArray[np.complex128]
+Indices = NDArray[np.integer]
+Flags = NDArray[np.bool_]
 FIRST = cast(int, np.int64(0))  # as an index; a kernel that is passed a plain 0 is compiled once more for that value
 
 
@@ -47,7 +52,49 @@ def clock() -> float:
 
 def records(**fields: str) -> np.dtype:
     """The type of an array whose fields kernels read by name."""
-    return np.dtype(list(fields.items()), align=True)
+    layout = np.dtype(list(fields.items()), align=True)
+    if not numba.config.DISABLE_JIT:
+        return layout
+    # numpy's own `record` would hide a field such as `size` behind its attribute of that name.
+    return np.dtype((type("Record", (np.void,), {name: _field(name, layout[name]) for name in fields}), layout))
+
+
+def _field(name: str, kind: np.dtype) -> property:
+    """As a kernel sees it: integers of every width add up without overflow."""
+    is_integer = np.issubdtype(kind, np.integer)
+    return property(
+        lambda record: int(record[name]) if is_integer else record[name],
+        lambda record, value: record.__setitem__(name, value),
+    )
+
+
+def kernel(function: Function) -> Function:
+    """Compile with numba, cached on disk wherever a folder can be written."""
+    return _compile(function)
+
+
+def lean_kernel(function: Function) -> Function:
+    """A kernel that neither makes an array nor returns one."""
+    return _compile(function, **_LEAN)
+
+
+def inlined_kernel(function: Function) -> Function:
+    """A lean kernel that is copied into its callers."""
+    return _compile(function, **_LEAN, forceinline=True)
+
+
+def inner_kernel(function: Function) -> Function:
+    """A lean kernel that only other kernels may call."""
+    return _compile(function, **_LEAN, no_cpython_wrapper=True)
+
+
+def _compile(function: Function, **options: Any) -> Function:
+    if numba.config.DISABLE_JIT:  # a kernel divides by zero and overflows in silence
+        return np.errstate(all="ignore")(function)
+    options |= {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
+    compiled = numba.njit(**options)(function)
+    compiled._cache = KernelCache(function)
+    return cast(Function, compiled)
 
 
 class _LeanCompiler(CompilerBase):
@@ -62,34 +109,4 @@ class _LeanCompiler(CompilerBase):
         return [steps]
 
 
-def kernel(function: Function) -> Function:
-    """Compile with numba, cached on disk wherever a folder can be written."""
-    return _compile(function)
-
-
-def inner_kernel(function: Function) -> Function:
-    """A kernel that only other kernels may call. Without a way in from Python, it compiles in half the time."""
-    return _compile(function, no_cpython_wrapper=True)
-
-
-def lean_kernel(function: Function) -> Function:
-    """A kernel that makes no array, and so can skip reference counts, which cost a tenth of a small load flow."""
-    return _compile(function, _nrt=False, pipeline_class=_LeanCompiler)
-
-
-def inlined_kernel(function: Function) -> Function:
-    """A lean kernel that is copied into its callers. Passing a grid takes a hundred words, which shows in a sweep."""
-    return _compile(function, _nrt=False, pipeline_class=_LeanCompiler, forceinline=True)
-
-
-def inner_lean_kernel(function: Function) -> Function:
-    """A kernel that makes no array, and that only other kernels may call."""
-    return _compile(function, _nrt=False, pipeline_class=_LeanCompiler, no_cpython_wrapper=True)
-
-
-def _compile(function: Function, **options: Any) -> Function:
-    options |= {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
-    compiled = numba.njit(**options)(function)
-    if compiled is not function:  # as it is under NUMBA_DISABLE_JIT
-        compiled._cache = KernelCache(function)
-    return cast(Function, compiled)
+_LEAN = {"_nrt": False, "pipeline_class": _LeanCompiler}

@@ -3,12 +3,12 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from radialopt.validation.jit import inner_kernel, kernel
-from radialopt.validation.network import OPEN, Grid
+from radialopt.validation.jit import Indices, inner_kernel, kernel
+from radialopt.validation.network import OPEN, Grid, GridBranch, PlanChoice, PlanChoices
 
 
 @inner_kernel
-def _root(leader: NDArray, bus: int) -> int:
+def _root(leader: Indices, bus: int) -> int:
     while leader[bus] != bus:
         leader[bus] = leader[leader[bus]]
         bus = leader[bus]
@@ -16,14 +16,14 @@ def _root(leader: NDArray, bus: int) -> int:
 
 
 @kernel
-def _join(leader: NDArray, branch: np.record) -> bool:
+def _join(leader: Indices, branch: GridBranch) -> bool:
     near, far = _root(leader, branch.from_bus), _root(leader, branch.to_bus)
     leader[near] = far
     return near != far
 
 
 @inner_kernel
-def complete_tree(grid: Grid, order: NDArray, choice: NDArray, leader: NDArray) -> None:
+def complete_tree(grid: Grid, order: Indices, choice: PlanChoice, leader: Indices) -> None:
     """Close the branches that must be, then each branch of `order` that makes no loop. `leader` is working space."""
     for bus in range(len(leader)):
         leader[bus] = grid.sources[0] if grid.bus[bus].source_voltage > 0 else bus
@@ -37,7 +37,7 @@ def complete_tree(grid: Grid, order: NDArray, choice: NDArray, leader: NDArray) 
 
 
 @kernel
-def _spanning_trees(grid: Grid, orders: NDArray, choices: NDArray) -> None:
+def _spanning_trees(grid: Grid, orders: Indices, choices: PlanChoices) -> None:
     leader = np.empty(len(grid.bus), np.int32)
     for row in range(len(orders)):
         complete_tree(grid, orders[row], choices[row], leader)

@@ -6,11 +6,13 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from radialopt.validation.devices import Devices
 from radialopt.validation.jit import lean_kernel
 from radialopt.validation.network import Candidate, Grid
 from radialopt.validation.pricing import (
     PRICE,
     SOLVED,
+    Price,
     add_period,
     end_currents2,
     finish_price,
@@ -48,7 +50,7 @@ def _fill_row(grid: Grid, tree: Tree, batch: Batch, row: int) -> None:
 
 
 @lean_kernel
-def _sweep_periods(grid: Grid, devices: NDArray, tree: Tree, price: np.record, batch: Batch, start: int) -> int:
+def _sweep_periods(grid: Grid, devices: Devices, tree: Tree, price: Price, batch: Batch, start: int) -> int:
     """Fill the rows from `start` on, up to the first at which the sweep is in doubt. Returns that row."""
     nodes, roots = tree.node, len(grid.sources)
     for row in range(start, len(batch.voltage)):
@@ -65,7 +67,7 @@ def _sweep_periods(grid: Grid, devices: NDArray, tree: Tree, price: np.record, b
                 batch.supply[row, at] = voltage * current.conjugate()
                 continue
             rated, half_shunt = batch.current[row, at] * node.scale, grid.branch[node.branch].half_shunt
-            if half_shunt != 0:
+            if grid.rates_ends:
                 near2, far2 = end_currents2(voltage, current, node.z, node.scale, half_shunt)
                 rated = max(rated, np.sqrt(max(near2, far2)))
             batch.rated_current[row, at] = rated

@@ -11,7 +11,16 @@ from numpy.typing import ArrayLike, NDArray
 from radialopt.cases.case import Branch, Case, Conductor, Cost
 from radialopt.cases.errors import Fault, InputError, some
 from radialopt.cases.plan import Plan
-from radialopt.validation.devices import Unit, banks_of, decode_devices, devices_at, encode_devices, unit_of
+from radialopt.validation.devices import (
+    BankSizes,
+    Devices,
+    Unit,
+    banks_of,
+    decode_devices,
+    devices_at,
+    encode_devices,
+    unit_of,
+)
 from radialopt.validation.jit import records
 from radialopt.validation.periods import Periods, Summary, periods_of
 
@@ -36,10 +45,14 @@ BRANCH = records(
     from_bus="i4", to_bus="i4", first_option="i4", options="i4", ratio="f8", half_shunt="c16", open_shunt="c16",
     live_bus="i4", may_open="?", may_close="?", is_feeder="?", is_closed_today="?",
 )  # fmt: skip
-# `rating` limits the series current, and that at each end of the pi section.
+# `rating` limits the series current, and where the grid `rates_ends` that at each end of the pi section.
 # `capital` is all that closing the branch costs; `exposure` is the interruption cost for each pu of interrupted power.
 OPTION = records(z="c16", rating="f8", capital="f8", maintenance="f8", exposure="f8")
 SIZE = records(capacity="f8", capital="f8")
+Buses = NDArray[np.void]
+GridBranch = np.record
+PlanChoice = NDArray[np.int16]  # each branch's option, or OPEN
+PlanChoices = NDArray[np.int16]  # a row for each plan
 
 
 class Goal(NamedTuple):
@@ -54,18 +67,18 @@ class Goal(NamedTuple):
 class Grid(NamedTuple):
     """What kernels know of a case."""
 
-    bus: NDArray
-    link: NDArray
-    branch: NDArray
-    option: NDArray
-    size: NDArray
+    bus: Buses
+    link: NDArray[np.void]
+    branch: NDArray[np.void]
+    option: NDArray[np.void]
+    size: NDArray[np.void]
     sources: NDArray[np.int32]
     sites: NDArray[np.int32]  # the buses that may get a generator
     units: int  # how many generators
     unit: Unit
     bank_sites: NDArray[np.int32]
     banks: int  # how many capacitor banks, at most
-    bank: NDArray  # their sizes
+    bank: BankSizes  # their sizes
     banks_are_admittances: bool
     base_kva: float
     periods: Periods
@@ -75,6 +88,7 @@ class Grid(NamedTuple):
     max_switching: int  # the number of branches, where there is no cap
     goal: Goal
     may_cancel: bool  # whether a flow can be a small difference of large draws
+    rates_ends: bool  # whether ratings limit the currents at the branches' ends, and those differ from the series ones
     is_steady: bool  # whether it has one period, in which generators supply their size
 
     @property
@@ -108,8 +122,8 @@ class Grid(NamedTuple):
 class Candidate(NamedTuple):
     """A plan as vectors: each branch's option (or OPEN), and DEVICE records."""
 
-    choice: NDArray[np.int16]
-    devices: NDArray
+    choice: PlanChoice
+    devices: Devices
 
     @property
     def sites(self) -> NDArray[np.int32]:
@@ -180,6 +194,7 @@ class Network:
             max_switching=min(most_switched, len(branch)),
             goal=Goal(),
             may_cancel=bool(units or case.bank_count() or shunt_kva or least_part < 0),
+            rates_ends=bool(branch["half_shunt"].any()),
             is_steady=bool(len(generation) == 1 and (generation[0] == 1 or not units)),
         )
 

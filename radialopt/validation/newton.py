@@ -4,10 +4,9 @@ It is called from Python and not from the sweep's kernels, so that a run with no
 """
 
 import numpy as np
-from numpy.typing import NDArray
 
 from radialopt.validation.jit import kernel
-from radialopt.validation.sweep import COLLAPSE_PU, find_phasors
+from radialopt.validation.sweep import COLLAPSE_PU, TreeNodes, find_phasors
 
 _TOLERANCE = 1e-9  # of each squared voltage
 _MAX_STEPS = 60  # at the very nose, a step only halves the error
@@ -16,7 +15,7 @@ _SLIGHT_DISTORTION = 0.2  # about the share by which shunts alone move the squar
 
 
 @kernel
-def newton(nodes: NDArray, roots: int) -> bool:
+def newton(nodes: TreeNodes, roots: int) -> bool:
     """Solve a laid-out forest, starting from its solution without loads. False if it has no solution.
 
     With each squared current replaced by its tangent, the power that a bus takes is `passed` + `slope` × its squared

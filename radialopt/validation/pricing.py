@@ -7,11 +7,11 @@ import numpy as np
 from numba.extending import register_jitable
 from numpy.typing import NDArray
 
-from radialopt.validation.devices import DEVICE, price_devices
+from radialopt.validation.devices import DEVICE, Devices, price_devices
 from radialopt.validation.jit import FIRST, inlined_kernel, kernel, lean_kernel, records
-from radialopt.validation.network import ACTIVE_CURRENT, DOWNSTREAM_LOAD, OPEN, Candidate, Grid
+from radialopt.validation.network import ACTIVE_CURRENT, DOWNSTREAM_LOAD, OPEN, Candidate, Grid, PlanChoice, PlanChoices
 from radialopt.validation.newton import newton
-from radialopt.validation.sweep import ACCURATE, GAVE_UP, Tree, grow_tree, load_period, new_tree, sweep
+from radialopt.validation.sweep import ACCURATE, GAVE_UP, Tree, TreeNodes, grow_tree, load_period, new_tree, sweep
 
 SOLVED, NOT_RADIAL, DIVERGED = range(3)
 # A limit is broken when it is passed by more than this: in pu for voltages and a source's P and Q, else as a share.
@@ -24,6 +24,9 @@ PRICE = records(
     objective="f8", violation="f8", capital="f8", losses="f8", interruption="f8", loss="f8", vmin="f8", outcome="i4",
     worst_period="i4", is_doubtful="?",
 )  # fmt: skip
+Values = Any  # a number, or an array of them
+Prices = NDArray[np.void]
+Price = np.record
 _FAR_OFF = 0.01  # a violation that no error of the sweep explains
 
 
@@ -48,7 +51,9 @@ def _excess(value: float, limit: float) -> float:
 
 
 @register_jitable
-def end_currents2(voltage: Any, current: Any, z: Any, scale: Any, half_shunt: Any) -> tuple[Any, Any]:
+def end_currents2(
+    voltage: Values, current: Values, z: Values, scale: Values, half_shunt: Values
+) -> tuple[Values, Values]:
     """The squared currents at the near and the far end of a node's pi section. It takes numbers or arrays."""
     near = scale * current + half_shunt * (voltage + z * current) * (1 / scale)
     far = scale * current - half_shunt * voltage * (1 / scale)
@@ -57,13 +62,13 @@ def end_currents2(voltage: Any, current: Any, z: Any, scale: Any, half_shunt: An
 
 def rated_currents(grid: Grid, nodes: NDArray) -> NDArray[np.float64]:
     """What the ratings limit: the greatest current in the branch that feeds each of these swept nodes."""
-    half_shunt = grid.branch["half_shunt"][nodes["branch"]]
+    half_shunt = grid.branch["half_shunt"][nodes["branch"]] * grid.rates_ends
     ends2 = end_currents2(nodes["voltage"], nodes["current"], nodes["z"], nodes["scale"], half_shunt)
     return np.maximum(np.abs(nodes["current"]) * nodes["scale"], np.sqrt(np.maximum(*ends2)))
 
 
 @inlined_kernel
-def add_period(grid: Grid, nodes: NDArray, roots: int, period: int, price: Any) -> None:
+def add_period(grid: Grid, nodes: TreeNodes, roots: int, period: int, price: Price) -> None:
     """Add one swept period to `price`. The first starts it, and uses up the nodes' `demand`, which is a mean."""
     buses, branches, options = grid.bus, grid.branch, grid.option
     capital = violation = loss = interrupted = exposed = 0.0
@@ -93,7 +98,7 @@ def add_period(grid: Grid, nodes: NDArray, roots: int, period: int, price: Any) 
         loss += node.z.real * current2
         feeders += branch.is_feeder
         rated2 = current2 * node.scale**2
-        if grid.may_cancel and branch.half_shunt != 0:  # the first holds with any shunt, and spares others the second
+        if grid.rates_ends:
             at_near, at_far = end_currents2(node.voltage, node.current, node.z, node.scale, branch.half_shunt)
             rated2 = max(rated2, max(at_near, at_far))
         if rated2 > option.rating**2:
@@ -124,7 +129,7 @@ def add_period(grid: Grid, nodes: NDArray, roots: int, period: int, price: Any) 
 
 
 @inlined_kernel
-def finish_price(grid: Grid, nodes: NDArray, roots: int, devices: NDArray, price: Any) -> None:
+def finish_price(grid: Grid, nodes: TreeNodes, roots: int, devices: Devices, price: Price) -> None:
     """After the last period: the devices, the substations that carry every period, and the goal."""
     capital, violation = price_devices(grid.unit, grid.bank, devices)
     for at in range(roots):
@@ -138,14 +143,14 @@ def finish_price(grid: Grid, nodes: NDArray, roots: int, devices: NDArray, price
 
 
 @lean_kernel
-def price_tree(grid: Grid, nodes: NDArray, roots: int, devices: NDArray, price: Any) -> None:
+def price_tree(grid: Grid, nodes: TreeNodes, roots: int, devices: Devices, price: Price) -> None:
     """Fill `price` from the swept nodes of a grid that `is_steady`. It runs once for each `grow_tree`."""
     add_period(grid, nodes, roots, FIRST, price)
     finish_price(grid, nodes, roots, devices, price)
 
 
 @inlined_kernel
-def _misuses(grid: Grid, choice: NDArray) -> int:
+def _misuses(grid: Grid, choice: PlanChoice) -> int:
     """How many branches are switched that cannot be, and how many more than the cap allows."""
     branches, count, switched = grid.branch, 0, 0
     for index in range(len(branches)):
@@ -156,14 +161,14 @@ def _misuses(grid: Grid, choice: NDArray) -> int:
 
 
 @lean_kernel
-def price_unsolved(price: Any, outcome: int, period: int) -> None:
+def price_unsolved(price: Price, outcome: int, period: int) -> None:
     price.objective = price.violation = np.inf
     price.capital = price.losses = price.interruption = price.loss = price.vmin = np.nan
     price.outcome, price.worst_period = outcome, period
 
 
 @lean_kernel
-def price_plan(grid: Grid, choice: NDArray, devices: NDArray, tree: Tree, price: np.record) -> None:
+def price_plan(grid: Grid, choice: PlanChoice, devices: Devices, tree: Tree, price: Price) -> None:
     """Lay out one plan, and sweep and price it in each period. The last one's voltages and currents stay in `tree`.
 
     A proof may not rule out a plan by a price that `is_doubtful`: `price_batch` settles those.
@@ -184,7 +189,7 @@ def price_plan(grid: Grid, choice: NDArray, devices: NDArray, tree: Tree, price:
 
 
 @lean_kernel
-def _price_each(grid: Grid, choices: NDArray, devices: NDArray, tree: Tree, prices: NDArray) -> int:
+def _price_each(grid: Grid, choices: PlanChoices, devices: Devices, tree: Tree, prices: Prices) -> int:
     """Returns how many prices are doubtful."""
     doubtful = 0
     for index in range(len(choices)):
@@ -194,7 +199,7 @@ def _price_each(grid: Grid, choices: NDArray, devices: NDArray, tree: Tree, pric
 
 
 @kernel
-def solve_period(grid: Grid, period: int, devices: NDArray, tree: Tree) -> bool:
+def solve_period(grid: Grid, period: int, devices: Devices, tree: Tree) -> bool:
     """Solve a laid-out plan in one period, by Newton's method where the sweep is in doubt. False if that fails too."""
     roots = len(grid.sources)
     load_period(grid, period, devices, tree)
@@ -206,7 +211,9 @@ def solve_period(grid: Grid, period: int, devices: NDArray, tree: Tree) -> bool:
 
 
 @kernel
-def _settle_each(grid: Grid, choices: NDArray, devices: NDArray, tree: Tree, prices: NDArray, far_off: float) -> bool:
+def _settle_each(
+    grid: Grid, choices: PlanChoices, devices: Devices, tree: Tree, prices: Prices, far_off: float
+) -> bool:
     """Price the doubtful plans again. Returns whether `tree` is left with the last plan's solution."""
     roots, is_in_tree = len(grid.sources), True
     for index in range(len(choices)):

@@ -7,14 +7,16 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from radialopt.validation.jit import lean_kernel
+from radialopt.validation.devices import Devices
+from radialopt.validation.jit import Floats, lean_kernel
 from radialopt.validation.levels import extreme_periods, improved_on_levels
-from radialopt.validation.network import Candidate, Grid
+from radialopt.validation.network import Candidate, Grid, PlanChoice
 from radialopt.validation.pricing import (
     DIVERGED,
     LIMIT_TOLERANCE,
     PRICE,
     SOLVED,
+    Prices,
     add_period,
     end_currents2,
     finish_price,
@@ -204,7 +206,7 @@ class _Sizing:
 
 @lean_kernel
 def _measure_each(
-    grid: Grid, choice: NDArray, devices: NDArray, tree: Tree, capacity: NDArray, prices: NDArray, margins: NDArray
+    grid: Grid, choice: PlanChoice, devices: Devices, tree: Tree, capacity: Floats, prices: Prices, margins: Floats
 ) -> None:
     """Price each row, and fill its three margins for each bus: to both voltage limits, and to a rating.
 
@@ -231,7 +233,7 @@ def _measure_each(
                         1 - voltage * current / max(capacity[at], 1e-9),
                     )
                 else:
-                    half_shunt = grid.branch[node.branch].half_shunt
+                    half_shunt = grid.branch[node.branch].half_shunt * grid.rates_ends
                     near2, far2 = end_currents2(node.voltage, node.current, node.z, node.scale, half_shunt)
                     loading = max(current * node.scale, math.sqrt(max(near2, far2))) / grid.option[node.option].rating
                     own = voltage - bus.vmin, bus.vmax - voltage, 1 - loading

@@ -8,8 +8,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from radialopt.validation.devices import Devices
 from radialopt.validation.jit import inlined_kernel, lean_kernel, records
-from radialopt.validation.network import OPEN, Grid
+from radialopt.validation.network import OPEN, Grid, PlanChoice
 
 TOLERANCE_PU = 1e-8
 MAX_ITERATIONS = 1000
@@ -27,28 +28,29 @@ GAVE_UP, ROUGH, ACCURATE = range(3)
 # A source has `supplied` at most this apparent power in the periods so far.
 # `passed`, `earlier`, `squared` and `drop` are the sweep's working space.
 # With `padding` a node fills three cache lines.
-NODE = records(
+TREE_NODE = records(
     load="c16", shunt="c16", z="c16", voltage="c16", current="c16", gain="f8", scale="f8", loss_shunt="f8",
     demand="f8", passed="c16", squared="f8", drop="f8", bus="i4", parent="i4", branch="i4", option="i4", earlier="c16",
     supplied="f8", padding="f8",
 )  # fmt: skip
+TreeNodes = NDArray[np.void]
 
 
 class Tree(NamedTuple):
     """Working space for one plan: nodes with the sources first and each parent before its children."""
 
-    node: NDArray
+    node: TreeNodes
     position: NDArray[np.int32]  # of each bus in `node`
 
 
 def new_tree(grid: Grid) -> Tree:
-    return Tree(np.zeros(len(grid.bus), NODE), np.zeros(len(grid.bus), np.int32))
+    return Tree(np.zeros(len(grid.bus), TREE_NODE), np.zeros(len(grid.bus), np.int32))
 
 
 @inlined_kernel
-def grow_tree(grid: Grid, choice: NDArray, devices: NDArray, tree: Tree) -> bool:
+def grow_tree(grid: Grid, choice: PlanChoice, devices: Devices, tree: Tree) -> bool:
     """Lay a plan out in `tree`, at the mean loads. False unless every bus hangs from exactly one source."""
-    nodes, position = tree
+    nodes, position = tree.node, tree.position
     buses, branches, links, options = grid.bus, grid.branch, grid.link, grid.option
     position[:] = -1
     count = 0
@@ -113,9 +115,9 @@ def grow_tree(grid: Grid, choice: NDArray, devices: NDArray, tree: Tree) -> bool
 
 
 @lean_kernel
-def load_period(grid: Grid, period: int, devices: NDArray, tree: Tree) -> None:
+def load_period(grid: Grid, period: int, devices: Devices, tree: Tree) -> None:
     """Give a laid-out plan the loads of one period. Its voltages start flat, so that no period depends on another."""
-    nodes, position = tree
+    nodes, position = tree.node, tree.position
     followers, series = grid.periods.follower, grid.periods.series[period]
     for at in range(len(nodes)):
         node = nodes[np.uint32(at)]
@@ -134,7 +136,7 @@ def load_period(grid: Grid, period: int, devices: NDArray, tree: Tree) -> None:
 
 
 @lean_kernel
-def sweep(nodes: NDArray, roots: int, may_cancel: bool) -> int:
+def sweep(nodes: TreeNodes, roots: int, may_cancel: bool) -> int:
     """Solve a laid-out forest whose first `roots` nodes are sources. Only an ACCURATE outcome is fit for a proof.
 
     Powers are summed backward, and squared voltages follow forward. That takes half the steps of summing currents.
@@ -183,7 +185,7 @@ def sweep(nodes: NDArray, roots: int, may_cancel: bool) -> int:
 
 
 @lean_kernel
-def find_phasors(nodes: NDArray, roots: int) -> bool:
+def find_phasors(nodes: TreeNodes, roots: int) -> bool:
     """On a tree, magnitudes and powers fix the angles: V_above conj(V) = |V|² + z conj(S). False for any NaN."""
     total = 0.0
     for at in range(len(nodes)):

@@ -11,6 +11,7 @@ import pytest
 from networks import random_case, with_periods
 from numpy.typing import NDArray
 from soundness.steering import by_skeletons
+from tightening import SUPPLY_FIELDS, with_supply_limit
 
 import radialopt
 from radialopt import Branch, Bus, Capacitors, Case, Cost, Generators, InputError, Limits
@@ -44,6 +45,9 @@ KINDS = [
     "periods negative",
     "periods vmax charging transformers sources",
     "periods negative bus_shunts series_capacitors ratings",
+    "charging transformers snug",
+    "sources charging supply",
+    "periods negative sources supply",
     "capped negative",
     "capped meshed periods",
 ]
@@ -82,7 +86,11 @@ def plans_of(kinds, seed):
     case = with_periods(case, seed, 7) if "periods" in kinds else case
     if "capped" in kinds:
         case = case.replace(limits=case.limits.replace(max_switching=(loops if "meshed" in kinds else 2) + seed % 3))
-    network = Network(with_devices(case, seed))
+    case = with_devices(case, seed)
+    if "supply" in kinds:
+        plan = radialopt.solve(case, "branch-exchange").plan
+        case = with_supply_limit(case, SUPPLY_FIELDS[seed // 2 % 4], 30, plan) if plan else case
+    network = Network(case)
     grid, listed, rng = network.grid, copy.copy(network), np.random.default_rng(seed)
     listed.grid = grid._replace(unit=grid.unit._replace(most=grid.unit.least, most_slope=grid.unit.least_slope))
     choices, devices, prices = map(np.concatenate, zip(*priced_plans(listed), strict=True))

@@ -11,7 +11,7 @@ from radialopt.heuristics.moves import first_candidate
 from radialopt.models.ranges.basics import SWEEP_ERROR
 from radialopt.models.sizes.intervals import CURRENT2, UNIT_P, UNIT_Q, VOLTAGE2, P, Q, first_box, narrow_box
 from radialopt.models.sizes.layout import Layout
-from radialopt.models.sizes.programme import Programme
+from radialopt.models.sizes.programme import BoxProgramme
 from radialopt.models.sizes.tangents import loss_tangent
 from radialopt.proofs.certified_lp import CertifiedLp
 from radialopt.validation.levels import Grouping, extreme_periods, level_of, levels_of
@@ -65,7 +65,7 @@ def bound_round(layout, plan, width, cost):
         box[quantity, layout.hosts] = np.column_stack([low, low + width])
     slopes = grid.unit.least_slope, grid.unit.most_slope
     assert narrow_box(layout.nodes, layout.at_level, box, np.empty((len(layout.nodes), 5)), slopes, math.inf)
-    programme = Programme(layout, box, [math.inf] * layout.roots, 0.0)
+    programme = BoxProgramme(layout, box, [math.inf] * layout.roots, 0.0)
     lp = CertifiedLp(programme.matrix, abs(cost), lambda: False)
     lp.add(programme.matrix.inequalities)
     lp.add(programme.loss_planes_at(plan))

@@ -38,5 +38,5 @@ def on_few_levels(dice):
 def by_skeletons():
     """The search by loops visits its first node, and leaves all else to the search by skeletons."""
     settings = {"_WORK_ALONE": 1, "_FIRST_ROUND": 1, "_OWED_BEFORE_SKELETONS": 0, "_SHARE_FOR_SKELETONS": 1e30}
-    with patch.multiple(loop_search, **settings), patch.object(loop_search._Search, "is_held_by_limits", True):
+    with patch.multiple(loop_search, **settings), patch.object(loop_search._LoopSearch, "is_held_by_limits", True):
         yield

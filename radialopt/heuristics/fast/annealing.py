@@ -19,7 +19,7 @@ from radialopt.heuristics.estimate import HANGING, freeze, price_voltages
 from radialopt.heuristics.fast.frozen_currents import anneal_estimate
 from radialopt.heuristics.fast.many_periods import FEW_LEVELS, on_levels
 from radialopt.heuristics.fast.swept_annealing import anneal_swept
-from radialopt.heuristics.moves import SLICE, branch_distances, first_candidate, random_state
+from radialopt.heuristics.moves import SLICE, Schedule, branch_distances, first_candidate, random_state
 from radialopt.heuristics.placing import shift, tune
 from radialopt.validation.evaluator import Evaluator
 from radialopt.validation.network import OPEN, Candidate, Grid, Network
@@ -165,8 +165,8 @@ class _Run:
             penalty = _OVERLOAD_PENALTY * size
             freeze(grid, tree, swept, penalty, self.state)
             devices = self.plan.devices if has_devices else None
-            schedule = moves // stages, hot * size, cold * size, penalty
-            anneal_estimate(grid, self.plan.choice, devices, self.state, self.random, ties, *schedule)
+            schedule = Schedule(moves // stages, hot * size, cold * size, penalty)
+            anneal_estimate(grid, self.plan.choice, devices, self.state, self.random, ties, schedule)
 
     def _snapshot(self, grid: Grid) -> Grid:
         """The estimate holds one set of currents, so each round takes its own random mean of the periods."""
@@ -189,10 +189,10 @@ class _Run:
             self.plan, best, penalty = (evaluator.best or self.plan).copy(), self.plan.copy(), self.size
             for hot, cold in pairwise(np.geomspace(heat, heat / 50, slices + 1) * self.size / decisions):
                 allowed = evaluator.allowance(sweeps // slices + 1)
-                schedule = allowed, hot, cold, penalty
+                schedule = Schedule(allowed, hot, cold, penalty)
                 devices = self.plan.devices.copy() if len(self.plan.devices) else None
                 used, penalty = anneal_swept(
-                    grid, self.plan, devices, best, evaluator.best_objective, evaluator.tree, self.random, *schedule
+                    grid, self.plan, devices, best, evaluator.best_objective, evaluator.tree, self.random, schedule
                 )
                 evaluator.charge(used)
                 evaluator.offer(best)

@@ -3,13 +3,13 @@
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
 from radialopt.heuristics.device_moves import added_capital, first_movable, is_sized, random_move
 from radialopt.heuristics.estimate import (
     FAR,
     NEAR,
     Flow,
+    Hangings,
     best_output,
     cheapest_option,
     climb,
@@ -19,9 +19,10 @@ from radialopt.heuristics.estimate import (
     plus,
     set_flow,
 )
-from radialopt.heuristics.moves import pick, pick_on_side, uniform
-from radialopt.validation.jit import kernel
-from radialopt.validation.network import OPEN, Grid
+from radialopt.heuristics.moves import RandomState, Schedule, pick, pick_on_side, uniform
+from radialopt.validation.devices import Devices
+from radialopt.validation.jit import Indices, kernel
+from radialopt.validation.network import OPEN, Grid, PlanChoice
 
 DRAWS_PER_DEVICE = 2  # a device is moved this many times as often as an open branch
 NO_TIE = -1  # the move is a device's
@@ -29,14 +30,14 @@ NO_TIE = -1  # the move is a device's
 
 @kernel
 def anneal_estimate(
-    grid: Grid, choice: NDArray, devices: NDArray | None, state: NDArray, random: NDArray, ties: NDArray,
-    moves: int, hot: float, cold: float, penalty: float,
+    grid: Grid, choice: PlanChoice, devices: Devices | None, state: Hangings, random: RandomState, ties: Indices,
+    schedule: Schedule,
 ) -> None:  # fmt: skip
     """Anneal the open branches `ties` and the devices, all in place, and leave every branch on its cheapest option.
 
     Without `devices` their moves are not compiled, which shortens a first run.
     """
-    branches = grid.branch
+    branches, moves, penalty = grid.branch, schedule.steps, schedule.penalty
     paths = np.empty((2, len(state)), np.int32)
     costs = np.empty((2, len(state)))
     feeders = 0
@@ -45,7 +46,7 @@ def anneal_estimate(
     decisions = len(ties)
     if devices is not None:
         decisions += DRAWS_PER_DEVICE * (len(devices) - first_movable(grid))
-    temperature, cooling = hot, (cold / hot) ** (1 / max(moves, 1))
+    temperature, cooling = schedule.hot, (schedule.cold / schedule.hot) ** (1 / max(moves, 1))
     for move in range(1, moves + 1 if decisions else 0):
         temperature *= cooling
         decision = pick(random, decisions)

@@ -3,18 +3,18 @@
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
 from radialopt.heuristics.device_moves import random_move
-from radialopt.heuristics.moves import loop_sides, pick, pick_on_side, uniform
+from radialopt.heuristics.moves import RandomState, Schedule, Sides, loop_sides, pick, pick_on_side, uniform
+from radialopt.validation.devices import Devices
 from radialopt.validation.jit import inner_kernel, kernel
-from radialopt.validation.network import OPEN, Candidate, Grid
+from radialopt.validation.network import OPEN, Candidate, Grid, PlanChoice
 from radialopt.validation.pricing import PRICE, price_plan
 from radialopt.validation.sweep import Tree, grow_tree
 
 
 @inner_kernel
-def _exchange(grid: Grid, choice: NDArray, tree: Tree, sides: NDArray, random: NDArray, tie: int) -> None:
+def _exchange(grid: Grid, choice: PlanChoice, tree: Tree, sides: Sides, random: RandomState, tie: int) -> None:
     counts = loop_sides(tree, grid.branch[tie].from_bus, grid.branch[tie].to_bus, sides)
     side = pick(random, 2)
     if counts[side] == 0:
@@ -30,7 +30,9 @@ def _exchange(grid: Grid, choice: NDArray, tree: Tree, sides: NDArray, random: N
 
 
 @inner_kernel
-def _change(grid: Grid, plan: Candidate, devices: NDArray | None, tree: Tree, sides: NDArray, random: NDArray) -> bool:
+def _change(
+    grid: Grid, plan: Candidate, devices: Devices | None, tree: Tree, sides: Sides, random: RandomState
+) -> bool:
     """Try one random change, and say whether there was one to make. `devices` are the plan's, if any are to change."""
     choice = plan.choice
     decision = pick(random, len(choice) + 3 * len(plan.devices))
@@ -62,19 +64,20 @@ def _copy(source: Candidate, target: Candidate) -> None:
 
 @kernel
 def anneal_swept(
-    grid: Grid, plan: Candidate, devices: NDArray | None, best: Candidate, best_objective: float, tree: Tree,
-    random: NDArray, sweeps: int, hot: float, cold: float, penalty: float,
+    grid: Grid, plan: Candidate, devices: Devices | None, best: Candidate, best_objective: float, tree: Tree,
+    random: RandomState, schedule: Schedule,
 ) -> tuple[int, float]:  # fmt: skip
     """Anneal `plan` in place; a feasible plan below `best_objective` goes to `best`.
 
     `devices` is a copy of the plan's to work on, or None if it has none: then their moves are not compiled.
-    Returns the load flows used, at most `sweeps`, and the penalty to go on with.
+    Returns the load flows used, at most the schedule's steps, and the penalty to go on with.
     """
     trial = Candidate(plan.choice.copy(), plan.devices if devices is None else devices)
     sides = np.empty((2, len(grid.bus)), np.int32)
     price = np.empty(1, PRICE)[0]
     objective = violation = np.inf
-    temperature, cooling = hot, (cold / hot) ** (1 / sweeps)
+    sweeps, penalty = schedule.steps, schedule.penalty
+    temperature, cooling = schedule.hot, (schedule.cold / schedule.hot) ** (1 / sweeps)
     used = 0
     for _ in range(100 * sweeps):
         if used == sweeps:

@@ -6,9 +6,9 @@ from numpy.typing import NDArray
 from radialopt.heuristics.scope import conductors_by_size
 from radialopt.validation.devices import DEVICE
 from radialopt.validation.evaluator import BudgetExhausted, Evaluator
-from radialopt.validation.jit import inner_kernel, kernel
-from radialopt.validation.network import Grid
-from radialopt.validation.pricing import DIVERGED, PRICE, price_tree, price_unsolved
+from radialopt.validation.jit import Indices, kernel
+from radialopt.validation.network import Grid, PlanChoice, PlanChoices
+from radialopt.validation.pricing import DIVERGED, PRICE, Prices, price_tree, price_unsolved
 from radialopt.validation.sweep import Tree, grow_tree, new_tree, sweep
 
 REAL_SOURCES = EVERY_BUS = -1
@@ -53,8 +53,8 @@ class PartialFlows:
         return nodes[nodes["branch"] >= 0].copy()
 
 
-@inner_kernel
-def _lay_out(grid: Grid, fictitious: Grid, choice: NDArray, fed_at: int, tree: Tree) -> tuple[NDArray, int]:
+@kernel
+def _lay_out(grid: Grid, fictitious: Grid, choice: PlanChoice, fed_at: int, tree: Tree) -> tuple[NDArray, int]:
     """The nodes that are reached, and how many of them are sources.
 
     Generators are fixed here. Their price is the same in every plan, and would only bias the choice between parts.
@@ -70,7 +70,7 @@ def _lay_out(grid: Grid, fictitious: Grid, choice: NDArray, fed_at: int, tree: T
 
 @kernel
 def _price_each(
-    grid: Grid, fictitious: Grid, choices: NDArray, fed_at: NDArray, loaded: NDArray, tree: Tree, prices: NDArray
+    grid: Grid, fictitious: Grid, choices: PlanChoices, fed_at: Indices, loaded: Indices, tree: Tree, prices: Prices
 ) -> None:
     for row in range(len(prices)):
         nodes, roots = _lay_out(grid, fictitious, choices[row], fed_at[row], tree)
@@ -86,7 +86,7 @@ def _price_each(
 
 @kernel
 def _enlarge_each(
-    grid: Grid, fictitious: Grid, choices: NDArray, fed_at: NDArray, by_size: NDArray, tree: Tree
+    grid: Grid, fictitious: Grid, choices: PlanChoices, fed_at: Indices, by_size: Indices, tree: Tree
 ) -> None:
     for row in range(len(choices)):
         choice = choices[row]

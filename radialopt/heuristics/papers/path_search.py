@@ -13,9 +13,9 @@ from radialopt.cases.errors import InputError, some
 from radialopt.heuristics.papers.partial_network import PartialFlows
 from radialopt.heuristics.scope import beyond_one_period, beyond_scope, fixed_sites
 from radialopt.validation.evaluator import Evaluator
-from radialopt.validation.jit import kernel
+from radialopt.validation.jit import Flags, Indices, kernel
 from radialopt.validation.kruskal import kruskal
-from radialopt.validation.network import OPEN, Candidate, Grid, Network
+from radialopt.validation.network import OPEN, Candidate, Grid, Network, PlanChoice, PlanChoices
 
 MAX_PATHS = 1_000_000
 MAX_FEEDERS_IN_SETS = 12  # 4,095 sets
@@ -168,8 +168,8 @@ def _start(grid: Grid, feeder: int) -> tuple[NDArray, NDArray, NDArray, NDArray]
 
 @kernel
 def _walk(
-    grid: Grid, depth: NDArray, stack: NDArray, visited: NDArray, choice: NDArray,
-    choices: NDArray, ends: NDArray, most: int,
+    grid: Grid, depth: Indices, stack: Indices, visited: Flags, choice: PlanChoice,
+    choices: PlanChoices, ends: Indices, most: int,
 ) -> int:  # fmt: skip
     """Walk on for up to `most` paths, writing them out while there is room. Returns how many."""
     found = 0

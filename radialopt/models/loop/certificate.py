@@ -1,17 +1,17 @@
 """The lower bound on the loss of a node's plans that any prices give: a Lagrangian of the equations (L1) and (L2)."""
 
-from numpy.typing import NDArray
-
 from radialopt.models.complex_kernels import dot, scaled
-from radialopt.models.loop.mesh import NONE, OPENED, UNDECIDED
-from radialopt.validation.jit import inner_lean_kernel
+from radialopt.models.loop.mesh import NONE, OPENED, UNDECIDED, BusPrices, EdgeList, Edges, MeshBuses, Node, Supplies
+from radialopt.validation.jit import inner_kernel
 
 _ROUNDING = 1e-13  # of the sum of the terms' sizes
 
 
-@inner_lean_kernel
-def certified_loss(buses: NDArray, edges: NDArray, order: NDArray, node: NDArray, prices: NDArray) -> float:
-    """(L7) It holds for any drop prices and order, any prices that are zero at the sources, and any least weights > 0.
+@inner_kernel
+def certified_loss(
+    buses: MeshBuses, edges: Edges, supplies: Supplies, order: EdgeList, node: Node, prices: BusPrices
+) -> float:
+    """(L7) It holds for any drop prices and order, any prices, and any least weights > 0.
 
     Each bus's `coefficient` gathers what multiplies its squared voltage. An edge's drop price is chosen to pass its
     head's coefficient on towards a source, whose voltage is known; any other voltage counts at the worst of its range.
@@ -22,6 +22,11 @@ def certified_loss(buses: NDArray, edges: NDArray, order: NDArray, node: NDArray
         total += dot(prices[at], bus.load)
         size += abs(prices[at].real * bus.load.real) + abs(prices[at].imag * bus.load.imag)
         bus.coefficient = dot(prices[at], bus.draw)
+    for source in range(len(supplies)):  # (L23) A source supplies as much as its price makes pay.
+        price, least, most = prices[len(buses) - len(supplies) + source], supplies[source].least, supplies[source].most
+        active = price.real * (most.real if price.real > 0 else least.real) if price.real else 0.0
+        reactive = price.imag * (most.imag if price.imag > 0 else least.imag) if price.imag else 0.0
+        total, size = total - active - reactive, size + abs(active) + abs(reactive)
     for at in range(len(order) - 1, -1, -1):
         index = order[at]
         edge = edges[index]

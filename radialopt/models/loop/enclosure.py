@@ -6,42 +6,51 @@ each fed through the undecided edges on its *border*. `least` and `most` bound P
 
 import math
 
-from numpy.typing import NDArray
-
 from radialopt.models.complex_kernels import dot, scaled
 from radialopt.models.loop.forest import climb
-from radialopt.models.loop.mesh import CLOSED, NONE, OPENED, UNDECIDED
-from radialopt.validation.jit import inner_lean_kernel
+from radialopt.models.loop.mesh import (
+    CLOSED,
+    NONE,
+    OPENED,
+    UNDECIDED,
+    EdgeList,
+    Edges,
+    MeshBuses,
+    Node,
+    Supplies,
+    Zones,
+)
+from radialopt.validation.jit import inner_kernel
 
 SETTLED = -1  # in place of a zone
 _ROUNDING = 1e-12  # of a squared voltage, at each edge
 
 
-@inner_lean_kernel
+@inner_kernel
 def _lower(one: complex, other: complex) -> complex:
     return complex(min(one.real, other.real), min(one.imag, other.imag))
 
 
-@inner_lean_kernel
+@inner_kernel
 def _upper(one: complex, other: complex) -> complex:
     return complex(max(one.real, other.real), max(one.imag, other.imag))
 
 
-@inner_lean_kernel
+@inner_kernel
 def _nearest2(least: complex, most: complex) -> float:
     """The least |S|² in a range."""
     nearest = _upper(_upper(least, -most), 0j)
     return dot(nearest, nearest)
 
 
-@inner_lean_kernel
+@inner_kernel
 def _farthest2(least: complex, most: complex) -> float:
     farthest = _upper(-least, most)
     return dot(farthest, farthest)
 
 
-@inner_lean_kernel
-def find_zones(buses: NDArray, edges: NDArray, zones: NDArray, ground: int, order: NDArray, node: NDArray) -> None:
+@inner_kernel
+def find_zones(buses: MeshBuses, edges: Edges, zones: Zones, ground: int, order: EdgeList, node: Node) -> None:
     """Name each zone after its first bus in `order`, sum its impedances, and list its border."""
     for at in range(len(buses)):
         buses[at].zone = SETTLED
@@ -83,8 +92,8 @@ def find_zones(buses: NDArray, edges: NDArray, zones: NDArray, ground: int, orde
                 edge.next_on_border, zone.first_on_border = zone.first_on_border, index
 
 
-@inner_lean_kernel
-def range_draws(buses: NDArray, edges: NDArray, node: NDArray) -> None:
+@inner_kernel
+def range_draws(buses: MeshBuses, edges: Edges, node: Node) -> None:
     """(L9) What each bus draws itself: its load in any period of the level, and every shunt that may be live there."""
     for at in range(len(buses)):
         bus = buses[at]
@@ -104,13 +113,13 @@ def range_draws(buses: NDArray, edges: NDArray, node: NDArray) -> None:
         bus.most = bus.most_load + _upper(scaled(bus.most, bus.low), scaled(bus.most, bus.high))
 
 
-@inner_lean_kernel
+@inner_kernel
 def range_flows(
-    buses: NDArray,
-    edges: NDArray,
-    zones: NDArray,
+    buses: MeshBuses,
+    edges: Edges,
+    zones: Zones,
     ground: int,
-    order: NDArray,
+    order: EdgeList,
     most_lost: complex,
     most_current2: float,
 ) -> None:
@@ -157,14 +166,17 @@ def range_flows(
             buses[meeting].lost -= scaled(zone.lost, borders - 1)
 
 
-@inner_lean_kernel
+@inner_kernel
 def range_voltages(
-    buses: NDArray, edges: NDArray, zones: NDArray, ground: int, order: NDArray, most_lost: complex
+    buses: MeshBuses, edges: Edges, zones: Zones, supplies: Supplies, order: EdgeList, most_lost: complex
 ) -> bool:
     """Narrow the voltages from the sources outward, and cap the currents. False if a limit must break."""
-    for at in range(ground, len(buses)):
-        source = buses[at]
-        if _nearest2(source.least, source.most + _lower(source.lost, most_lost)) > source.capacity2:
+    ground = len(buses) - len(supplies)
+    for at in range(len(supplies)):
+        source, supply = buses[ground + at], supplies[at]
+        least, most = source.least, source.most + _lower(source.lost, most_lost)
+        supply.may_bind = _upper(least, supply.least) != least or _lower(most, supply.most) != most
+        if _nearest2(least - supply.most, most - supply.least) > 0 or _nearest2(least, most) > source.capacity2:
             return False
     for at in range(ground):
         edge = edges[order[at]]
@@ -185,6 +197,17 @@ def range_voltages(
             low = (edge.tail_gain * tail.low - drop - dot(z, z) * most2 - _ROUNDING) * to_bus
             head.low, head.high = max(head.low, low), min(head.high, high)
             edge.most_current2 = min(farthest2 * to_bus / head.low, edge.cap2)
+            if edge.end_cap2 < math.inf:  # (L24) The currents at the ends take in the shunts.
+                low, high = edge.head_gain * head.low, edge.head_gain * head.high
+                one, other = scaled(edge.draw, low), scaled(edge.draw, high)
+                if _nearest2(least - _upper(one, other), most - _lower(one, other)) > edge.end_cap2 * high:
+                    return False
+                low, high = edge.tail_gain * tail.low, edge.tail_gain * tail.high
+                one, other = scaled(edge.draw, low), scaled(edge.draw, high)
+                least += _lower(one, other) + _lower(scaled(z, least2), scaled(z, most2))
+                most += _upper(one, other) + _upper(scaled(z, least2), scaled(z, most2))
+                if _nearest2(least, most) > edge.end_cap2 * high:
+                    return False
         else:
             zone = zones[head.zone]
             if head.zone == edge.head:  # (L13) A path from the border passes each edge of the zone at most once.
@@ -209,8 +232,8 @@ def range_voltages(
     return True
 
 
-@inner_lean_kernel
-def most_loss(buses: NDArray, edges: NDArray, ground: int) -> float:
+@inner_kernel
+def most_loss(buses: MeshBuses, edges: Edges, ground: int) -> float:
     """(L15) More than any plan of the node loses: in series, and in each edge's shunts as closed and as open."""
     loss = 0.0
     for at in range(ground, len(buses)):

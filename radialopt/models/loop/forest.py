@@ -3,14 +3,12 @@
 The forest holds every closed edge, and then the edges that would cost most to open. Each other edge closes a loop.
 """
 
-from numpy.typing import NDArray
-
-from radialopt.models.loop.mesh import CLOSED, NONE, OPENED, UNDECIDED
-from radialopt.validation.jit import inner_lean_kernel
+from radialopt.models.loop.mesh import CLOSED, NONE, OPENED, UNDECIDED, EdgeList, Edges, MeshBuses, Node
+from radialopt.validation.jit import inner_kernel
 
 
-@inner_lean_kernel
-def span(buses: NDArray, edges: NDArray, ground: int, ranking: NDArray, node: NDArray, most_feeders: int) -> bool:
+@inner_kernel
+def span(buses: MeshBuses, edges: Edges, ground: int, ranking: EdgeList, node: Node, most_feeders: int) -> bool:
     """Choose the carriers by Kruskal's rule, and open each edge that would close a loop of closed ones.
 
     False if the node holds no radial plan. All sources count as the bus `ground`.
@@ -53,8 +51,8 @@ def span(buses: NDArray, edges: NDArray, ground: int, ranking: NDArray, node: ND
     return carriers == ground
 
 
-@inner_lean_kernel
-def orient(buses: NDArray, edges: NDArray, ground: int, order: NDArray, node: NDArray) -> int:
+@inner_kernel
+def orient(buses: MeshBuses, edges: Edges, ground: int, order: EdgeList, node: Node) -> int:
     """Point the carriers away from the sources, fill `order`, and close each edge on no loop. Returns the loops left.
 
     An undecided carrier is listed only once all that closed edges join to its tail is, as `enclose` needs.
@@ -106,8 +104,8 @@ def orient(buses: NDArray, edges: NDArray, ground: int, order: NDArray, node: ND
     return listed - ground
 
 
-@inner_lean_kernel
-def share_forest(buses: NDArray, edges: NDArray, other_buses: NDArray, other_edges: NDArray) -> None:
+@inner_kernel
+def share_forest(buses: MeshBuses, edges: Edges, other_buses: MeshBuses, other_edges: Edges) -> None:
     """Give another level the same forest."""
     for at in range(len(buses)):
         other_buses[at].feed, other_buses[at].depth = buses[at].feed, buses[at].depth
@@ -119,8 +117,8 @@ def share_forest(buses: NDArray, edges: NDArray, other_buses: NDArray, other_edg
             other.tail_gain, other.head_gain = edge.tail_gain, edge.head_gain
 
 
-@inner_lean_kernel
-def keep_switching(edges: NDArray, node: NDArray, most_ties: int, most_openings: int) -> bool:
+@inner_kernel
+def keep_switching(edges: Edges, node: Node, most_ties: int, most_openings: int) -> bool:
     """(L20) Leave as today whatever the cap on switching no longer lets change. False if the node has passed it."""
     for index in range(len(edges)):
         most_ties -= edges[index].is_tie and node[index] == CLOSED
@@ -131,8 +129,8 @@ def keep_switching(edges: NDArray, node: NDArray, most_ties: int, most_openings:
     return most_ties >= 0 and most_openings >= 0
 
 
-@inner_lean_kernel
-def climb(buses: NDArray, edges: NDArray, one: int, other: int) -> tuple[int, int, int]:
+@inner_kernel
+def climb(buses: MeshBuses, edges: Edges, one: int, other: int) -> tuple[int, int, int]:
     """Move the deeper of two buses one carrier towards its source. That carrier is NONE once the two have met."""
     if buses[one].depth < buses[other].depth:
         one, other = other, one

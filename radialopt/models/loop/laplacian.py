@@ -12,20 +12,23 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from radialopt.validation.jit import inner_lean_kernel, records
+from radialopt.validation.jit import inner_kernel, records
 
 # A pivot's entries are entry[first_entry:end_entry], and the entries between each two of its neighbours follow one
 # another in `fill` from `first_fill`. `inverse` fields are elements of the inverse matrix.
 PIVOT = records(reciprocal="f8", inverse="f8", first_entry="u4", end_entry="u4", first_fill="u4")
 ENTRY = records(conductance="f8", share="f8", inverse="f8", neighbour="u4")
+Pivots = NDArray[np.void]
+Entries = NDArray[np.void]
+Fill = NDArray[np.uint32]
 
 
 class Laplacian(NamedTuple):
     """Buses are numbered in the order of elimination. The last is the ground, which is not eliminated."""
 
-    pivot: NDArray
-    entry: NDArray
-    fill: NDArray[np.uint32]
+    pivot: Pivots
+    entry: Entries
+    fill: Fill
 
 
 def eliminate(buses: int, ground: int, pairs: Iterable[tuple[int, int]]) -> dict[int, set[int]]:
@@ -64,8 +67,8 @@ def laplacian_of(stars: list[list[int]]) -> tuple[Laplacian, dict[tuple[int, int
     return Laplacian(pivot, entry, fill), entry_of
 
 
-@inner_lean_kernel
-def factorise(pivots: NDArray, entries: NDArray, fill: NDArray) -> None:
+@inner_kernel
+def factorise(pivots: Pivots, entries: Entries, fill: Fill) -> None:
     """Turn the entries' conductances into shares, and clear them for the next matrix."""
     for bus in range(len(pivots) - 1):
         pivot, total = pivots[bus], 0.0
@@ -81,8 +84,8 @@ def factorise(pivots: NDArray, entries: NDArray, fill: NDArray) -> None:
                 at += 1
 
 
-@inner_lean_kernel
-def solve(pivots: NDArray, entries: NDArray, values: NDArray) -> None:
+@inner_kernel
+def solve(pivots: Pivots, entries: Entries, values: NDArray[np.complex128]) -> None:
     """Replace injections by the potentials that they cause."""
     ground = len(pivots) - 1
     for bus in range(ground):
@@ -103,8 +106,8 @@ def solve(pivots: NDArray, entries: NDArray, values: NDArray) -> None:
         values[bus] = complex(real, imag)
 
 
-@inner_lean_kernel
-def invert(pivots: NDArray, entries: NDArray, fill: NDArray) -> None:
+@inner_kernel
+def invert(pivots: Pivots, entries: Entries, fill: Fill) -> None:
     """The inverse on the diagonal and at the entries, by Takahashi's recurrence."""
     for bus in range(len(pivots) - 2, -1, -1):
         pivot = pivots[bus]

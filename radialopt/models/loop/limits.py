@@ -1,21 +1,19 @@
 """Prices on the limits that the meshed load flow breaks. They reroute its flows, and so raise the certificate."""
 
 import math
-from typing import Any
-
-from numpy.typing import NDArray
 
 from radialopt.models.complex_kernels import dot, scaled
 from radialopt.models.loop.dispatch import response
 from radialopt.models.loop.laplacian import solve
-from radialopt.models.loop.mesh import CLOSED, OPENED
-from radialopt.validation.jit import inner_lean_kernel
+from radialopt.models.loop.mesh import CLOSED, OPENED, BusPrices, Edge, EdgeList, Edges, Mesh, MeshBuses, Node
+from radialopt.models.loop.offers import Offers
+from radialopt.validation.jit import inner_kernel
 
 _SLACK = 1e-9  # a limit that is passed by less has no price
 
 
-@inner_lean_kernel
-def _find_rooted(buses: NDArray, edges: NDArray, carriers: NDArray, node: NDArray) -> None:
+@inner_kernel
+def _find_rooted(buses: MeshBuses, edges: Edges, carriers: EdgeList, node: Node) -> None:
     """A voltage can take a price only where closed edges join it to a source, since undecided ones pass little on."""
     for at in range(len(carriers), len(buses)):
         buses[at].is_rooted = True
@@ -23,9 +21,9 @@ def _find_rooted(buses: NDArray, edges: NDArray, carriers: NDArray, node: NDArra
         buses[edges[index].head].is_rooted = buses[edges[index].tail].is_rooted and node[index] == CLOSED
 
 
-@inner_lean_kernel
+@inner_kernel
 def forget_limits(
-    buses: NDArray, edges: NDArray, carriers: NDArray, node: NDArray, prices: NDArray, keeps_voltages: bool
+    buses: MeshBuses, edges: Edges, carriers: EdgeList, node: Node, prices: BusPrices, keeps_voltages: bool
 ) -> bool:
     """Drop the last node's prices on limits. Returns whether a voltage has kept one."""
     _find_rooted(buses, edges, carriers, node)
@@ -42,23 +40,19 @@ def forget_limits(
     return is_kept
 
 
-@inner_lean_kernel
-def press_voltages(
-    offers: Any,
-    level: Any,
-    buses: NDArray,
-    edges: NDArray,
-    pivots: NDArray,
-    entries: NDArray,
-    order: NDArray,
-    node: NDArray,
-    prices: NDArray,
-    trial: NDArray,
-    enough: float,
-    worthwhile: float,
+@inner_kernel
+def longest_step(edge: Edge, tail2: float, fall: float) -> float:
+    """A weight that nears zero lets the edge invent losses, so it may `fall` by no more than half."""
+    return 0.25 * tail2 / (edge.conductance * fall) if fall > 0 and edge.z.real > 10 * edge.floor_weight else math.inf
+
+
+@inner_kernel
+def price_voltage_limits(
+    mesh: Mesh, offers: Offers | None, k: int, node: Node, enough: float, worthwhile: float
 ) -> bool:
     """One step of steepest ascent on the voltages' prices, if it should gain what is `worthwhile`. `enough` caps it."""
-    ground, slope = len(pivots) - 1, 0.0
+    buses, edges, order, prices, trial = mesh.bus[k], mesh.edge[k], mesh.order, mesh.prices[k], mesh.trial[k]
+    ground, slope = mesh.pivot.shape[1] - 1, 0.0
     _find_rooted(buses, edges, order[:ground], node)
     for at in range(len(buses)):
         buses[at].shift, buses[at].coefficient, trial[at] = 0.0, 0.0, 0.0
@@ -82,10 +76,10 @@ def press_voltages(
         curvature += dot(pushed, pushed) / edge.conductance
         trial[edge.tail] += pushed
         trial[edge.head] -= pushed
-    solve(pivots, entries, trial)
+    solve(mesh.pivot[k], mesh.entry[k], trial)
     step = 2 * enough / slope
     if offers is not None:
-        curvature += response(offers, level, trial)
+        curvature += response(offers, mesh.level[k], trial)
     for at in range(len(order)):
         edge = edges[order[at]]
         if node[order[at]] == OPENED:
@@ -93,10 +87,8 @@ def press_voltages(
         drop_price = buses[edge.head].coefficient if edge.is_carrier else 0.0
         across = trial[edge.head] - trial[edge.tail]
         curvature -= edge.conductance * dot(across, scaled(edge.z, 2 * drop_price))
-        # A weight that nears zero lets the edge invent losses, so none may lose more than half.
         fall = drop_price * dot(edge.z, edge.z) - dot(trial[edge.head], edge.z)
-        if fall > 0 and edge.z.real > 10 * edge.floor_weight:
-            step = min(step, 0.25 * buses[edge.tail].voltage2 / (edge.conductance * fall))
+        step = min(step, longest_step(edge, buses[edge.tail].voltage2, fall))
     step = min(step, slope / curvature) if curvature > 0 else step
     if not worthwhile < step * (slope - 0.5 * step * curvature) < math.inf:
         return False
@@ -108,18 +100,10 @@ def press_voltages(
     return True
 
 
-@inner_lean_kernel
-def press_rating(
-    buses: NDArray,
-    edges: NDArray,
-    pivots: NDArray,
-    entries: NDArray,
-    node: NDArray,
-    trial: NDArray,
-    enough: float,
-    worthwhile: float,
-) -> bool:
+@inner_kernel
+def price_worst_rating(mesh: Mesh, k: int, node: Node, enough: float, worthwhile: float) -> bool:
     """Raise the weight of the most overloaded edge, so that its excess goes round through the rest of the network."""
+    buses, edges, trial = mesh.bus[k], mesh.edge[k], mesh.trial[k]
     worst, overload = 0, 1 + _SLACK
     for index in range(len(edges)):
         edge = edges[index]
@@ -132,7 +116,7 @@ def press_rating(
     for at in range(len(trial)):
         trial[at] = 0.0
     trial[edge.head], trial[edge.tail] = 1.0, -1.0
-    solve(pivots, entries, trial)
+    solve(mesh.pivot[k], mesh.entry[k], trial)
     leak = max(1e-12, 1 - edge.conductance * (trial[edge.head] - trial[edge.tail]).real)
     weight, excess = edge.tail_gain * buses[edge.tail].voltage2 / (2 * edge.conductance), edge.cap2 * (overload - 1)
     added = min(weight * (math.sqrt(overload) - 1) / leak, 3 * enough / excess)

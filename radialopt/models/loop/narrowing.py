@@ -2,19 +2,17 @@
 
 import math
 
-from numpy.typing import NDArray
-
 from radialopt.models.complex_kernels import dot, scaled
 from radialopt.models.loop.enclosure import SETTLED
-from radialopt.models.loop.mesh import NONE, OPENED
-from radialopt.validation.jit import inner_lean_kernel
+from radialopt.models.loop.mesh import NONE, OPENED, EdgeList, Edges, MeshBuses, Node, Zones
+from radialopt.validation.jit import inner_kernel
 
 _ROUNDING = 1e-10  # of a squared voltage
 
 
-@inner_lean_kernel
+@inner_kernel
 def narrow_voltages(
-    buses: NDArray, edges: NDArray, zones: NDArray, ground: int, order: NDArray, node: NDArray, spare: float
+    buses: MeshBuses, edges: Edges, zones: Zones, ground: int, order: EdgeList, node: Node, spare: float
 ) -> bool:
     """(L16) Narrow to the plans that lose at most `spare` more than the last certificate. False if none is left.
 

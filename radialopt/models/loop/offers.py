@@ -5,7 +5,7 @@ mixture of its corners, so whatever is linear in the output has its extremes the
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,14 +13,15 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import depth_first_order, dijkstra
 
 from radialopt.models.complex_kernels import dot, scaled
-from radialopt.models.loop.mesh import NODE
+from radialopt.models.loop.mesh import DECISION, AllBuses, AllPrices, MeshBuses, MeshLevel, MeshLevels
 from radialopt.validation.devices import ROUNDING
-from radialopt.validation.jit import inner_lean_kernel, records
+from radialopt.validation.jit import inner_kernel, records
 from radialopt.validation.network import Grid
 
 # A node ends in these four numbers for each device, the generators first.
 FIRST_SITE, LAST_SITE, FIRST_CORNER, LAST_CORNER = range(4)
 SPAN = 4
+Spans = NDArray[np.int16]
 
 # The generators' sites come first. The banks' start with one of no `presence`, for those that are not installed.
 # A `price` is what a device there earns over all levels for each unit of its size, and `free_price` that before any
@@ -28,23 +29,24 @@ SPAN = 4
 SITE = records(bus="u4", presence="f8", is_bank="?", price="c16", free_price="c16")
 # A `cost` is in units of loss. `modest` is the output cut down to what could be of use, for proposing prices.
 CORNER = records(output="c16", cost="f8", modest="c16", modest_cost="f8")
-# One site with one corner, and its `share` in a device's mixture. The rest is the working space of `dispatch`.
-ATOM = records(
+# A *placement* is one site with one corner. It has a `share` in a device's mixture; the rest is for `dispatch`.
+PLACEMENT = records(
     device="i4", site="i4", corner="i4", bus="u4", output="c16", cost="f8", capped="f8", share="f8", wanted="f8",
 )  # fmt: skip
-STATE = records(atoms="i4", cap_price="f8", cost="f8")
+Placement = np.record
+DISPATCH = records(placements="i4", cap_price="f8", cost="f8")
 
-_SPARE_ATOMS = 96
+_SPARE_PLACEMENTS = 96
 _ROUNDING = 1e-13  # of the terms' sizes
 
 
 class Offers(NamedTuple):
-    site: NDArray
-    corner: NDArray
-    state: NDArray  # one record
-    atom: NDArray
-    transfer: NDArray  # for each two atoms, the price at one's bus when the other's draws 1
-    factor: NDArray
+    site: NDArray[np.void]
+    corner: NDArray[np.void]
+    state: NDArray[np.void]  # one record
+    placement: NDArray[np.void]
+    transfer: NDArray[np.float64]  # for each two placements, the price at one's bus when the other's draws 1
+    factor: NDArray[np.float64]
     units: int
     total: float  # the cap on the generators' sum; infinite where it cannot bind
     are_admittances: bool
@@ -81,7 +83,7 @@ def offers_of(grid: Grid, number: NDArray) -> tuple[Offers, NDArray]:
     spans = [(at, len(unit_sites) - grid.units + at, 0, len(outputs) - 1) for at in range(grid.units)]
     spans += [(len(unit_sites), len(site) - grid.banks + at, len(outputs), len(corner) - 1) for at in range(grid.banks)]
     choosing = grid.banks + grid.units * (unit.is_sized or grid.units < len(unit_sites))
-    atoms, largest = 2 * choosing + _SPARE_ATOMS, np.abs(corner["modest"]).max()
+    placements, largest = 2 * choosing + _SPARE_PLACEMENTS, np.abs(corner["modest"]).max()
     can_bind = unit.least < unit.most and grid.units * unit.most > unit.total
     # Prices can move this way and leave what each device earns as it is.
     neutral = complex(-unit.least_slope, 1) / math.hypot(1, unit.least_slope) * (unit.least_slope == unit.most_slope)
@@ -89,10 +91,10 @@ def offers_of(grid: Grid, number: NDArray) -> tuple[Offers, NDArray]:
     offers = Offers(
         site=site,
         corner=corner,
-        state=np.zeros(1, STATE),
-        atom=np.zeros(atoms, ATOM),
-        transfer=np.zeros((atoms, atoms)),
-        factor=np.zeros((atoms, atoms)),
+        state=np.zeros(1, DISPATCH),
+        placement=np.zeros(placements, PLACEMENT),
+        transfer=np.zeros((placements, placements)),
+        factor=np.zeros((placements, placements)),
         units=int(grid.units),
         total=unit.total * (1 + ROUNDING) if can_bind else math.inf,
         are_admittances=grid.banks_are_admittances,
@@ -100,7 +102,7 @@ def offers_of(grid: Grid, number: NDArray) -> tuple[Offers, NDArray]:
         neutral=neutral,
         size=float(2 * farthest * largest * max(largest, usual) + corner["modest_cost"].max()) or 1.0,
     )
-    return offers, np.array(spans, NODE).ravel()
+    return offers, np.array(spans, DECISION).ravel()
 
 
 def _walk(grid: Grid) -> tuple[NDArray, float]:
@@ -114,8 +116,8 @@ def _walk(grid: Grid) -> tuple[NDArray, float]:
     return depth_first_order(tree, grid.sources[0], return_predecessors=False), float(distance.max())
 
 
-@inner_lean_kernel
-def devices_term(offers: Any, levels: NDArray, buses: NDArray, spans: NDArray, prices: NDArray) -> float:
+@inner_kernel
+def devices_term(offers: Offers, levels: MeshLevels, buses: AllBuses, spans: Spans, prices: AllPrices) -> float:
     """(L17) The devices' part of the certificate: each takes the site and the corner that pay best at these prices."""
     sites, corners, cap_price = offers.site, offers.corner, offers.state[0].cap_price
     total = -cap_price * offers.total if cap_price > 0 else 0.0
@@ -142,8 +144,8 @@ def devices_term(offers: Any, levels: NDArray, buses: NDArray, spans: NDArray, p
     return total - _ROUNDING * size
 
 
-@inner_lean_kernel
-def range_outputs(offers: Any, level: Any, buses: NDArray, spans: NDArray) -> float:
+@inner_kernel
+def range_outputs(offers: Offers, level: MeshLevel, buses: MeshBuses, spans: Spans) -> float:
     """(L9) Take what the devices may supply off what the buses draw. Returns the most that they can cost."""
     taken, cost = 0, 0.0  # the spans rise, and a bus has at most one device of each kind
     for at in range(0, len(spans), SPAN):

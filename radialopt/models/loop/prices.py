@@ -4,19 +4,16 @@ The three steps `linearise`, solve and `follow` are one round of a load flow, an
 """
 
 import math
-from typing import Any
-
-from numpy.typing import NDArray
 
 from radialopt.models.complex_kernels import dot, scaled
-from radialopt.models.loop.laplacian import solve
-from radialopt.models.loop.mesh import NONE, OPENED, UNDECIDED
-from radialopt.validation.jit import inner_lean_kernel
+from radialopt.models.loop.laplacian import Entries, Pivots, solve
+from radialopt.models.loop.mesh import NONE, OPENED, UNDECIDED, BusPrices, Edge, EdgeList, Edges, MeshBuses, Node
+from radialopt.validation.jit import inner_kernel
 
 
-@inner_lean_kernel
+@inner_kernel
 def linearise(
-    buses: NDArray, edges: NDArray, entries: NDArray, order: NDArray, node: NDArray, prices: NDArray
+    buses: MeshBuses, edges: Edges, entries: Entries, order: EdgeList, node: Node, prices: BusPrices
 ) -> float:
     """Hold voltages and losses at their estimates. Fill the Laplacian, and put what each bus draws in `prices`.
 
@@ -70,8 +67,8 @@ def linearise(
     return withheld
 
 
-@inner_lean_kernel
-def follow(buses: NDArray, edges: NDArray, order: NDArray, node: NDArray, prices: NDArray) -> tuple[float, bool]:
+@inner_kernel
+def follow(buses: MeshBuses, edges: Edges, order: EdgeList, node: Node, prices: BusPrices) -> tuple[float, bool]:
     """Estimate flows and voltages from new prices. Returns their loss, and whether they break any limit."""
     loss, strays = 0.0, False
     for at in range(len(order)):
@@ -94,8 +91,8 @@ def follow(buses: NDArray, edges: NDArray, order: NDArray, node: NDArray, prices
     return loss, strays
 
 
-@inner_lean_kernel
-def estimate_rises(edges: NDArray, pivots: NDArray, entries: NDArray, node: NDArray) -> None:
+@inner_kernel
+def estimate_rises(edges: Edges, pivots: Pivots, entries: Entries, node: Node) -> None:
     """(L14) Estimate what opening each undecided edge adds to the loss.
 
     `leak` is the share of a current between the edge's ends that goes round through the rest of the network.
@@ -109,9 +106,9 @@ def estimate_rises(edges: NDArray, pivots: NDArray, entries: NDArray, node: NDAr
             edge.rise = max(0.0, dot(edge.flow, edge.flow) / (2 * edge.conductance * edge.leak))
 
 
-@inner_lean_kernel
+@inner_kernel
 def prices_if_opened(
-    edge: Any, flow: complex, pivots: NDArray, entries: NDArray, prices: NDArray, trial: NDArray
+    edge: Edge, flow: complex, pivots: Pivots, entries: Entries, prices: BusPrices, trial: BusPrices
 ) -> None:
     """Fill `trial` with prices at which `flow` goes round the edge."""
     for at in range(len(trial)):

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from radialopt.models.loop.mesh import CLOSED, NODE, OPENED, UNDECIDED
+from radialopt.models.loop.mesh import CLOSED, DECISION, OPENED, UNDECIDED
 from radialopt.validation.enumeration import log10_of_plans, radial_plans
 from radialopt.validation.kruskal import kruskal
 from radialopt.validation.network import OPEN, Grid
@@ -31,7 +31,7 @@ class Skeletons:
         """Each radial plan lies in exactly one."""
         for choices, _ in radial_plans(self._grid):
             has_opening = choices[:, self._chain] == OPEN
-            yield from np.where(has_opening, np.where(self._is_free, UNDECIDED, OPENED), CLOSED).astype(NODE)
+            yield from np.where(has_opening, np.where(self._is_free, UNDECIDED, OPENED), CLOSED).astype(DECISION)
 
 
 def _loops_through(grid: Grid) -> list[int]:

@@ -10,9 +10,22 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import dijkstra
 
 from radialopt.models.loop.laplacian import eliminate, laplacian_of
-from radialopt.models.loop.mesh import BUS, CLOSED, EDGE, LEVEL, NODE, NONE, OPENED, UNDECIDED, ZONE, Mesh
+from radialopt.models.loop.mesh import (
+    CLOSED,
+    DECISION,
+    EDGE,
+    MESH_BUS,
+    MESH_LEVEL,
+    NONE,
+    OPENED,
+    SUPPLY,
+    UNDECIDED,
+    ZONE,
+    Mesh,
+    Node,
+)
 from radialopt.models.loop.offers import Offers, offers_of
-from radialopt.models.ranges.basics import MARGIN, voltage_limits2
+from radialopt.models.ranges.basics import MARGIN, supply_limits, voltage_limits2
 from radialopt.validation.levels import Level
 from radialopt.validation.network import Grid, Network
 from radialopt.validation.switching import most_closings, surplus_today
@@ -25,7 +38,7 @@ _MOST_DEVICES = 500  # with a choice; their shares are found with dense matrices
 class Start(NamedTuple):
     mesh: Mesh
     offers: Offers | None  # none without devices, so that numba leaves their code out
-    root: NDArray[np.int16]  # the node that holds every plan
+    root: Node  # the node that holds every plan
     original: NDArray  # each bus's number in the grid
     longest: int  # no loop has more edges
 
@@ -40,8 +53,8 @@ def loop_misfit(network: Network) -> str | None:
         return "it prices only losses and devices"
     if grid.goal.max_cost < np.inf or grid.goal.max_interruption < 0:
         return "it takes no cap on a cost"
-    if len(grid.sites) * bool(grid.units) + len(grid.bank_sites) * bool(grid.banks) >= np.iinfo(NODE).max:
-        return f"it takes fewer than {np.iinfo(NODE).max:,} sites for devices"
+    if len(grid.sites) * bool(grid.units) + len(grid.bank_sites) * bool(grid.banks) >= np.iinfo(DECISION).max:
+        return f"it takes fewer than {np.iinfo(DECISION).max:,} sites for devices"
     if grid.banks + grid.units * (network.has_siting or grid.unit.is_sized) > _MOST_DEVICES:
         return f"it chooses at most {_MOST_DEVICES} devices"
     longest = _longest_path(grid)
@@ -96,16 +109,20 @@ def start_of(grid: Grid, levels: Sequence[Level]) -> Start:
         steepest = float((z.imag / np.abs(z.real)).max(initial=0.0))
     ranking = np.argsort(-edge["rise"], kind="stable").astype(np.uint32)
     edge, pivot, entry = (np.tile(row, (len(levels), 1)) for row in (edge, laplacian.pivot, laplacian.entry))
-    level, prices = np.array(rows, LEVEL), np.zeros(bus.shape, complex)
+    level, prices = np.array(rows, MESH_LEVEL), np.zeros(bus.shape, complex)
     edge["cap2"] = np.minimum(edge["cap2"], level["most_current2"][:, None])
+    supply = np.zeros((len(levels), len(grid.sources)), SUPPLY)
+    supply["least"], supply["most"] = (limit[grid.sources] for limit in supply_limits(grid))
+    most_ties, most_openings = _most_switched(grid)
     mesh = Mesh(
-        bus, edge, np.zeros(bus.shape, ZONE), pivot, entry, laplacian.fill,
-        ranking.copy(), ranking, prices, prices.copy(),
-        level, sum(each.loss_price > 0 for each in levels), int(grid.max_feeders), *_most_switched(grid), steepest,
+        bus=bus, edge=edge, zone=np.zeros(bus.shape, ZONE), supply=supply, pivot=pivot, entry=entry,
+        fill=laplacian.fill, order=ranking.copy(), ranking=ranking, prices=prices, trial=prices.copy(), level=level,
+        priced=sum(each.loss_price > 0 for each in levels), most_feeders=int(grid.max_feeders), most_ties=most_ties,
+        most_openings=most_openings, steepest=steepest,
     )  # fmt: skip
     states = np.where(branch["may_close"], np.where(branch["may_open"], UNDECIDED, CLOSED), OPENED)
     offers, spans = offers_of(grid, number) if grid.units or grid.banks else (None, states[:0])
-    return Start(mesh, offers, np.append(states, spans).astype(NODE), original, longest)
+    return Start(mesh, offers, np.append(states, spans).astype(DECISION), original, longest)
 
 
 def _most_switched(grid: Grid) -> tuple[int, int]:
@@ -115,7 +132,7 @@ def _most_switched(grid: Grid) -> tuple[int, int]:
 
 
 def _buses(grid: Grid, level: Level) -> NDArray:
-    bus, held2 = np.zeros(len(grid.bus), BUS), grid.bus["source_voltage"] ** 2
+    bus, held2 = np.zeros(len(grid.bus), MESH_BUS), grid.bus["source_voltage"] ** 2
     bus["load"], bus["least_load"], bus["most_load"] = level.load, level.least_load, level.most_load
     bus["draw"] = grid.bus["shunt"].conj()
     bus["floor2"], bus["cap2"] = (np.where(held2 > 0, held2, limit) for limit in voltage_limits2(grid))
@@ -135,6 +152,7 @@ def _edges(grid: Grid, number: NDArray) -> NDArray:
     edge["tail_gain"], edge["head_gain"] = branch["ratio"] ** -2.0, 1.0
     edge["live"] = np.where(branch["live_bus"] >= 0, number[branch["live_bus"]], NONE)
     edge["cap2"], edge["is_feeder"] = (option["rating"] * (1 + MARGIN)) ** 2, branch["is_feeder"]
+    edge["end_cap2"] = np.where(grid.rates_ends & (edge["draw"] != 0), edge["cap2"], np.inf)
     edge["is_tie"] = ~branch["is_closed_today"]
     # Any positive weight is valid. A smaller one gives up less of the bound, and makes the Laplacian stiffer.
     resistance = option["z"].real

@@ -6,7 +6,8 @@ from numpy.typing import NDArray
 from radialopt.models.arcs import arc_of, reverse
 from radialopt.models.ranges.basics import MARGIN, Givens, Range
 from radialopt.models.ranges.flows import Powers
-from radialopt.validation.jit import kernel
+from radialopt.validation.jit import Flags, Floats, Indices, kernel
+from radialopt.validation.network import Buses
 
 _MAX_PASSES = 300
 
@@ -50,7 +51,7 @@ def narrowed_voltages2(givens: Givens, old: Range, current2: NDArray, powers: Po
 
 @kernel
 def _highest_on_any_walk(
-    buses: NDArray, leaving: NDArray, head: NDArray, possible: NDArray, gain: NDArray, drop: NDArray, cap: NDArray
+    buses: Buses, leaving: Indices, head: Indices, possible: Flags, gain: Floats, drop: Floats, cap: Floats
 ) -> NDArray:
     """The highest value at each arc's head over walks from a source that never turn straight back.
 

@@ -83,7 +83,7 @@ def ranges_of_mean(each: Ranges, check_time: Callable[[], None] = lambda: None) 
 
 
 def _givens(ranges: Ranges, level: Level) -> Givens:
-    return Givens._make(ranges[: len(Givens._fields)])._replace(level=level)
+    return Givens(**{name: getattr(ranges, name) for name in Givens._fields})._replace(level=level)
 
 
 def _narrowed(

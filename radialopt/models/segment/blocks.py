@@ -3,10 +3,11 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 import pyomo.environ as pyo
 
 from radialopt.models.blocks import Constraints, Feed, add_binaries, add_parents, add_radiality, add_variables, or_zero
-from radialopt.models.ranges.basics import Interval
+from radialopt.models.ranges.basics import Interval, supply_limits
 from radialopt.models.ranges.whole import Ranges
 from radialopt.models.segment.dead_ends import Fan, OpenState
 from radialopt.models.segment.run_ranges import PassageRanges
@@ -94,6 +95,26 @@ def add_balance(model: pyo.ConcreteModel, segments: Segments, fans: Fans) -> Non
         drawn = [_drawn(model, segments, fans, index) for index in segments.leaving[bus]]
         for part, outflow in enumerate((model.active_out, model.reactive_out)):
             rows.add(sum(outflow[index] for index in _entering(segments, bus)) == sum(draw[part] for draw in drawn))
+
+
+def add_supply_limits(
+    model: pyo.ConcreteModel, ranges: Ranges, segments: Segments, fans: Fans, reactive: list[Interval]
+) -> None:
+    """(S20) A source supplies its own load and what enters its runs. A limit out of the loads' reach needs no row."""
+    rows, (least, most) = Constraints(model, "supply_limits"), supply_limits(ranges.grid)
+    losses = (
+        (0.0, ranges.budget.total_loss),
+        (sum(min(low, 0) for low, _ in reactive), sum(max(high, 0) for _, high in reactive)),
+    )
+    for source in ranges.grid.sources.tolist() if ranges.grid.limits_supply else ():
+        drawn = [_drawn(model, segments, fans, index) for index in segments.leaving[source]]
+        for at, part in enumerate((np.real, np.imag)):
+            load = part(segments.load)
+            supplied = float(load[source]) + sum(draw[at] for draw in drawn)
+            if part(least[source]) > load.clip(max=0).sum() + losses[at][0]:
+                rows.add(supplied >= float(part(least[source])))
+            if part(most[source]) < load.clip(min=0).sum() + losses[at][1]:
+                rows.add(supplied <= float(part(most[source])))
 
 
 def _entering(segments: Segments, bus: int) -> list[int | None]:

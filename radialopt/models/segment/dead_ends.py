@@ -9,12 +9,21 @@ from numpy.typing import NDArray
 from radialopt.models.arcs import branch_of, reverse
 from radialopt.models.ranges.basics import Interval
 from radialopt.models.ranges.whole import Ranges
-from radialopt.models.segment.piece_planes import STATE, broken_limit, operate, plane_below, weighted_losses
-from radialopt.models.segment.segments import Run, Segments
-from radialopt.validation.jit import kernel, records
+from radialopt.models.segment.piece_planes import (
+    BUS_POINT,
+    BusPoints,
+    broken_limit,
+    operate,
+    plane_below,
+    weighted_losses,
+)
+from radialopt.models.segment.segments import Piece, Run, RunBuses, Segments
+from radialopt.validation.jit import Complexes, Floats, kernel, records
 
 # A piece, the squared voltages that its head can have, and the column of its state's binary.
 DEAD_END = records(piece="i8", low2="f8", high2="f8", used="i4")
+DeadEndRecords = NDArray[np.void]
+DeadEndRecord = np.record
 CORNERS = 18
 ACTIVE = 0  # the table of the active loss alone comes first
 
@@ -44,7 +53,7 @@ def fans_of(
     weights = [_table_weights(segments.nodes_of(run)["z"], one_way) for run in segments.runs]
     # (S9) The active loss is never negative, nor is its weight.
     floors = [np.outer(each.imag, interval).min(axis=1) for each, interval in zip(weights, reactive_loss, strict=True)]
-    scratch = np.empty(segments.pieces["size"].max(), STATE)
+    scratch = np.empty(segments.pieces["size"].max(), BUS_POINT)
 
     def dead_end(state: OpenState, index: int, piece: int) -> DeadEnd:
         head = segments.runs[index].head
@@ -91,7 +100,7 @@ def _table_weights(z: NDArray, one_way: bool) -> NDArray:
 
 
 @kernel
-def corner(dead_end: np.record, index: int) -> float:
+def corner(dead_end: DeadEndRecord, index: int) -> float:
     """The squared head voltage at a corner of a table. Corners lie between the points where its planes touch."""
     share = min(max((index - 0.5) / (CORNERS - 2), 0.0), 1.0)
     return dead_end.low2 + (dead_end.high2 - dead_end.low2) * share
@@ -99,8 +108,8 @@ def corner(dead_end: np.record, index: int) -> float:
 
 @kernel
 def _tabulate(
-    nodes: NDArray, piece: np.record, dead_end: np.record, weights: NDArray, floors: NDArray, state: NDArray,
-    tables: NDArray,
+    nodes: RunBuses, piece: Piece, dead_end: DeadEndRecord, weights: Complexes, floors: Floats, state: BusPoints,
+    tables: Floats,
 ) -> None:  # fmt: skip
     """Narrow a dead end's voltage range by its limits, and fill its tables. It cannot be used if low2 ends above high2.
 

@@ -5,16 +5,18 @@ from numpy.typing import NDArray
 
 from radialopt.models.complex_kernels import dot
 from radialopt.models.rows import Rows
-from radialopt.models.segment.dead_ends import ACTIVE, CORNERS, corner
+from radialopt.models.segment.dead_ends import ACTIVE, CORNERS, DeadEndRecord, DeadEndRecords, corner
 from radialopt.models.segment.plane_rows import SMALLEST_SHARE, blank, put, written
-from radialopt.validation.jit import inner_kernel, kernel, records
+from radialopt.validation.jit import Floats, inner_kernel, kernel, records
 
 # Its dead ends are dead_ends[first:end]. The last three fields are columns of the model.
 FAN = records(first="i8", end="i8", weights="(3,)c16", voltage2="i4", active_loss="i4", reactive_loss="i4")
+FanRecords = NDArray[np.void]
+FanRecord = np.record
 
 
 @inner_kernel
-def _support(dead_end: np.record, line: NDArray, slope: float) -> tuple[float, float]:
+def _support(dead_end: DeadEndRecord, line: Floats, slope: float) -> tuple[float, float]:
     """The highest constant for which constant + slope × voltage2 is below a broken line, and where it touches.
 
     The difference of the two is linear between corners, so it is least at one of them.
@@ -28,7 +30,9 @@ def _support(dead_end: np.record, line: NDArray, slope: float) -> tuple[float, f
 
 
 @inner_kernel
-def _best_slope(fan: np.record, dead_ends: NDArray, tables: NDArray, table: int, x: NDArray) -> tuple[float, float]:
+def _best_slope(
+    fan: FanRecord, dead_ends: DeadEndRecords, tables: Floats, table: int, x: Floats
+) -> tuple[float, float]:
     """The slope of the fan's highest plane at `x`, and that height. Any slope is valid, so bisection is good enough."""
     lowest = highest = 0.0
     for at in range(fan.first, fan.end):
@@ -52,7 +56,12 @@ def _best_slope(fan: np.record, dead_ends: NDArray, tables: NDArray, table: int,
 
 @kernel
 def separate_fans(
-    fans: NDArray, dead_ends: NDArray, tables: NDArray, x: NDArray, active_tolerance: float, reactive_tolerance: float
+    fans: FanRecords,
+    dead_ends: DeadEndRecords,
+    tables: Floats,
+    x: Floats,
+    active_tolerance: float,
+    reactive_tolerance: float,
 ) -> Rows:
     """(S19) weights · losses ≥ slope × voltage2 + Σ support × binary, which holds whichever state is chosen."""
     each = tables.shape[1]

@@ -67,6 +67,7 @@ class SegmentModel(Relaxation):
         blocks.add_losses(model, ranges, fans, self._reactive_losses)
         blocks.add_voltages(model, ranges, segments, fans)
         blocks.add_balance(model, segments, fans)
+        blocks.add_supply_limits(model, ranges, segments, fans, self._reactive_losses)
         blocks.add_feeder_cap(model, ranges, self.opened)
         add_switching_cap(model, self.grid, self.closed)
         loss = sum(model.fan_active_loss.values()) + sum(model.active_loss.values())  # (S8)

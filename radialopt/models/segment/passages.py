@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from radialopt.models.complex_kernels import dot
 from radialopt.models.rows import Rows
 from radialopt.models.segment.piece_planes import (
-    STATE,
+    BUS_POINT,
     VOLTAGE2,
     Quantity,
     broken_limit,
@@ -16,13 +16,15 @@ from radialopt.models.segment.piece_planes import (
     plane_below,
 )
 from radialopt.models.segment.plane_rows import SMALLEST_SHARE, blank, put, written
-from radialopt.validation.jit import kernel, records
+from radialopt.models.segment.segments import Pieces, RunBuses
+from radialopt.validation.jit import Floats, kernel, records
 
 # From `through` on, the fields are columns of the model.
 PASSAGE = records(
     piece="i8", most_power="f8", low2="f8", high2="f8", through="i4", sending2="i4", arriving2="i4",
     active_out="i4", reactive_out="i4", active_loss="i4", reactive_loss="i4",
 )  # fmt: skip
+Passages = NDArray[np.void]
 # What a plane bounds.
 LEAST_ACTIVE_LOSS, LEAST_REACTIVE_LOSS, MOST_REACTIVE_LOSS, MOST_VOLTAGE, LEAST_VOLTAGE, LIMIT = range(6)
 _PLANES, _ENTRIES = 6, 7  # at most, for each passage and for each plane
@@ -38,14 +40,14 @@ class Tolerances(NamedTuple):
 
 @kernel
 def separate_passages(
-    nodes: NDArray, pieces: NDArray, passages: NDArray, one_way: bool, x: NDArray, tolerance: Tolerances
+    nodes: RunBuses, pieces: Pieces, passages: Passages, one_way: bool, x: Floats, tolerance: Tolerances
 ) -> Rows:
     """(S16) A piece's planes with their constants scaled by its binary, so that they read 0 ≥ 0 while it is unused.
 
     Only where power can flow back can more reactive loss or a lower voltage pay, and so need a plane.
     """
     rows, count = blank(_PLANES * len(passages), _PLANES * _ENTRIES * len(passages)), 0
-    state = np.empty(len(nodes), STATE)
+    state = np.empty(len(nodes), BUS_POINT)
     for passage in passages:
         used, piece = x[passage.through], pieces[passage.piece]
         if used <= SMALLEST_SHARE:

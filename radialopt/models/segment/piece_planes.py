@@ -11,15 +11,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from radialopt.models.complex_kernels import dot
+from radialopt.models.segment.segments import Piece, RunBuses
 from radialopt.validation.jit import inner_kernel, kernel, records
 
 # `power` enters the branch and `slope` is where its tangent touches. The prices are those of the bus's load, of its
 # voltage equation and of its slack; `first_price` keeps a slack's price while others are found. `load_price` leaves
 # out the weights on the losses, beside which a small loss would vanish in rounding.
-STATE = records(
+BUS_POINT = records(
     power="c16", slope="c16", shunt="c16", voltage2="f8", current2="f8",
     load_price="c16", voltage_price="f8", next_voltage_price="f8", slack_price="f8", first_price="f8",
 )  # fmt: skip
+BusPoints = NDArray[np.void]
 NOTHING, VOLTAGE2, CURRENT2 = range(3)  # what a `Quantity` can measure at a node
 _MOST_ADDED_LOSS = 1e3  # a plane that needs more than this multiple would only spoil the scaling
 
@@ -49,7 +51,7 @@ def weighted_losses(weights: complex) -> Quantity:
 
 
 @inner_kernel
-def operate(nodes: NDArray, piece: np.record, voltage2: float, outflow: complex, state: NDArray) -> complex:
+def operate(nodes: RunBuses, piece: Piece, voltage2: float, outflow: complex, state: BusPoints) -> complex:
     """(S11) Put the piece near its operating point, and return its losses.
 
     This only chooses where the tangents touch. Planes are valid wherever that is, so no constant here bears on a proof.
@@ -82,7 +84,7 @@ def operate(nodes: NDArray, piece: np.record, voltage2: float, outflow: complex,
 
 
 @kernel
-def _price(nodes: NDArray, piece: np.record, quantity: Quantity, state: NDArray) -> bool:
+def _price(nodes: RunBuses, piece: Piece, quantity: Quantity, state: BusPoints) -> bool:
     """(S14) Solve for the prices at which every power, voltage and current inside the piece cancels out of a quantity.
 
     Like a sweep, this goes outward for loads and slacks, and inward for voltages. False unless it settles.
@@ -121,7 +123,7 @@ def _price(nodes: NDArray, piece: np.record, quantity: Quantity, state: NDArray)
 
 
 @inner_kernel
-def _read_plane(nodes: NDArray, piece: np.record, valid: bool, loss: float, state: NDArray) -> Plane:
+def _read_plane(nodes: RunBuses, piece: Piece, valid: bool, loss: float, state: BusPoints) -> Plane:
     """(S13) without its slacks, which lowers it only if none has a negative price."""
     constant = 0.0
     for at in range(1, piece.size):
@@ -131,7 +133,7 @@ def _read_plane(nodes: NDArray, piece: np.record, valid: bool, loss: float, stat
 
 
 @inner_kernel
-def plane_below(nodes: NDArray, piece: np.record, quantity: Quantity, may_add_loss: bool, state: NDArray) -> Plane:
+def plane_below(nodes: RunBuses, piece: Piece, quantity: Quantity, may_add_loss: bool, state: BusPoints) -> Plane:
     """The plane at the operating point in `state`."""
     solved = _price(nodes, piece, quantity, state)
     plane = _read_plane(nodes, piece, solved, 0.0, state)
@@ -152,7 +154,7 @@ def plane_below(nodes: NDArray, piece: np.record, quantity: Quantity, may_add_lo
 
 
 @inner_kernel
-def broken_limit(nodes: NDArray, piece: np.record, state: NDArray) -> Plane:
+def broken_limit(nodes: RunBuses, piece: Piece, state: BusPoints) -> Plane:
     """(S17) For the limit that the operating point breaks most: `loss` × active loss ≥ the plane. Else not valid.
 
     Each limit reads quantity ≤ limit. So the limit can stand in for the quantity, above the quantity's plane.

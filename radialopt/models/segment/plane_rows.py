@@ -3,12 +3,12 @@
 import numpy as np
 
 from radialopt.models.rows import Rows
-from radialopt.validation.jit import inner_kernel
+from radialopt.validation.jit import inner_kernel, kernel
 
 SMALLEST_SHARE = 1e-6  # a state with less of a solution than this gets no plane
 
 
-@inner_kernel
+@kernel
 def blank(rows: int, entries: int) -> Rows:
     return Rows(np.zeros(rows + 1, np.int32), np.empty(entries, np.int32), np.empty(entries), np.zeros(rows))
 
@@ -21,7 +21,7 @@ def put(rows: Rows, count: int, column: int, value: float) -> None:
     rows.start[count + 1] = end + (value != 0)
 
 
-@inner_kernel
+@kernel
 def written(rows: Rows, count: int) -> Rows:
     entries = rows.start[count]
     return Rows(rows.start[: count + 1], rows.column[:entries], rows.value[:entries], rows.side[:count])

@@ -12,12 +12,15 @@ from radialopt.models.ranges.whole import Ranges
 from radialopt.validation.jit import records
 
 # A bus of a run, as in the sweep; `parent` counts from the run's first node. `current2` is its branch's rating.
-NODE = records(
+RUN_BUS = records(
     load="c16", shunt="c16", z="c16", gain2="f8", vmin2="f8", vmax2="f8", current2="f8", parent="i8", bus="i8"
 )
+RunBuses = NDArray[np.void]
 # The part of a run that is live in one state: its first `size` nodes, the path ending at `last`, whose shunt differs
 # from the run's by `shunt` where the next branch is open.
 PIECE = records(first="i8", size="i8", last="i8", shunt="c16", load="c16")
+Pieces = NDArray[np.void]
+Piece = np.record
 
 
 @dataclass
@@ -71,7 +74,7 @@ class Segments:
         for source in grid.sources.tolist():
             self.forward.append(len(self.runs))
             self.runs.append(self._stub(source))
-        self.nodes = np.array([tuple(node) for node in self._nodes], NODE)
+        self.nodes = np.array([tuple(node) for node in self._nodes], RUN_BUS)
         self.pieces: NDArray = np.array(self._pieces, PIECE)
         self.passages = {index: run for index, run in enumerate(self.runs) if run.through is not None}
         self.fed = [bus for bus in self.junctions if not arcs.is_source[bus]]

@@ -7,13 +7,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from radialopt.models.ranges.basics import MARGIN, supply_limits
-from radialopt.models.sizes.layout import Layout
-from radialopt.validation.jit import inner_lean_kernel, lean_kernel
-from radialopt.validation.sweep import COLLAPSE_PU, TOLERANCE_PU
+from radialopt.models.sizes.layout import AtLevels, Layout
+from radialopt.validation.jit import Floats, inner_kernel, lean_kernel
+from radialopt.validation.sweep import COLLAPSE_PU, TOLERANCE_PU, TreeNodes
 
 # A node's quantities: what it draws and passes on, its squared voltage, the squared current that feeds it, and the
 # size of its generator. A box holds their ranges in every period of the level, as box[quantity, node] = low, high.
 P, Q, VOLTAGE2, CURRENT2, UNIT_P, UNIT_Q = range(6)
+Box = NDArray[np.float64]
 
 # Sizes can move a voltage right up to its limit, so a wider limit would show in the gap. This much still covers the
 # evaluator's tolerance and the sweep's error.
@@ -56,8 +57,8 @@ def first_box(layout: Layout) -> NDArray:
     return box
 
 
-@inner_lean_kernel
-def _narrow(ends: NDArray, low: float, high: float, terms: float) -> float:
+@inner_kernel
+def _narrow(ends: Floats, low: float, high: float, terms: float) -> float:
     """Returns the share of its width that the range lost, or infinity if it is empty."""
     before = ends[1] - ends[0]
     low, high = low - _ROUNDING * terms, high + _ROUNDING * terms
@@ -67,14 +68,14 @@ def _narrow(ends: NDArray, low: float, high: float, terms: float) -> float:
     return 1 - (ends[1] - ends[0]) / before if ends[1] - ends[0] < before else 0.0
 
 
-@inner_lean_kernel
-def _times(factor: float, ends: NDArray) -> tuple[float, float]:
+@inner_kernel
+def times(factor: float, ends: Floats) -> tuple[float, float]:
     return min(factor * ends[0], factor * ends[1]), max(factor * ends[0], factor * ends[1])
 
 
 @lean_kernel
 def narrow_box(
-    nodes: NDArray, at_level: NDArray, box: NDArray, passed: NDArray, slopes: tuple[float, float], money: float
+    nodes: TreeNodes, at_level: AtLevels, box: Box, passed: Floats, slopes: tuple[float, float], money: float
 ) -> bool:  # fmt: skip
     """(G3) Sweep the ranges until they settle. False if no solution within them has losses that cost at most `money`.
 
@@ -97,7 +98,7 @@ def narrow_box(
                 flow, unit, factor = box[P + part, at], box[UNIT_P + part, level.twin], level.most_generation
                 lightest, heaviest = node.load + level.below, node.load + level.above
                 least, most = (lightest.imag, heaviest.imag) if part else (lightest.real, heaviest.real)
-                low, high = _times(-node.shunt.imag if part else node.shunt.real, voltage2)
+                low, high = times(-node.shunt.imag if part else node.shunt.real, voltage2)
                 terms = max(-least, most) + abs(low) + abs(high) + passed[at, 4] + unit[1] * factor
                 low, high = least + low + passed[at, 2 * part], most + high + passed[at, 2 * part + 1]
                 least, most = low - unit[1] * factor, high - unit[0] * level.least_generation
@@ -110,7 +111,7 @@ def narrow_box(
                 least, most = nearest2 / voltage2[1] * (1 - _ROUNDING), farthest2 / voltage2[0] * (1 + _ROUNDING)
                 gain = max(gain, _narrow(current2, least, most, 0.0))
                 for part in range(2):
-                    low, high = _times(node.z.imag if part else node.z.real, current2)
+                    low, high = times(node.z.imag if part else node.z.real, current2)
                     passed[node.parent, 2 * part] += box[P + part, at, 0] + low
                     passed[node.parent, 2 * part + 1] += box[P + part, at, 1] + high
                 passed[node.parent, 4] += math.sqrt(farthest2) + abs(node.z) * current2[1]
@@ -119,10 +120,10 @@ def narrow_box(
         for at in range(len(nodes)):
             node = nodes[at]
             if node.parent >= 0:
-                low, high = _times(node.gain**2, box[VOLTAGE2, node.parent])
+                low, high = times(node.gain**2, box[VOLTAGE2, node.parent])
                 terms = high
                 for quantity, factor in ((P, 2 * node.z.real), (Q, 2 * node.z.imag), (CURRENT2, abs(node.z) ** 2)):
-                    least, most = _times(factor, box[quantity, at])
+                    least, most = times(factor, box[quantity, at])
                     low, high, terms = low - most, high - least, terms + max(-least, most)
                 gain = max(gain, _narrow(box[VOLTAGE2, at], low, high, terms))
         if gain == math.inf:

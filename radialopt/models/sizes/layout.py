@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from radialopt.validation.devices import price_devices
 from radialopt.validation.jit import records
@@ -16,6 +17,7 @@ AT_LEVEL = records(
     below="c16", above="c16", twin="i8", share="f8", loss_price="f8", least_loss_price="f8",
     generation="f8", least_generation="f8", most_generation="f8",
 )  # fmt: skip
+AtLevels = NDArray[np.void]
 
 
 class Layout:

@@ -26,7 +26,7 @@ Row = tuple[Terms, float]  # the terms add up to at least the number, or in an e
 _VIOLATED = 1e-8  # as a share of a quantity's range; it decides which planes are worth adding
 
 
-class Programme:
+class BoxProgramme:
     """Each column is the mean of a node's quantity over its level, divided by the greatest size that it has in the box.
 
     The sources have the given capacities, and their substations cost `substations` together.
@@ -140,7 +140,7 @@ class Programme:
         nodes, grid = self._layout.nodes, self._layout.grid
         fed = np.flatnonzero(nodes["parent"] >= 0)
         shunts, ratings = grid.branch["half_shunt"][nodes["branch"][fed]], grid.option["rating"][nodes["option"][fed]]
-        counts = (shunts != 0) & (ratings < np.inf)
+        counts = grid.rates_ends & (shunts != 0) & (ratings < np.inf)
         for at, y, rating in zip(fed[counts].tolist(), shunts[counts].tolist(), ratings[counts].tolist(), strict=True):
             z, gain, scale, parent = nodes[["z", "gain", "scale", "parent"]][at].item()
             own = abs(y / scale) ** 2

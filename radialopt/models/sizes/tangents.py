@@ -5,19 +5,20 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from radialopt.models.sizes.intervals import CURRENT2, VOLTAGE2
-from radialopt.validation.jit import inner_kernel, kernel, records
+from radialopt.models.sizes.intervals import CURRENT2, VOLTAGE2, Box
+from radialopt.validation.jit import Complexes, Indices, inner_kernel, kernel, records
 from radialopt.validation.network import Candidate, Grid
-from radialopt.validation.sweep import GAVE_UP, Tree, grow_tree, load_period, sweep
+from radialopt.validation.sweep import GAVE_UP, Tree, TreeNodes, grow_tree, load_period, sweep
 
 _PRICES = records(slope="c16", price="c16", drop_price="f8", weight="f8", coefficient="f8")
+_NodePrices = NDArray[np.void]
 _ROUNDS = 5  # each gains about a digit and a half
 _ROUNDING = 1e-12  # of the terms' sizes
 
 
 @kernel
 def loss_tangent(
-    grid: Grid, plan: Candidate, periods: NDArray, box: NDArray, tree: Tree, slopes: NDArray
+    grid: Grid, plan: Candidate, periods: Indices, box: Box, tree: Tree, slopes: Complexes
 ) -> float:  # fmt: skip
     """(G8) The periods' mean loss is at least the result less Σ `slopes` · size, for all sizes within `box`'s ranges.
 
@@ -49,7 +50,7 @@ def loss_tangent(
 
 
 @inner_kernel
-def _price_forward(nodes: NDArray, prices: NDArray) -> None:
+def _price_forward(nodes: TreeNodes, prices: _NodePrices) -> None:
     """Each bus's price is such that its flow drops out."""
     for at in range(len(nodes)):
         node, own = nodes[at], prices[at]
@@ -62,7 +63,7 @@ def _price_forward(nodes: NDArray, prices: NDArray) -> None:
 
 
 @inner_kernel
-def _price_backward(nodes: NDArray, prices: NDArray, cancels: bool) -> None:
+def _price_backward(nodes: TreeNodes, prices: _NodePrices, cancels: bool) -> None:
     """Gather what multiplies each squared voltage. If it `cancels`, new drop prices make that zero."""
     for at in range(len(nodes) - 1, -1, -1):
         node, own = nodes[at], prices[at]
@@ -73,7 +74,7 @@ def _price_backward(nodes: NDArray, prices: NDArray, cancels: bool) -> None:
 
 
 @inner_kernel
-def _constant(nodes: NDArray, prices: NDArray, box: NDArray) -> float:
+def _constant(nodes: TreeNodes, prices: _NodePrices, box: Box) -> float:
     total = size = 0.0
     for at in range(len(nodes)):
         own, voltage2 = prices[at], box[VOLTAGE2, at]

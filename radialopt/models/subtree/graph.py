@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from radialopt.models.arcs import Arcs, branch_of
-from radialopt.validation.jit import inner_kernel, kernel, records
+from radialopt.validation.jit import Indices, inner_kernel, kernel, records
 from radialopt.validation.network import Grid
 
 MAX_BUSES = 50
@@ -24,7 +24,8 @@ EMPTY, ROOT = 0, 1  # the group with nothing in it, and the supply with every bu
 NO_ARC = -1
 # `arc` is NO_ARC for a group; `at` is the group's bus or the feed's head, as a bit position. Under a cap, the
 # supply's position counts up by one for each feeder split off.
-NODE = records(buses="i8", first="i4", end="i4", arc="i4", at="i4")
+SUBTREE = records(buses="i8", first="i4", end="i4", arc="i4", at="i4")
+Subtrees = NDArray[np.void]
 _SLOTS = 1 << 22
 # A node's key is its set, and in the lowest bits a group's position or, counted on from all those, a feed's arc.
 _PLACE_BITS, _POSITIONS = 12, 128
@@ -66,7 +67,7 @@ def topology(grid: Grid, arcs: Arcs) -> Topology:
 
 def subtree_graph(shape: Topology, check_time: Callable[[], None]) -> SubtreeGraph | None:
     """None where the graph would be too large."""
-    graph = SubtreeGraph(np.zeros(MAX_NODES, NODE), *np.empty((2, MAX_ALTERNATIVES), np.int32))
+    graph = SubtreeGraph(np.zeros(MAX_NODES, SUBTREE), *np.empty((2, MAX_ALTERNATIVES), np.int32))
     supply = len(shape.bus)
     graph.node[EMPTY], graph.node[ROOT] = (0, 0, 0, NO_ARC, supply), ((1 << supply) - 1, 0, 0, NO_ARC, supply)
     table = np.zeros((_SLOTS, 2), np.int64)
@@ -99,7 +100,7 @@ def _lowest(buses: int) -> int:
 
 
 @kernel
-def _find(nodes: NDArray, table: NDArray, counts: NDArray, buses: int, arc: int, at: int) -> int:
+def _find(nodes: Subtrees, table: Indices, counts: Indices, buses: int, arc: int, at: int) -> int:
     """The index of a node, which is added if it is new."""
     if buses == 0:
         return EMPTY
@@ -117,7 +118,7 @@ def _find(nodes: NDArray, table: NDArray, counts: NDArray, buses: int, arc: int,
 
 
 @inner_kernel
-def _reached(neighbours: NDArray, start: int, within: int) -> int:
+def _reached(neighbours: Indices, start: int, within: int) -> int:
     """The buses of `within` that are linked to one of `start` by a path inside it."""
     reached = waiting = start & within
     while waiting and reached != within:
@@ -128,7 +129,7 @@ def _reached(neighbours: NDArray, start: int, within: int) -> int:
 
 
 @inner_kernel
-def _keeps_fixed_branches(fixed: NDArray, buses: int, arc: int) -> bool:
+def _keeps_fixed_branches(fixed: Indices, buses: int, arc: int) -> bool:
     """Only the feeding branch may lead out of a subtree, so no other that must stay closed can."""
     for index in range(len(fixed)):
         inside = fixed[index, 1] & buses
@@ -138,7 +139,7 @@ def _keeps_fixed_branches(fixed: NDArray, buses: int, arc: int) -> bool:
 
 
 @kernel
-def _expand(shape: Topology, graph: SubtreeGraph, table: NDArray, counts: NDArray, done: int) -> int:
+def _expand(shape: Topology, graph: SubtreeGraph, table: Indices, counts: Indices, done: int) -> int:
     """List the alternatives of further nodes. Returns how many nodes are then done, or -1 where space ran out."""
     nodes, neighbours = graph.node, shape.neighbours
     stack = np.empty((MAX_BUSES**2, 2), np.int64)

@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from radialopt.models.arcs import branch_of
 from radialopt.models.ranges.basics import MARGIN, SWEEP_ERROR, Interval
 from radialopt.models.subtree.graph import EMPTY, NO_ARC, ROOT, SubtreeGraph
-from radialopt.validation.jit import inner_kernel, lean_kernel, records
+from radialopt.validation.jit import Indices, inner_kernel, lean_kernel, records
 from radialopt.validation.levels import Level
 from radialopt.validation.network import ACTIVE_CURRENT, DOWNSTREAM_LOAD, Grid
 
@@ -28,11 +28,13 @@ STATE = records(
     inside="f8", outside="f8", p_low="f8", p_high="f8", q_low="f8", q_high="f8",
     voltage2_low="f8", voltage2_high="f8", angle_low="f8", angle_high="f8",
 )  # fmt: skip
+State = np.record
 # An arc `is_counted` if closing it counts towards a cap on switching that the programme prices.
 ARC = records(
     head="i8", most_units="i8", tail2_low="f8", tail2_high="f8", head2_low="f8", head2_high="f8", most_current2="f8",
     is_counted="?",
 )  # fmt: skip
+Arc = np.record
 # A slot that `is_mean` follows the one that holds in each of its periods.
 SLOT = records(loss_price="f8", share="f8", least_generation="f8", most_generation="f8", is_mean="?")
 # Of one section: the power that enters it, its head's squared voltage and angle, and its greatest squared current.
@@ -40,6 +42,7 @@ _FLOW = records(
     p_low="f8", p_high="f8", q_low="f8", q_high="f8", voltage2_low="f8", voltage2_high="f8",
     angle_low="f8", angle_high="f8", current2="f8",
 )  # fmt: skip
+_Section = np.record
 _ROUNDING = 1e-12  # of a squared voltage, which is near 1 at any scale of the flows
 
 
@@ -133,7 +136,7 @@ def _least_mean(mean: Interval, each: Interval, factor: Interval) -> float:
 
 
 @inner_kernel
-def _mean_active_current(mean: np.record, each: np.record, tail: np.record, arc: np.record) -> float:
+def _mean_active_current(mean: _Section, each: _Section, tail: State, arc: Arc) -> float:
     """The least mean of the real part of an arc's current. `each` and the `tail`'s state hold in each period."""
     least, angle = -math.sqrt(each.current2), (tail.angle_low, tail.angle_high)
     if not _farthest(angle) < 1.5:
@@ -206,14 +209,14 @@ def section(
 
 
 @inner_kernel
-def _gather(state: np.record, p: Interval, q: Interval) -> None:
+def _gather(state: State, p: Interval, q: Interval) -> None:
     """(T6) A state draws what any of its alternatives may, and costs at least the cheapest."""
     state.p_low, state.p_high = min(state.p_low, p[0]), max(state.p_high, p[1])
     state.q_low, state.q_high = min(state.q_low, q[0]), max(state.q_high, q[1])
 
 
 @inner_kernel
-def _spread(state: np.record, above: np.record) -> None:
+def _spread(state: State, above: State | _Section) -> None:
     """(T7) The same for the rest of the tree, over all the ways in which a state can be a part."""
     state.voltage2_low = min(state.voltage2_low, above.voltage2_low)
     state.voltage2_high = max(state.voltage2_high, above.voltage2_high)
@@ -221,7 +224,7 @@ def _spread(state: np.record, above: np.record) -> None:
 
 
 @lean_kernel
-def run_pass(grid: Grid, programme: Programme, order: NDArray, inward: bool, price: float, cutoff: float) -> None:
+def run_pass(grid: Grid, programme: Programme, order: Indices, inward: bool, price: float, cutoff: float) -> None:
     """Visit the nodes of `order`: parts before wholes if `inward`, else wholes first, after `restart_outward`.
 
     Costs are the goal + `price` × what is capped.

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from radialopt.models.arcs import branch_of
 from radialopt.models.subtree.graph import EMPTY, NO_ARC, ROOT
 from radialopt.models.subtree.intervals import Programme, section
-from radialopt.validation.jit import inner_kernel, kernel, records
-from radialopt.validation.network import OPEN, Grid
+from radialopt.validation.jit import Indices, inner_kernel, kernel, records
+from radialopt.validation.network import OPEN, Grid, PlanChoice, PlanChoices
 
 _BATCH, _LEAST_BATCH = 10_000, 8  # plans × periods, and plans
 _ROUNDING = 1e-14  # of the terms of a sum
@@ -56,7 +56,7 @@ def _push(walk: _Walk, slot: int, node: int, units: int, rest: int) -> int:
 
 @kernel
 def _derive(
-    grid: Grid, programme: Programme, views: Views, walk: _Walk, depth: int, choices: NDArray, sites: NDArray
+    grid: Grid, programme: Programme, views: Views, walk: _Walk, depth: int, choices: PlanChoices, sites: Indices
 ) -> tuple[int, int]:
     """Go on listing plans. Returns the depth to resume at (-1: done), and how many."""
     graph, states = programme.graph, programme.state
@@ -109,7 +109,7 @@ def _derive(
 
 
 @inner_kernel
-def _write_plan(programme: Programme, walk: _Walk, depth: int, choice: NDArray, sites: NDArray) -> None:
+def _write_plan(programme: Programme, walk: _Walk, depth: int, choice: PlanChoice, sites: Indices) -> None:
     placed = 0
     for frame in walk.frame[: depth + 1]:
         task = walk.task[frame.task]
