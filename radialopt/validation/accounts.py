@@ -12,14 +12,11 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from numpy.typing import NDArray
 
 from radialopt.cases.errors import InputError
-
-if TYPE_CHECKING:
-    from radialopt.validation.evaluator import Evaluator
 
 OnPriced = Callable[[NDArray, NDArray, NDArray], None]  # takes the choices, devices and prices of a batch
 COUNTING_PROCESS = "RADIALOPT_COUNTING_PROCESS"  # in the environment: the id of a process whose runs have budgets
@@ -29,7 +26,7 @@ COUNTING_PROCESS = "RADIALOPT_COUNTING_PROCESS"  # in the environment: the id of
 class Account:
     """A user's method that is under way."""
 
-    evaluator: "Evaluator"
+    evaluator: Any  # an Evaluator, whose module imports this one
     on_priced: OnPriced | None = None  # hears of the plans of its case that are priced by other ways than its Problem
     notes: list[str] = field(default_factory=list)
     uses_estimates: bool = False  # whether it has called a method that compares plans at no evaluation

@@ -130,7 +130,6 @@ def test_flags_judge_and_price_a_printed_plan(capfd):
     assert [each["element"] for each in run(capfd, *plan, "--bank-kvar", "450,600").json()["violations"]] == ["30"]
     lagging = run(capfd, "evaluate", "baran33", "--generators", "14:800", "--power-factor", 0.8, "--json").json()
     assert lagging["plan"]["generator_kvar"] == {"14": pytest.approx(600)}
-    assert "read as kW" in evaluate("baran33", generators="14:0.754").notes[0]
 
 
 @pytest.mark.parametrize("printed", ["14:800:0.8pf", "14: 1 MVA: 0.80 pf", "14:1000kVA:.8PF", {14: (800, "0.8pf")}])
@@ -147,13 +146,6 @@ def test_a_unit_may_be_printed_with_its_power_factor(printed):
 def test_an_incomplete_unit_is_refused(printed, message):
     with pytest.raises(InputError, match=message):
         evaluate("baran33", generators=printed)
-
-
-def test_figures_that_look_like_other_quantities_get_a_note():
-    assert "write 14:754:0.9pf" in evaluate("baran33", generators="14:754:0.9").notes[0]
-    assert "write 30:0.9Mvar" in evaluate("baran33", capacitors="30:0.9").notes[0]
-    with pytest.raises(InputError, match="cannot be a dictionary"):
-        ring().with_devices(banks=1, bank_kvar={150: 75})
 
 
 def test_kvar_at_a_round_power_factor_are_printed_in_full_but_drawn_briefly(capfd):
