@@ -148,6 +148,11 @@ def test_an_incomplete_unit_is_refused(printed, message):
         evaluate("baran33", generators=printed)
 
 
+def test_sizes_as_a_dictionary_are_refused():
+    with pytest.raises(InputError, match="cannot be a dictionary"):
+        ring().with_devices(banks=1, bank_kvar={150: 75})
+
+
 def test_kvar_at_a_round_power_factor_are_printed_in_full_but_drawn_briefly(capfd):
     plan = ("evaluate", "baran33", "--generators", "14:754.123456:0.9pf")
     kvar = f"{754.123456 * math.sqrt(1 / 0.9**2 - 1):.14g}"
