@@ -38,6 +38,10 @@ _HIGHS_OPTIONS = {
 }
 _SCIP_OPTIONS = {
     "display/verblevel": 0,
+    # With these at their defaults, it cuts off feasible plans where impedances span decades.
+    "presolving/maxrounds": 0,
+    "numerics/epsilon": 1e-12,
+    "numerics/sumepsilon": 1e-9,
     # The cones are convex and the sweep supplies the plans, so these cost minutes and gain nothing.
     "nlp/disable": True,
     "propagating/obbt/freq": -1,

@@ -19,8 +19,8 @@ from radialopt.models.blocks import new_model
 from radialopt.models.relaxation import Relaxation
 from radialopt.models.rows import Rows
 
-SPECK = 1e-8  # of a row's largest term
-FLOOR = 1e-6
+_SPECK = 1e-8  # of a row's largest term
+_FLOOR = 1e-6  # the smallest unit of a variable
 
 
 class SolverModel:
@@ -55,7 +55,7 @@ class SolverModel:
             low, high = (variable.value,) * 2 if variable.fixed else variable.bounds
             low, high, unit = -math.inf if low is None else low, math.inf if high is None else high, 1.0
             if variable.is_continuous() and 0 < (size := max(abs(low), abs(high))) < 1:
-                unit = 2.0 ** math.ceil(math.log2(max(size, FLOOR)))  # a power of two adds no rounding
+                unit = 2.0 ** math.ceil(math.log2(max(size, _FLOOR)))  # a power of two adds no rounding
             copy = self.model.x.add()
             copy.domain = pyo.Binary if variable.is_binary() else pyo.Integers if variable.is_integer() else pyo.Reals
             copy.bounds = low / unit, high / unit
@@ -79,7 +79,7 @@ class SolverModel:
         terms = [(factor * unit, copy) for factor, (copy, unit) in zip(factors, copies, strict=True)]
         size, body = max((abs(factor) for factor, _ in terms), default=0.0) or 1.0, 0
         for factor, copy in terms:
-            if abs(factor) > SPECK * size or None in copy.bounds:
+            if abs(factor) > _SPECK * size or None in copy.bounds:
                 body += factor / size * copy
             else:
                 ends = [factor * end for end in copy.bounds]

@@ -29,6 +29,9 @@ def component_names(*kinds):
     cases.append(
         cases[0].replace(generators=units, capacitors=Capacitors(count=1, sizes_kvar=[300], model="admittance"))
     )
+    buses = [bus.replace(max_supply_kw=1e5) if bus.is_source else bus for bus in cases[0].buses]
+    cables = [branch.replace(b_us=2000, ampacity_a=90) for branch in cases[0].branches]
+    cases.append(cases[0].replace(buses=buses, branches=cables))
     for case in cases:
         network = Network(case).aiming_at(Goal(max_interruption=1e9))
         relaxation = ArcModel(ranges_of(network.grid))

@@ -2,6 +2,7 @@
 
 import math
 import os
+import random
 import subprocess
 import sys
 import tempfile
@@ -16,7 +17,7 @@ from pyomo.contrib.solver.common.base import Availability
 from pyomo.contrib.solver.solvers.highs import Highs
 
 import radialopt
-from radialopt import InputError
+from radialopt import Branch, Bus, Case, InputError
 from radialopt.proofs.solver import Outcome, Solver
 from radialopt.proofs.solver_loop import is_refuted
 
@@ -90,6 +91,33 @@ def test_a_false_claim_reaches_neither_status_nor_bound_nor_history(method, boun
     assert (result.status, result.objective) == ("optimal", truth.objective)
     assert all(step.lower_bound is None or step.lower_bound <= truth.objective for step in (*result.history, result))
     assert is_refuted(result.details["solver_claim"], result.objective)
+
+
+def over_decades(seed):
+    """Impedances from 3 microohms to 1.5 ohms, and loads from 0.1 to 1,000 kW."""
+    rng = random.Random(seed)
+    count = rng.randint(8, 13)
+    buses = [Bus(id=0, is_source=True)]
+    for at in range(1, count):
+        kw = 10 ** rng.uniform(-1, 3) * (rng.random() > 0.25)
+        buses.append(Bus(id=at, p_kw=kw * rng.choice([1, 1, -1]), q_kvar=kw * rng.uniform(-0.3, 0.6)))
+    pairs = [(rng.randrange(max(0, at - 3), at), at) for at in range(1, count)]
+    branches = []
+    for at, (near, far) in enumerate(pairs + [rng.sample(range(count), 2) for _ in range(3)]):
+        r_ohm = 10 ** rng.uniform(-5.5, 0.2)
+        x_ohm, b_us = r_ohm * 10 ** rng.uniform(-0.5, 0.5), rng.choice([0, 0, rng.uniform(-3000, 7000)])
+        branches.append(Branch(id=at, from_bus=near, to_bus=far, r_ohm=r_ohm, x_ohm=x_ohm, b_us=b_us))
+    case = Case(name="decades", synthetic=True, voltage_kv=11, buses=buses, branches=branches)
+    return case.with_limits(vmin_pu=rng.choice([0, 0.9]), vmax_pu=1.07)
+
+
+@pytest.mark.parametrize("seed", [7, 12, 21, 27])
+def test_scip_is_right_where_impedances_span_decades(seed):
+    case = over_decades(seed)
+    result, truth = radialopt.solve(case, "miqcp", options={"start": "none"}), radialopt.solve(case, "enumerate")
+    assert result.status == result.details["solver_claim"]["status"] == "optimal"
+    assert result.lower_bound <= truth.objective <= result.objective <= truth.objective * (1 + 1e-4)
+    assert not is_refuted(result.details["solver_claim"], truth.objective)
 
 
 def test_a_solver_gets_only_a_share_of_the_time(monkeypatch):

@@ -173,22 +173,34 @@ class _Listener(Bracket):
     def __init__(self, truth, ceiling):
         super().__init__(truth.network.grid, 0.0, truth.seconds, keep=len(truth.plans) + 1)
         self.plans = [(ceiling, truth.feasible[0].candidate)] * self.keep if ceiling < math.inf else []
-        self.offered, self.bounds = set(), {}
+        self.bound_when_offered, self.bounds, self._is_complete = {}, {}, truth.is_complete
 
     def offer(self, candidate):
-        self.offered.add(discrete_part(candidate))
+        self.bound_when_offered.setdefault(discrete_part(candidate), self.bound)
 
     def set_aside(self, plan, bound):
         self.bounds[discrete_part(plan)] = min(bound, self.bounds.get(discrete_part(plan), math.inf))
 
     def offer_batch(self, choices, devices, prices):
-        self.offered.update(discrete_part(Candidate(*plan)) for plan in zip(choices, devices, strict=True))
+        for *plan, price in zip(choices, devices, prices, strict=True):
+            if price["objective"] < self.ceiling or not self._is_complete:  # a bracket goes by the search's prices
+                self.offer(Candidate(*plan))
 
 
 def by_search(truth, formulation, _dice):
-    """For any search: under a ceiling a hair above a plan, it must still come upon that plan and all cheaper ones."""
+    """For any search: `check_ceiling` just above one plan after another."""
+    _check_under(truth, formulation, spread(truth.ranked, 12 if truth.is_complete else 4)[1:])
+
+
+def check_ceiling(truth, formulation):
+    """Under a ceiling a hair above the optimum, a bound that is a hair too high ends the search early."""
+    _check_under(truth, formulation, truth.ranked[:1])
+
+
+def _check_under(truth, formulation, plans):
+    """The search must come upon each plan under its ceiling, and before its bound passes that plan's cost."""
     exact = ExactMethod(truth.network, formulation.method, None, Options(**formulation.options))
-    for dearest in spread([plan for plan in truth.ranked if plan.rounding], 12 if truth.is_complete else 4):
+    for dearest in (plan for plan in plans if plan.rounding):
         bracket = _Listener(truth, dearest.objective + 1000 * dearest.rounding + 1e-300)
         try:
             exact.prove(truth.network, bracket)
@@ -198,7 +210,10 @@ def by_search(truth, formulation, _dice):
             if plan.objective <= dearest.objective and plan.rounding:
                 name = discrete_part(_with_listed_banks(truth.network.grid, plan.candidate))
                 costing = f"{truth.name(plan)} at {plan.objective!r}"
-                require(name in bracket.offered, f"under {bracket.ceiling!r}, {costing} is passed over")
+                passed = bracket.bound_when_offered.get(name, math.inf)
+                require(
+                    passed <= plan.objective + plan.rounding, f"under {bracket.ceiling!r}, {costing} is passed over"
+                )
                 bound = bracket.bounds.get(name, -math.inf)
                 require(bound <= plan.objective + plan.rounding, f"{costing} is set aside with the bound {bound!r}")
 

@@ -12,7 +12,7 @@ from radialopt.proofs.bracket import OutOfTime
 from radialopt.proofs.methods import ExactMethod, Options
 
 from .accuracy import check_sweep
-from .admission import check_sizes
+from .admission import check_ceiling, check_sizes
 from .agreement import check_front, check_solve, check_switching_front
 from .dice import Dice
 from .drawing import draw_case
@@ -38,7 +38,7 @@ class Verdict(NamedTuple):
 def _posed(seed, extras, suits):
     forced = {trait: is_had for suit in suits for trait, is_had in SUITS[suit].items()}
     extras = extras_of(seed, extras, forced)
-    return with_close_limits(draw_case(seed, extras, forced), seed, extras)
+    return with_close_limits(draw_case(seed, extras, forced), seed, extras, forced)
 
 
 def case_of(seed, extras=None, suits=()):
@@ -78,6 +78,8 @@ def _checks(truth, subject, dice, is_asked_for):
         return
     if formulation.admits and truth.feasible:
         yield f"{subject} admits", lambda: formulation.admits(truth, formulation, dice)
+    if truth.feasible and formulation.has_own_search:
+        yield f"{subject} ceiling", lambda: check_ceiling(truth, formulation)
     yield f"{subject} solve", lambda: check_solve(truth, formulation, dice)
     has_front = len({plan.interruption for plan in truth.feasible}) > 1
     if dice.has("front", _FRONT_SHARE if has_front else 0.02):

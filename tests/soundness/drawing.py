@@ -9,7 +9,7 @@ from radialopt.validation.enumeration import log10_of_plans
 from radialopt.validation.network import Network
 
 from .dice import Dice
-from .extras import with_holds, with_periods
+from .extras import over_decades, with_holds, with_periods
 
 WIRES = ("thin", "thick", "cable")
 
@@ -23,6 +23,7 @@ def draw_case(seed, extras, forced=()):
     while True:
         drawing = Drawing(seed, forced)
         case = drawing.case(fed, loops)
+        case = over_decades(case, drawing.dice) if "decades" in extras else case
         case = with_holds(case, drawing.dice) if "switching" in extras else case
         grid = Network(case).grid
         most = 30 if grid.unit.is_sized else 600 if is_long else 120 if grid.banks else 80

@@ -1,4 +1,4 @@
-"""Periods and an operator's limits, which are added to a drawn case. Without them, a seed's case stays as it is."""
+"""What is added to a drawn case, such as periods and an operator's limits. Without it, a seed's case stays as it is."""
 
 from contextlib import suppress
 
@@ -6,7 +6,7 @@ from radialopt import InputError, Period, PeriodLoads, load_case
 
 from .dice import Dice
 
-EXTRAS = {"periods": 0.35, "switching": 0.25}  # the share of the cases that has each
+EXTRAS = {"periods": 0.35, "switching": 0.25, "supply": 0.15, "decades": 0.08}  # the share of the cases that has each
 _NAMED = ("homes", "works", "wind")
 _STORES = "stores"
 
@@ -86,14 +86,26 @@ def with_periods(case, dice, load):
     return case.replace(buses=buses, generators=units, periods=periods, period_loads=own)
 
 
+def over_decades(case, dice):
+    """Busbars beside long lines, and tiny loads beside large ones, on which outside solvers go wrong."""
+
+    def scaled(part, fields, least):
+        factor = 10 ** dice(f"decades of {fields[0]}").uniform(least, 0)
+        return part.replace(**{name: factor * value for name in fields if (value := getattr(part, name))})
+
+    branches = [scaled(branch, ("r_ohm", "x_ohm", "length_km"), -6) for branch in case.branches]
+    return case.replace(branches=branches, buses=[scaled(bus, ("p_kw", "q_kvar"), -4) for bus in case.buses])
+
+
 def has_state(case):
     return any(branch.closed for branch in case.branches) or not case.has_loops()
 
 
 def operations(case, plan):
     """How many branches differ from the present state. With none stated, a network without loops is all closed."""
-    is_stated = any(branch.closed is not None for branch in case.branches)
-    return sum((branch.id in plan.closed) != (bool(branch.closed) or not is_stated) for branch in case.branches)
+    branches = [branch for branch in case.branches if not branch.out_of_service]
+    is_stated = any(branch.closed is not None for branch in branches)
+    return sum((branch.id in plan.closed) != (bool(branch.closed) or not is_stated) for branch in branches)
 
 
 def with_holds(case, dice):
@@ -106,6 +118,9 @@ def with_holds(case, dice):
     tripped = some("tripped", 0.25)
     branches = [b.replace(closed=False) if b.id in tripped and b.closed and b.switchable else b for b in case.branches]
     case = case.replace(branches=branches)
+    for name in some("marked out of service", 0.25):
+        with suppress(InputError):
+            case = case.replace(branches=[b.replace(out_of_service=True) if b.id == name else b for b in case.branches])
     for kind in ("lock", "out_of_service"):
         for name in some(kind, 0.3):
             with suppress(InputError):

@@ -22,6 +22,11 @@ class Formulation(NamedTuple):
     misfit: Callable = lambda _network: None  # for a reason that the method itself does not give
     steering: Callable = nullcontext  # settings under which a small case gets this far
 
+    @property
+    def has_own_search(self):
+        """An outside solver gives no bound. The searches that follow it have entries of their own."""
+        return self.method in ("exact", "enumerate")
+
 
 def _alone(formulation, **options):
     """No heuristic helps, so the bounds have to find the optimum."""

@@ -5,14 +5,15 @@ from .extras import has_state, operations
 from .truth import Truth
 
 
-def with_close_limits(case, seed, extras):
+def with_close_limits(case, seed, extras, forced=()):
     """The new case, and a list of the plan that its limits are near."""
-    dice, truth = Dice(seed), Truth(case, optimised=1)
+    dice, truth = Dice(seed, forced), Truth(case, optimised=1)
     is_capped = "switching" in extras and has_state(case) and dice.has("cap", 0.8)
     if not truth.feasible or dice.has("loose limits", 0.25):
         return case.with_limits(max_switching=dice("cap").randint(0, 5)) if is_capped else case, []
     target = truth.ranked[min(dice("target").choice([0, 0, 0, 1, 2]), len(truth.ranked) - 1)]
-    plan, (lowest, highest, currents_a, supplied) = truth.network.decode(target.candidate), truth.extremes(target)
+    plan = truth.network.decode(target.candidate)
+    lowest, highest, currents_a, supplied, powers = truth.extremes(target)
     may_exclude = dice.has("excluded", 0.5)
 
     def room(name):
@@ -44,7 +45,17 @@ def with_close_limits(case, seed, extras):
         capacity = bus.capacity_kva
         if bus.is_source and dice.here("close capacity", 0.08):
             capacity = supplied[bus.id] * room("capacity")
-        return bus.replace(vmin_pu=low, vmax_pu=high, capacity_kva=capacity)
+        return bus.replace(vmin_pu=low, vmax_pu=high, capacity_kva=capacity, **supply_near(bus))
+
+    def supply_near(bus):
+        fields = {}
+        if bus.is_source and "supply" in extras:
+            for unit, values in (("kw", powers[bus.id].real), ("kvar", powers[bus.id].imag)):
+                low, high = float(values.min()), float(values.max())
+                low, high = low - abs(low) * (room("least supply") - 1), high + abs(high) * (room("most supply") - 1)
+                ends = {f"min_supply_{unit}": min(low, high), f"max_supply_{unit}": high}
+                fields |= {name: end for name, end in ends.items() if dice.here(name, 0.5)}
+        return fields
 
     def branch_near(branch):
         if (current := currents_a.get(branch.id)) and dice.here("close ampacity", 0.3):

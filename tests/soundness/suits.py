@@ -18,5 +18,8 @@ SUITS = {
     "subtree": _NO_SHUNTS | _without("ratio", "source sites", "rich units", "banks"),
     "routing": _NO_SHUNTS | _NO_SUPPLY | _without("series capacitor") | _PLANNED,
     "residues": {"residues": True, "unloaded": True},
+    "decades": {"decades": True, "charging": True, "generation": True},
+    "supply": {"supply": True, "loose limits": False, "charging": True, "close ampacity": True},
+    "sizes": {"distributed resources": True, "rich units": True, "max_p_kw": True},
     "strained": {"long": True, "odd stress": True},
 }

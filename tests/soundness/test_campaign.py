@@ -10,13 +10,13 @@ from radialopt import Case, load_case
 from radialopt.cases.case import Part
 from radialopt.cases.routes import Routes
 from radialopt.models.loop.skeletons import Skeletons
-from radialopt.models.ranges import whole
 from radialopt.proofs import bracket, root_planes
 from radialopt.validation import levels
 
 from .campaign import case_of, examine
 from .command import main
 from .drawing import Drawing
+from .planting import PLANTED
 from .truth import Truth
 
 LABELS = {(Case, "source"), (Case, "synthetic")}  # every drawn case says that it is synthetic
@@ -72,15 +72,27 @@ def test_a_rough_sweep_far_outside_the_limits_gives_the_right_verdict():
     assert examine(3488, ["sweep"]).faults == []
 
 
-@pytest.mark.parametrize("seed", range(130, 146))
+@pytest.mark.parametrize("seed", range(130, 142))
 def test_the_outside_solvers_agree_with_enumeration(seed):
-    assert examine(seed, ["milp", "miqcp"]).faults == []
+    assert examine(seed, ["milp", "miqcp"], suits=["decades"] * (seed % 2)).faults == []
 
 
-def test_a_range_that_is_slightly_too_narrow_is_caught(monkeypatch):
-    most_currents2 = whole.most_currents2
-    monkeypatch.setattr(whole, "most_currents2", lambda *given: 0.999 * most_currents2(*given))
-    assert any("UNSOUND" in fault for seed in range(130) for fault in examine(seed, ["arc"], ()).faults)
+@pytest.mark.parametrize("seed", range(12))
+def test_the_arc_model_admits_plans_at_a_sources_limit_or_a_cables_rating(seed):
+    assert examine(seed, ["arc"], suits=["supply"]).faults == []
+
+
+@pytest.mark.parametrize("engine", PLANTED)
+def test_an_error_of_a_hundredth_of_a_percent_is_caught(engine, monkeypatch):
+    planted = PLANTED[engine]
+
+    def faults(seed):
+        return [fault for fault in examine(seed, [planted.subject], (), planted.suits).faults if "UNSOUND" in fault]
+
+    with monkeypatch.context() as patch:
+        planted.plant(patch)
+        seed = next(filter(faults, range(60)))
+    assert not faults(seed)
 
 
 def test_a_level_whose_ranges_hold_only_at_its_mean_is_caught(monkeypatch):

@@ -113,21 +113,28 @@ class Truth:
         return f"the plan {self.network.decode(plan.candidate).model_dump_json(exclude_defaults=True)}"
 
     def extremes(self, plan):
-        """Over the periods and by id: the lowest and highest voltages, the greatest amperes, and the sources' kVA."""
+        """Over the periods and by id: the lowest and highest voltages, the greatest amperes, and the sources' kVA.
+
+        The last is each source's complex kVA in every period.
+        """
         network = self.network
         flows = LoadFlows(network.grid, plan.candidate, "sweep")
         batches, nodes = list(flows.batches()), flows.tree.node
-        voltage, current = np.vstack([each.voltage for each in batches]), np.vstack([each.current for each in batches])
+        voltage, current = (
+            np.vstack([each.voltage for each in batches]),
+            np.vstack([each.rated_current for each in batches]),
+        )
         buses, roots = [network.bus_ids[bus] for bus in nodes["bus"]], len(network.grid.sources)
         fed = nodes["branch"][roots:]
-        amperes = (current.max(axis=0) * nodes["scale"])[roots:] * network.base_ampere[fed]
+        amperes = current.max(axis=0)[roots:] * network.base_ampere[fed]
         columns = (
             (buses, voltage.min(axis=0)),
             (buses, voltage.max(axis=0)),
             ([network.branch_ids[branch] for branch in fed], amperes),
             (buses[:roots], nodes["supplied"][:roots] * network.base_kva),
         )
-        return [dict(zip(ids, values.tolist(), strict=True)) for ids, values in columns]
+        powers = dict(zip(buses, np.vstack([each.supply for each in batches]).T * network.base_kva, strict=False))
+        return [*(dict(zip(ids, values.tolist(), strict=True)) for ids, values in columns), powers]
 
 
 def spread(plans, most):

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from radialopt.models.arc import devices, power_flow, substations, topology
+from radialopt.models.arc import devices, limits, power_flow, substations, topology
 from radialopt.models.arc.frame import frames_of
 from radialopt.models.arc.interruption import add_interruption
 from radialopt.models.arc.planes import LossPlanes, violated_capacities
@@ -48,6 +48,8 @@ class ArcModel(Relaxation):
             power_flow.add_gross_ranges(each)
             shunts = power_flow.branch_shunts(each)
             supplied.append(power_flow.add_balance(each, shunts))
+            limits.add_supply_limits(each, supplied[-1])
+            limits.add_end_currents(each)
             power_flow.add_power_factors(each)
             losses += each.level.loss_price * power_flow.active_loss(each, shunts)  # (A40)
         topology.add_tree(frame)

@@ -1,0 +1,86 @@
+"""An error of 0.01 % in each engine, to show that the campaign would see it.
+
+Each wraps a function that Python calls. A constant must not be patched instead: a kernel could be cached with it.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from radialopt.models import relaxation, routing_bound
+from radialopt.models.ranges import whole
+from radialopt.proofs import enumerating, loop_worker, region_search, sizes, subtree_search
+
+HIGH = 1.0001
+
+
+class Planted(NamedTuple):
+    subject: str
+    suits: list
+    places: list  # of (owner, name)
+    wrong: Callable  # takes the right function, and then its arguments
+
+    def plant(self, monkeypatch):
+        for owner, name in self.places:
+            monkeypatch.setattr(owner, name, self._wrapped(getattr(owner, name)))
+
+    def _wrapped(self, right):
+        return lambda *given, **named: self.wrong(right, *given, **named)
+
+
+def _dearer(matrix):
+    return matrix._replace(cost=HIGH * matrix.cost, constant=HIGH * matrix.constant)
+
+
+def _dearer_matrix(right, *given):
+    return _dearer(right(*given))
+
+
+def _dearer_programme(right, *given):
+    programme = right(*given)
+    programme.matrix = _dearer(programme.matrix)
+    return programme
+
+
+def _dearer_subtrees(right, grid, *given):
+    goal = grid.goal._replace(cost_weight=HIGH * grid.goal.cost_weight)
+    return right(grid._replace(goal=goal), *given)
+
+
+def _dearer_plans(right, network):
+    for choices, devices, prices in right(network):
+        prices["objective"] *= HIGH
+        yield choices, devices, prices
+
+
+def _higher_tolled(right, *given):
+    tolled = right(*given)
+    return tolled._replace(bound=HIGH * tolled.bound)
+
+
+def _higher_regions(right, search, parts, rest):
+    return right(search, parts, rest + (HIGH - 1) * abs(rest + sum(part.bound for part in parts)))
+
+
+def _pruning_early(right, worker, cutoff, **named):
+    return right(worker, cutoff=cutoff / HIGH, **named)
+
+
+def _smaller_budget(right, givens, ceiling, *given):
+    return right(givens, ceiling / HIGH, *given)
+
+
+_DIVE, _MATRIX = [(loop_worker.Worker, "work")], [(relaxation, "matrix_of")]
+_PASSES = [(subtree_search, "run_pass"), (subtree_search, "plans_under")]
+
+PLANTED = {
+    "loop": Planted("loop", ["skeletons"], _DIVE, _pruning_early),
+    "skeletons": Planted("skeletons", ["skeletons"], _DIVE, _pruning_early),
+    "subtree": Planted("subtree", ["subtree"], _PASSES, _dearer_subtrees),
+    "segment": Planted("segment", ["segment"], _MATRIX, _dearer_matrix),
+    "arc": Planted("arc", [], _MATRIX, _dearer_matrix),
+    "routing": Planted("routing", ["routing"], [(routing_bound.RoutingBound, "at")], _higher_tolled),
+    "regions": Planted("regions", ["segment"], [(region_search.RegionSearch, "_add_up")], _higher_regions),
+    "sizes": Planted("sizes", ["sizes"], [(sizes, "Programme")], _dearer_programme),
+    "enumeration": Planted("enumerate", [], [(enumerating, "priced_plans")], _dearer_plans),
+    "ranges": Planted("arc", [], [(whole, "loss_budget")], _smaller_budget),
+}
