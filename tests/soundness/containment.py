@@ -1,17 +1,22 @@
 """That ranges and rows hold at a plan's own load flows. A bound alone can miss a wrong one, as another point may do."""
 
+import math
+
 import numpy as np
 
 from radialopt.models.rows import shortfall
 from radialopt.models.sizes.intervals import CURRENT2, VOLTAGE2, first_box, narrow_box
 from radialopt.models.sizes.layout import Layout
+from radialopt.models.sizes.programme import BoxProgramme
+from radialopt.proofs.certified_lp import CertifiedLp
 from radialopt.validation.levels import Grouping, extreme_periods, levels_of
 from radialopt.validation.load_flows import LoadFlows
 
-from .truth import require
+from .truth import SECONDS, require
 
 _SLACK = 1e-6  # as a share of the terms, for the sweep's error
 _SPECK = 1e-9  # in pu
+_ROUNDS = 6
 
 
 def check_point(truth, plan, matrix, x):
@@ -39,3 +44,18 @@ def check_box(truth, plan, groups):
             own = squares[level.periods]
             is_within = np.maximum(ends[:, 0] - own, own - ends[:, 1]) <= _SLACK * own + _SPECK**2
             require(is_within.all(), f"a {name} of {truth.name(plan)} is outside the first box")
+    bound = _bound_of_box(layout, box, plan)
+    require(bound <= plan.objective + plan.rounding, f"{truth.name(plan)} is under its first box's bound {bound!r}")
+
+
+def _bound_of_box(layout, box, plan):
+    """With no tuning, whose best sizes would end the proof before a bound that is too high could show."""
+    programme = BoxProgramme(layout, box, [math.inf] * layout.roots, 0.0)
+    lp = CertifiedLp(programme.matrix, abs(plan.objective) or 1.0, lambda: False)
+    lp.add(programme.matrix.inequalities)
+    lp.add(programme.loss_planes_at(plan.candidate))
+    for _ in range(_ROUNDS):
+        solution = lp.solve(math.inf, SECONDS)
+        if solution.x is None or not lp.add(programme.planes_at(programme.values(solution.x))):
+            break
+    return solution.bound

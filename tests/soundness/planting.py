@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 from radialopt.models import relaxation, routing_bound
 from radialopt.models.ranges import whole
-from radialopt.proofs import enumerating, loop_worker, region_search, sizes, subtree_search
+from radialopt.models.sizes.programme import BoxProgramme
+from radialopt.proofs import enumerating, loop_worker, region_search, subtree_search
 
 HIGH = 1.0001
 
@@ -35,10 +36,9 @@ def _dearer_matrix(right, *given):
     return _dearer(right(*given))
 
 
-def _dearer_programme(right, *given):
-    programme = right(*given)
+def _dearer_programme(right, programme, *given):
+    right(programme, *given)
     programme.matrix = _dearer(programme.matrix)
-    return programme
 
 
 def _dearer_subtrees(right, grid, *given):
@@ -80,7 +80,7 @@ PLANTED = {
     "arc": Planted("arc", [], _MATRIX, _dearer_matrix),
     "routing": Planted("routing", ["routing"], [(routing_bound.RoutingBound, "at")], _higher_tolled),
     "regions": Planted("regions", ["segment"], [(region_search.RegionSearch, "_add_up")], _higher_regions),
-    "sizes": Planted("sizes", ["sizes"], [(sizes, "Programme")], _dearer_programme),
+    "sizes": Planted("sizes", ["sizes"], [(BoxProgramme, "__init__")], _dearer_programme),
     "enumeration": Planted("enumerate", [], [(enumerating, "priced_plans")], _dearer_plans),
     "ranges": Planted("arc", [], [(whole, "loss_budget")], _smaller_budget),
 }
