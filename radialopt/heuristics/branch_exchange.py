@@ -16,7 +16,10 @@ from radialopt.validation.evaluator import Evaluator
 from radialopt.validation.jit import inner_kernel, kernel
 from radialopt.validation.network import OPEN, Candidate, Grid, Network, PlanChoice
 from radialopt.validation.pricing import PRICE, Prices, price_plan
+from radialopt.validation.stopping import stoppably
 from radialopt.validation.sweep import Tree, grow_tree
+
+_LEAST_TRIALS = 20  # for one decision, however long each takes
 
 Resizing = Callable[[Evaluator, Candidate, NDArray], bool]
 
@@ -69,9 +72,9 @@ def _switch(evaluator: Evaluator, candidate: Candidate, prices: NDArray) -> bool
     branch = unimproved = 0
     while unimproved < len(grid.branch):
         allowed = evaluator.allowance(2**40)
-        branch, unimproved, used = _descend(
-            grid, *candidate, evaluator.tree, prices, sides, branch, unimproved, allowed
-        )
+        arguments = grid, *candidate, evaluator.tree, prices, sides, branch, unimproved, allowed
+        work = _LEAST_TRIALS * grid.buses_swept
+        branch, unimproved, used = stoppably(work, evaluator.tree.halt, _descend, *arguments)
         evaluator.charge(used)
         if used:
             evaluator.offer(candidate)
@@ -98,7 +101,7 @@ def _descend(
     used = 0
     while unimproved < branches and used < allowed and used * swept < SLICE:
         before = prices[0].objective, prices[0].violation
-        most = min(allowed - used, max(20, SLICE // swept))  # one decision must not outlast a slice by much
+        most = min(allowed - used, max(_LEAST_TRIALS, SLICE // swept))  # one decision must not outlast a slice by much
         if choice[decision] != OPEN:
             used += _best_option(grid, choice, devices, tree, prices, decision, most)
         elif grid.branch[decision].may_close:

@@ -25,6 +25,7 @@ from radialopt.validation.network import Candidate, Network
 from radialopt.validation.options import parse_options
 from radialopt.validation.pricing import price_one
 from radialopt.validation.result import Ending, Progress, Result
+from radialopt.validation.stopping import stopping_when
 
 _MODULES = {
     "tie-switch": "papers.tie_switch",
@@ -119,7 +120,8 @@ def run_search(
     answer, interrupted, reason = None, False, evident_infeasibility(network)
     count_search(on_estimates)
     try:
-        answer = None if reason else search(evaluator, details)
+        with stopping_when(evaluator.is_late, BudgetExhausted):
+            answer = None if reason else search(evaluator, details)
     except BudgetExhausted:
         pass
     except KeyboardInterrupt:

@@ -12,6 +12,7 @@ from radialopt.validation.jit import clock
 from radialopt.validation.network import Candidate, Network
 from radialopt.validation.pricing import price_batch
 from radialopt.validation.result import Ending, Progress
+from radialopt.validation.stopping import LONG_WORK
 from radialopt.validation.sweep import new_tree
 
 PROOF_NOTE = "it asked for a proof, whose load flows are beyond count and take the whole budget"
@@ -24,7 +25,7 @@ class BudgetExhausted(Exception):
 class Evaluator:
     """Counts evaluations, enforces a budget and a time limit, and records the best feasible plan so far.
 
-    Work that is under way may overrun the time limit. `cutoff` is a time on the `clock` after which no plan counts.
+    Short work may overrun the time limit. `cutoff` is a time on the `clock` after which no plan counts.
     Within a user's method, each evaluation is charged to that method's own evaluator too.
     """
 
@@ -80,6 +81,9 @@ class Evaluator:
 
     def price(self, choices: NDArray, devices: NDArray) -> NDArray:
         """PRICE records for a batch of candidates. A batch beyond the budget is priced up to it, and then raises."""
+        if len(choices) > (most := max(1, LONG_WORK // self.network.grid.buses_swept)):  # so that a stop loses little
+            parts = (slice(at, at + most) for at in range(0, len(choices), most))
+            return np.concatenate([self.price(choices[part], devices[part]) for part in parts])
         with one_at_a_time():
             count = self.allowance(len(choices))
             prices = price_batch(self.network.grid, choices[:count], devices[:count], self.tree)

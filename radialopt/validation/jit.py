@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from radialopt.validation.kernel_cache import KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+_IS_PLAIN_PYTHON = bool(vars(numba.config)["DISABLE_JIT"])
 Floats = NDArray[np.float64]
 Complexes = NDArray[np.complex128]
 Indices = NDArray[np.integer]
@@ -53,7 +54,7 @@ def clock() -> float:
 def records(**fields: str) -> np.dtype:
     """The type of an array whose fields kernels read by name."""
     layout = np.dtype(list(fields.items()), align=True)
-    if not numba.config.DISABLE_JIT:
+    if not _IS_PLAIN_PYTHON:
         return layout
     # numpy's own `record` would hide a field such as `size` behind its attribute of that name.
     return np.dtype((type("Record", (np.void,), {name: _field(name, layout[name]) for name in fields}), layout))
@@ -89,7 +90,7 @@ def inner_kernel(function: Function) -> Function:
 
 
 def _compile(function: Function, **options: Any) -> Function:
-    if numba.config.DISABLE_JIT:  # a kernel divides by zero and overflows in silence
+    if _IS_PLAIN_PYTHON:  # a kernel divides by zero and overflows in silence
         return np.errstate(all="ignore")(function)
     options |= {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
     compiled = numba.njit(**options)(function)

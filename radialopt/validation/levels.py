@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from radialopt.validation.network import Candidate, Grid
 from radialopt.validation.periods import PERIOD, Periods
 from radialopt.validation.pricing import price_one
+from radialopt.validation.stopping import check_stop
 
 FEW_PERIODS = 6
 FIRST_GROUPS = 4
@@ -98,6 +99,7 @@ class Grouping:
     def refine(self, most_groups: int, spread: float = 0.0) -> list[NDArray]:
         """Until there are so many groups, or they vary so little."""
         while len(self._waiting) < most_groups and self.spread > spread:
+            check_stop(self._features.size)
             periods = heapq.heappop(self._waiting)[2]
             is_first = self._first_half(periods)
             self._add(periods[is_first])

@@ -8,19 +8,20 @@ from numpy.typing import NDArray
 
 from radialopt.validation.devices import Devices
 from radialopt.validation.jit import lean_kernel
+from radialopt.validation.long_plans import Figures, recall
 from radialopt.validation.network import Candidate, Grid
 from radialopt.validation.pricing import (
     PRICE,
     SOLVED,
     Price,
     add_period,
-    end_currents2,
     finish_price,
     price_one,
     rated_currents,
     solve_period,
 )
-from radialopt.validation.sweep import ACCURATE, Tree, grow_tree, load_period, new_tree, sweep
+from radialopt.validation.stopping import check_stop
+from radialopt.validation.sweep import ACCURATE, Tree, end_currents2, grow_tree, load_period, new_tree, sweep
 from radialopt.validation.teng import direct_solver
 
 LoadFlow = Literal["sweep", "teng"]
@@ -98,6 +99,7 @@ class LoadFlows:
             return
         solve, step = self._solver(), 1 + _VALUES_IN_A_BATCH // len(tree.node)
         for first in range(0, count, step):
+            check_stop(grid.buses_swept)
             rows = min(step, count - first)
             batch, row = _new_batch(grid, first, rows), 0
             while row < rows:
@@ -114,6 +116,18 @@ class LoadFlows:
             if not self.unsolved:
                 yield batch
         finish_price(grid, tree.node, roots, devices, self.price)
+
+    def recalled(self) -> tuple[Figures, Batch] | None:
+        """In place of the `batches`, for a remembered plan that keeps the limits: its figures and its lowest period."""
+        grid, tree = self._grid, self.tree
+        known = recall(grid, self._candidate) if self._method == "sweep" else None
+        if known is None or known.prices[0]["violation"]:
+            return None
+        self.price, tree.node[:], lowest = known.prices[0], known.tree.node, int(known.figures["vmin"].argmin())
+        load_period(grid, lowest, self._candidate.devices, tree)
+        sweep(tree.node, len(grid.sources), grid.may_cancel)
+        _fill_row(grid, tree, batch := _new_batch(grid, lowest, 1), 0)
+        return known.figures, batch
 
     def _solver(self) -> Callable[[int], bool]:
         grid, devices, tree = self._grid, self._candidate.devices, self.tree

@@ -194,7 +194,7 @@ class Network:
             max_switching=min(most_switched, len(branch)),
             goal=Goal(),
             may_cancel=bool(units or case.bank_count() or shunt_kva or least_part < 0),
-            rates_ends=bool(branch["half_shunt"].any()),
+            rates_ends=case.limits.rated_current == "ends" and bool(branch["half_shunt"].any()),
             is_steady=bool(len(generation) == 1 and (generation[0] == 1 or not units)),
         )
 

@@ -1,5 +1,6 @@
 """What an answer notes beyond how its case was read: the lack of any choice, and how it stands to the present state."""
 
+import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -8,10 +9,12 @@ from radialopt.cases.checks import Groups
 from radialopt.cases.errors import InputError
 from radialopt.cases.plan import Plan
 from radialopt.validation.evaluation import describe
+from radialopt.validation.jit import clock
 from radialopt.validation.network import Network
 from radialopt.validation.operation import worst_first
 from radialopt.validation.pricing import NOT_RADIAL, SOLVED, price_one
 from radialopt.validation.result import Result, Violation
+from radialopt.validation.stopping import OutOfTime, stopping_when
 from radialopt.validation.switching import fewest_operations
 
 _SAME_COST = 1e-7  # a share within which two load flows may differ
@@ -61,8 +64,14 @@ def _has_several_trees(network: Network) -> bool:
 
 def set_against_present(network: Network, result: Result) -> Result:
     """The result with its saving on the present state, or with why there is none."""
-    today = as_it_stands(network)
-    before, broken, why_not = _present_state(today)
+    limit = result.options.get("time_limit")
+    deadline = math.inf if limit is None else clock() + limit - (result.seconds or 0.0)
+    try:
+        with stopping_when(lambda: result.interrupted or clock() > deadline):
+            today = as_it_stands(network)
+            before, broken, why_not = _present_state(today)
+    except OutOfTime:
+        today, before, broken, why_not = network, None, (), "the run was stopped before all its periods were swept"
     notes = [*result.notes, *choice_notes(network)]
     if why_not:
         notes.append(f"The present state could not be priced, so there is no saving to give: {why_not}.")

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from radialopt.cases.case import UNRATED_A
-from radialopt.validation.jit import records
-from radialopt.validation.load_flows import Batch
+from radialopt.validation.load_flows import Batch, LoadFlows
+from radialopt.validation.long_plans import FIGURES
 from radialopt.validation.network import Network
 from radialopt.validation.pricing import LIMIT_TOLERANCE
 from radialopt.validation.result import Extreme, PeriodResult, Violation
@@ -17,8 +17,6 @@ from radialopt.validation.sweep import Tree
 # Up to this many periods, a limit has a violation for each that breaks it. Beyond, it has one for the worst.
 MOST_PERIODS_APART = 24
 MOST_VOLTAGES = 500_000  # periods × buses, up to which a result holds them all
-
-_FIGURES = records(loss="f8", vmin="f8", vmax="f8", loading="f8", lowest="i4", highest="i4", loaded="i4", broken="i4")
 
 
 class _Limit(NamedTuple):
@@ -137,7 +135,7 @@ class Operation:
         self._period_ids = [period.id for period in network.case.periods]
         self._order = roots + np.argsort(tree.node["branch"][roots:])
         self.fed = fed = tree.node[self._order]  # in their branches' order
-        self._figures = np.zeros(count, _FIGURES)
+        self._figures = np.zeros(count, FIGURES)
         self._lowest = np.inf
         self._shown = np.empty(0), np.empty(0)
         is_kept = self._period_ids and count * len(grid.bus) <= MOST_VOLTAGES
@@ -159,6 +157,14 @@ class Operation:
         for kind, field, part in _SUPPLY_LIMITS if grid.limits_supply else ():
             limit = part(grid.bus[field][grid.sources]) * network.base_kva
             self._supplies.append((_Watch(kind, network.bus_ids, grid.sources, limit, network.base_kva, count), part))
+
+    def follow(self, flows: LoadFlows) -> None:
+        if self._voltage is None and (recalled := flows.recalled()):
+            self._figures[:], lowest = recalled
+            self.add(lowest)
+        else:
+            for batch in flows.batches():
+                self.add(batch)
 
     def add(self, batch: Batch) -> None:
         network, fed, first = self._network, self.fed, batch.first
@@ -212,7 +218,7 @@ class Operation:
     def _periods(self) -> Iterator[PeriodResult]:
         network, is_rated = self._network, len(self._rated) > 0
         buses, kva = network.bus_ids, network.base_kva
-        loads_kw = np.concatenate([load.real.sum(axis=1) for load, _ in network.grid.periods.loads()]) * kva
+        loads_kw = network.grid.periods.totals()[0].real * kva
         rows = zip(network.case.periods, loads_kw.tolist(), self._figures.tolist(), strict=True)
         for at, (period, load_kw, (loss, vmin, vmax, loading, lowest, highest, loaded, broken)) in enumerate(rows):
             voltages = {} if self._voltage is None else dict(zip(buses, self._voltage[at].tolist(), strict=True))

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from radialopt.cases.case import Case
 from radialopt.validation.jit import records
+from radialopt.validation.stopping import check_stop
 
 # `share` is the period's part of all the hours, and `loss_price` that of each pu lost in it. `generation` scales the
 # output of the generators that a plan places.
@@ -29,11 +30,19 @@ class Periods(NamedTuple):
         """The buses' loads and their generation, a row for each of these periods, in chunks that fit in memory."""
         follower, rows = self.follower, np.arange(len(self.period))[periods]
         for chunk in np.array_split(rows, min(len(rows), 1 + len(rows) * len(follower) // _VALUES_IN_A_CHUNK)):
+            check_stop(len(self.period) * len(follower))
             series = self.series[chunk]
             yield (
                 follower["load"] * series[:, follower["load_column"]],
                 follower["generation"] * series[:, follower["generation_column"]],
             )
+
+    def totals(self) -> tuple[NDArray, NDArray]:
+        """The sums of all the buses' loads, and of their generation, in each period."""
+        sums = np.zeros((2, self.series.shape[1]), complex)
+        np.add.at(sums[0], self.follower["load_column"], self.follower["load"])
+        np.add.at(sums[1], self.follower["generation_column"], self.follower["generation"])
+        return self.series @ sums[0], self.series @ sums[1]
 
     def in_base(self, base_kva: float) -> "Periods":
         """From kVA and prices for each kW, to per unit."""

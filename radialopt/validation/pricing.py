@@ -1,17 +1,27 @@
 """Costs and limits of swept plans."""
 
 import math
-from typing import Any
 
 import numpy as np
-from numba.extending import register_jitable
 from numpy.typing import NDArray
 
 from radialopt.validation.devices import DEVICE, Devices, price_devices
 from radialopt.validation.jit import FIRST, inlined_kernel, kernel, lean_kernel, records
+from radialopt.validation.long_plans import FIGURES, Remembered, note_period, recall, remember
 from radialopt.validation.network import ACTIVE_CURRENT, DOWNSTREAM_LOAD, OPEN, Candidate, Grid, PlanChoice, PlanChoices
 from radialopt.validation.newton import newton
-from radialopt.validation.sweep import ACCURATE, GAVE_UP, Tree, TreeNodes, grow_tree, load_period, new_tree, sweep
+from radialopt.validation.stopping import LONG_WORK, stoppably
+from radialopt.validation.sweep import (
+    ACCURATE,
+    GAVE_UP,
+    Tree,
+    TreeNodes,
+    end_currents2,
+    grow_tree,
+    load_period,
+    new_tree,
+    sweep,
+)
 
 SOLVED, NOT_RADIAL, DIVERGED = range(3)
 # A limit is broken when it is passed by more than this: in pu for voltages and a source's P and Q, else as a share.
@@ -24,7 +34,6 @@ PRICE = records(
     objective="f8", violation="f8", capital="f8", losses="f8", interruption="f8", loss="f8", vmin="f8", outcome="i4",
     worst_period="i4", is_doubtful="?",
 )  # fmt: skip
-Values = Any  # a number, or an array of them
 Prices = NDArray[np.void]
 Price = np.record
 _FAR_OFF = 0.01  # a violation that no error of the sweep explains
@@ -48,16 +57,6 @@ def _excess(value: float, limit: float) -> float:
     if value <= limit + abs(limit) * LIMIT_TOLERANCE:
         return 0.0
     return (value - limit) / max(abs(limit), 1e-9)
-
-
-@register_jitable
-def end_currents2(
-    voltage: Values, current: Values, z: Values, scale: Values, half_shunt: Values
-) -> tuple[Values, Values]:
-    """The squared currents at the near and the far end of a node's pi section. It takes numbers or arrays."""
-    near = scale * current + half_shunt * (voltage + z * current) * (1 / scale)
-    far = scale * current - half_shunt * voltage * (1 / scale)
-    return near.real * near.real + near.imag * near.imag, far.real * far.real + far.imag * far.imag
 
 
 def rated_currents(grid: Grid, nodes: NDArray) -> NDArray[np.float64]:
@@ -178,7 +177,7 @@ def price_plan(grid: Grid, choice: PlanChoice, devices: Devices, tree: Tree, pri
     for period in range(len(grid.periods.period)):
         if is_radial and not grid.is_steady:
             load_period(grid, period, devices, tree)
-        swept = sweep(tree.node, roots, grid.may_cancel) if is_radial else GAVE_UP
+        swept = sweep(tree.node, roots, grid.may_cancel) if is_radial and not tree.halt[0] else GAVE_UP
         price.is_doubtful |= is_radial and swept != ACCURATE
         if swept == GAVE_UP:
             price_unsolved(price, DIVERGED if is_radial else NOT_RADIAL, period)
@@ -222,7 +221,7 @@ def _settle_each(
             grow_tree(grid, choices[index], devices[index], tree)
             is_in_tree = index == len(choices) - 1
             for period in range(len(grid.periods.period)):
-                if not solve_period(grid, period, devices[index], tree):
+                if tree.halt[0] or not solve_period(grid, period, devices[index], tree):
                     price_unsolved(price, DIVERGED, period)
                     break
                 add_period(grid, tree.node, roots, period, price)
@@ -242,11 +241,51 @@ def price_batch(
     prices = np.empty(len(choices), PRICE)
     choices, devices = np.ascontiguousarray(choices, np.int16), np.ascontiguousarray(devices, DEVICE)
     tree = tree or new_tree(grid)
-    if _price_each(grid, choices, devices, tree, prices):
-        is_in_tree = _settle_each(grid, choices, devices, tree, prices, far_off)
+    if grid.buses_swept <= LONG_WORK:
+        _price_rows(grid, choices, devices, tree, prices, far_off)
+        return prices
+    for row in range(len(choices)):
+        if known := _priced_once(grid, Candidate(choices[row], devices[row])):
+            prices[row], tree.node[:], tree.position[:] = known.prices[0], known.tree.node, known.tree.position
+        else:
+            own = slice(row, row + 1)
+            _price_rows(grid, choices[own], devices[own], tree, prices[own], far_off)
+    return prices
+
+
+def _price_rows(grid: Grid, choices: PlanChoices, devices: Devices, tree: Tree, prices: Prices, far_off: float) -> None:
+    work = len(choices) * grid.buses_swept
+    if stoppably(work, tree.halt, _price_each, grid, choices, devices, tree, prices):
+        is_in_tree = stoppably(work, tree.halt, _settle_each, grid, choices, devices, tree, prices, far_off)
         if not is_in_tree and prices[-1]["outcome"] == SOLVED:
             _price_each(grid, choices[-1:], devices[-1:], tree, prices[-1:].copy())
-    return prices
+
+
+def _priced_once(grid: Grid, plan: Candidate) -> Remembered | None:
+    """None unless the plan is radial, and the sweep is accurate in every period."""
+    if known := recall(grid, plan):
+        return known
+    known = Remembered(np.zeros(1, PRICE), new_tree(grid), np.zeros(len(grid.periods.period), FIGURES))
+    if not stoppably(grid.buses_swept, known.tree.halt, _price_noting, grid, plan, known):
+        return None
+    remember(grid, plan, known)
+    return known
+
+
+@lean_kernel
+def _price_noting(grid: Grid, plan: Candidate, known: Remembered) -> bool:
+    tree, roots, price = known.tree, len(grid.sources), known.prices[0]
+    if not grow_tree(grid, plan.choice, plan.devices, tree):
+        return False
+    for period in range(len(known.figures)):
+        load_period(grid, period, plan.devices, tree)
+        if tree.halt[0] or sweep(tree.node, roots, grid.may_cancel) != ACCURATE:
+            return False
+        add_period(grid, tree.node, roots, period, price)
+        note_period(grid, tree, known.figures[period])
+    finish_price(grid, tree.node, roots, plan.devices, price)
+    price.violation += _misuses(grid, plan.choice)
+    return True
 
 
 def price_one(grid: Grid, candidate: Candidate, tree: Tree | None = None) -> np.void:

@@ -18,14 +18,14 @@ from radialopt.validation.pricing import (
     SOLVED,
     Prices,
     add_period,
-    end_currents2,
     finish_price,
     price_batch,
     price_one,
     price_unsolved,
     substation_size,
 )
-from radialopt.validation.sweep import GAVE_UP, Tree, grow_tree, load_period, new_tree, sweep
+from radialopt.validation.stopping import stoppably
+from radialopt.validation.sweep import GAVE_UP, Tree, end_currents2, grow_tree, load_period, new_tree, sweep
 
 _STEP = 1e-4  # of a difference quotient, as a share of a usual size
 _INSIDE = 5e-9  # how far within each limit the sizes aim
@@ -189,7 +189,8 @@ class _Sizing:
         """For each row the objective, and then how far it is within each limit."""
         grid, unit, goal, p = self._grid, self._grid.unit, self._grid.goal, rows[:, : self._grid.units]
         prices, margins = np.zeros(len(rows), PRICE), np.full((len(rows), 3 * len(grid.bus)), np.inf)
-        _measure_each(grid, self._plan.choice, self._devices(rows), self._tree, self._capacity, prices, margins)
+        arguments = grid, self._plan.choice, self._devices(rows), self._tree, self._capacity, prices, margins
+        stoppably(len(rows) * grid.buses_swept, self._tree.halt, _measure_each, *arguments)
         self.load_flows += len(rows)
         # Capital that sizes do not change is left out: it would drown the rest, or jump with a substation's size.
         cost = unit.price * self._usual * p.sum(axis=1) + prices["losses"]
@@ -216,7 +217,7 @@ def _measure_each(
         grow_tree(grid, choice, devices[row], tree)
         for period in range(len(grid.periods.period)):
             load_period(grid, period, devices[row], tree)
-            if sweep(tree.node, len(capacity), grid.may_cancel) == GAVE_UP:
+            if tree.halt[0] or sweep(tree.node, len(capacity), grid.may_cancel) == GAVE_UP:
                 price_unsolved(prices[row], DIVERGED, period)
                 margins[row, :] = -1.0
                 break

@@ -3,14 +3,16 @@
 Indices are cast to unsigned in the hot loops, which spares numba its test for negative ones.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numba.extending import register_jitable
 from numpy.typing import NDArray
 
 from radialopt.validation.devices import Devices
 from radialopt.validation.jit import inlined_kernel, lean_kernel, records
 from radialopt.validation.network import OPEN, Grid, PlanChoice
+from radialopt.validation.stopping import Halt
 
 TOLERANCE_PU = 1e-8
 MAX_ITERATIONS = 1000
@@ -34,6 +36,7 @@ TREE_NODE = records(
     supplied="f8", padding="f8",
 )  # fmt: skip
 TreeNodes = NDArray[np.void]
+Values = Any  # a number, or an array of them
 
 
 class Tree(NamedTuple):
@@ -41,10 +44,11 @@ class Tree(NamedTuple):
 
     node: TreeNodes
     position: NDArray[np.int32]  # of each bus in `node`
+    halt: Halt  # once it is set, no period has a solution; see `stoppably`
 
 
 def new_tree(grid: Grid) -> Tree:
-    return Tree(np.zeros(len(grid.bus), TREE_NODE), np.zeros(len(grid.bus), np.int32))
+    return Tree(np.zeros(len(grid.bus), TREE_NODE), np.zeros(len(grid.bus), np.int32), np.zeros(1, bool))
 
 
 @inlined_kernel
@@ -199,3 +203,13 @@ def find_phasors(nodes: TreeNodes, roots: int) -> bool:
         node.current = complex(power.real * inverse, -power.imag * inverse) * node.voltage
         total += inverse
     return total < np.inf
+
+
+@register_jitable
+def end_currents2(
+    voltage: Values, current: Values, z: Values, scale: Values, half_shunt: Values
+) -> tuple[Values, Values]:
+    """The squared currents at the near and the far end of a node's pi section. It takes numbers or arrays."""
+    near = scale * current + half_shunt * (voltage + z * current) * (1 / scale)
+    far = scale * current - half_shunt * voltage * (1 / scale)
+    return near.real * near.real + near.imag * near.imag, far.real * far.real + far.imag * far.imag

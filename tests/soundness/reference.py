@@ -163,6 +163,7 @@ class Circuit:
             feeders += bool(self.is_source[near] or self.is_source[far])
             half = self.half[branch.id]
             along = [current + half * voltage[near] / branch.ratio, current, current - half * voltage[far]]
+            along = along if case.limits.rated_current == "ends" else [current]
             currents_a[branch.id] = np.abs(along).max(axis=0) / (math.sqrt(3) * self.kv[far])
             for rating in filter(None, [branch.ampacity_a, wire and wire.ampacity_a]):
                 excess.append(currents_a[branch.id].max() / rating - 1)

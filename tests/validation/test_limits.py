@@ -42,6 +42,14 @@ def test_a_cable_is_rated_at_its_more_loaded_end_as_in_pandapower(q_kvar, ends):
     assert not is_refused(cable(q_kvar, 1.00001 * amperes, ends))
 
 
+@pytest.mark.parametrize("formulation", ["loop", "arc"])
+def test_a_case_can_rate_the_series_current_alone(formulation):
+    case = cable(900, 36).replace(generators=Generators(count=1, max_p_kw=10, buses=["a"]))
+    series = case.replace(limits=Limits(rated_current="series"))
+    statuses = [radialopt.solve(each, options={"formulation": formulation}).status for each in (case, series)]
+    assert statuses == ["infeasible", "optimal"]
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_loadings_behind_ratios_and_over_periods_are_the_reference_s(seed):
     case = with_periods(random_case(seed, "charging", "transformers"), seed, 3)

@@ -25,6 +25,7 @@ from radialopt.validation.evaluator import Evaluator
 from radialopt.validation.network import OPEN, Candidate, Grid, Network
 from radialopt.validation.periods import Periods
 from radialopt.validation.pricing import SOLVED
+from radialopt.validation.stopping import stoppably
 from radialopt.validation.sweep import GAVE_UP, load_period, sweep
 
 ROUNDS = 110
@@ -191,8 +192,18 @@ class _Run:
                 allowed = evaluator.allowance(sweeps // slices + 1)
                 schedule = Schedule(allowed, hot, cold, penalty)
                 devices = self.plan.devices.copy() if len(self.plan.devices) else None
-                used, penalty = anneal_swept(
-                    grid, self.plan, devices, best, evaluator.best_objective, evaluator.tree, self.random, schedule
+                used, penalty = stoppably(
+                    allowed * grid.buses_swept,
+                    evaluator.tree.halt,
+                    anneal_swept,
+                    grid,
+                    self.plan,
+                    devices,
+                    best,
+                    evaluator.best_objective,
+                    evaluator.tree,
+                    self.random,
+                    schedule,
                 )
                 evaluator.charge(used)
                 evaluator.offer(best)

@@ -31,7 +31,7 @@ def add_end_currents(frame: Frame) -> None:
         shunt = complex(branch["half_shunt"]) / scale**2  # referred to the head, like the impedance
         rating = float(grid.option["rating"][branch["first_option"] + use.option]) / scale * (1 + MARGIN)
         highest2 = max(use.gain2 * use.sending2[1], use.arriving2[1])
-        if not shunt or math.sqrt(use.current2) + abs(shunt) * math.sqrt(highest2) <= rating:
+        if not (grid.rates_ends and shunt) or math.sqrt(use.current2) + abs(shunt) * math.sqrt(highest2) <= rating:
             continue
         rows = rows or Constraints(block, "end_currents")
         near = 1, (block.p[index], block.q[index]), use.gain2 * block.sending2[index]

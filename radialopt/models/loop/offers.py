@@ -5,7 +5,7 @@ mixture of its corners, so whatever is linear in the output has its extremes the
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -33,7 +33,7 @@ CORNER = records(output="c16", cost="f8", modest="c16", modest_cost="f8")
 PLACEMENT = records(
     device="i4", site="i4", corner="i4", bus="u4", output="c16", cost="f8", capped="f8", share="f8", wanted="f8",
 )  # fmt: skip
-Placement = np.record
+Placement = Any  # one record; `np.record` has a `device` of its own
 DISPATCH = records(placements="i4", cap_price="f8", cost="f8")
 
 _SPARE_PLACEMENTS = 96

@@ -9,6 +9,7 @@ from radialopt.models.loop.mesh import CLOSED, DECISION, OPENED, UNDECIDED
 from radialopt.validation.enumeration import log10_of_plans, radial_plans
 from radialopt.validation.kruskal import kruskal
 from radialopt.validation.network import OPEN, Grid
+from radialopt.validation.stopping import check_stop
 from radialopt.validation.sweep import grow_tree, new_tree
 
 
@@ -30,6 +31,7 @@ class Skeletons:
     def nodes(self) -> Iterator[NDArray[np.int16]]:
         """Each radial plan lies in exactly one."""
         for choices, _ in radial_plans(self._grid):
+            check_stop(10**self.log10_of_count * len(self._chain))
             has_opening = choices[:, self._chain] == OPEN
             yield from np.where(has_opening, np.where(self._is_free, UNDECIDED, OPENED), CLOSED).astype(DECISION)
 

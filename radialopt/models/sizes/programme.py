@@ -15,6 +15,7 @@ from radialopt.models.sizes.layout import Layout
 from radialopt.models.sizes.tangents import loss_tangent
 from radialopt.validation.devices import ROUNDING
 from radialopt.validation.network import ACTIVE_CURRENT, Candidate
+from radialopt.validation.stopping import stoppably
 from radialopt.validation.sweep import new_tree
 
 # Quantities beyond those of a box: the interrupted power, and the parts of the voltage and current phasors.
@@ -90,7 +91,8 @@ class BoxProgramme:
             if len(level.periods) > 1 and level.loss_price:
                 first, slopes = k * layout.width, np.zeros(grid.units, complex)
                 box = self._ranges[:EXPOSED, first : first + layout.width].copy()
-                side = loss_tangent(grid, plan, level.periods, box, new_tree(grid), slopes)
+                tree, work = new_tree(grid), 3 * len(level.periods) * layout.width  # its prices take two sweeps' time
+                side = stoppably(work, tree.halt, loss_tangent, grid, plan, level.periods, box, tree, slopes)
                 terms: dict[tuple[int, int], float] = {}
                 for at, (z, loss_shunt) in enumerate(layout.tree[["z", "loss_shunt"]].tolist(), first):
                     terms |= {(CURRENT2, at): z.real, (VOLTAGE2, at): loss_shunt}

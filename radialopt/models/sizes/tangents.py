@@ -29,6 +29,8 @@ def loss_tangent(
     for period in periods:
         shares += grid.periods.period[period].share
     for period in periods:
+        if tree.halt[0]:
+            break
         load_period(grid, period, plan.devices, tree)
         if sweep(nodes, len(grid.sources), grid.may_cancel) == GAVE_UP:
             continue
