@@ -1,7 +1,7 @@
 """Run docs/tutorial.md as its reader would. As a program, this puts the fresh output and pictures into the docs.
 
 A block whose fence has `file=NAME` is saved under that name. In a `console` block, a line after `$ ` is run, and the
-rest is what it printed.
+rest is what it printed. Only a command that ends in `# refused` may fail, and must.
 """
 
 import io
@@ -9,7 +9,7 @@ import re
 import shlex
 import shutil
 import tempfile
-from contextlib import chdir, redirect_stdout
+from contextlib import chdir, redirect_stderr, redirect_stdout
 from pathlib import Path
 
 from radialopt.cli import main
@@ -41,9 +41,10 @@ def _rerun_block(block: re.Match[str]) -> str:
 
 
 def _output(command: str) -> str:
-    with redirect_stdout(io.StringIO()) as printed:
-        status = main(shlex.split(command)[1:])
-    if status:
+    printed, is_refused = io.StringIO(), command.endswith("# refused")
+    with redirect_stdout(printed), redirect_stderr(printed if is_refused else io.StringIO()):
+        status = main(shlex.split(command, comments=True)[1:])
+    if status != (2 if is_refused else 0):
         raise RuntimeError(f"{command} ended with status {status}")
     return printed.getvalue()
 

@@ -1,10 +1,21 @@
 """`--ignore`: what the user says does not matter. All else that could change an answer is read, or refused."""
 
+import re
 import shlex
 from collections.abc import Iterable
 from dataclasses import dataclass
 
 from radialopt.cases.errors import Fault, InputError, some
+
+_ASIDE = re.compile(
+    r"(\w+ )?(names?|labels?|descriptions?|desc|comments?|notes?|remarks?|address|colou?r|uuid|guid)( \d)?"
+    r"|((geo|gps|gis|utm|pos|position|coord|coordinate|bus|node|from|to) )*(lat|latitude|lon|lng|long|longitude|easting"
+    r"|northing|altitude|elevation|geo|geometry|gps|wkt|pos|coords?|coordinates?)( [xyz]| deg| degrees| m)*"
+    r"|(geo|gps|gis|utm|pos|position|coord|coordinate|plot) ?[xyz]|[xyz] ?(pos|position|coord|coordinate|utm|geo)( m)?"
+    r"|(va|angle|(v|voltage) ang(le)?|theta|delta)( deg| degrees?| rad)?"
+)
+_RESULT = re.compile(r"\b([pq]?loss(es)?|[pq]?flows?|results?|loading|solved|computed|calculated)\b|^res (?![mk]?w)")
+_GIVEN = re.compile("max|min|lim|rat|factor|cost|price|cap|allow|iron|core|no load|coef|weight")
 
 
 def _plain(name: object) -> str:
@@ -35,11 +46,45 @@ class Ignored:
         """The fault of those names that are not ignored, if any. `way` tells how to have them read."""
         if not (listed := [str(name) for name in names if name not in self]):
             return []
-        subject = f"{kind}s {some(listed, 200)} are" if len(listed) > 1 else f"{kind} {listed[0]} is"
         past = f"if {'they do' if len(listed) > 1 else 'it does'} not matter, add {ignoring(listed)}"
-        return [Fault(f"the {subject} not read, and could change the answer; {way}, or, {past}", file, row)]
+        return [Fault(f"{_unread(kind, listed)}; {way}, or, {past}", file, row)]
 
 
 def ignoring(names: Iterable[str]) -> str:
     """The flag, as a shell takes it."""
     return f"--ignore {shlex.quote(','.join(' '.join(name.split()) for name in names))}"
+
+
+class Leftovers:
+    """All that a reader did not understand, to be refused at once and with one flag."""
+
+    def __init__(self, ignored: Ignored) -> None:
+        self.ignored = ignored
+        self._found: list[tuple[str, list[str], str | None, str, int | None]] = []
+
+    def add(self, kind: str, names: Iterable[object], file: str | None, way: str, row: int | None = None) -> None:
+        if listed := [str(name) for name in names if name not in self.ignored]:
+            self._found.append((kind, listed, file, way, row))
+
+    def faults(self) -> list[Fault]:
+        if len(self._found) < 2:
+            return [fault for each in self._found for fault in self.ignored.refusal(*each)]
+        names = dict.fromkeys(name for _, listed, *_ in self._found for name in listed)
+        return [
+            *(
+                Fault(f"{_unread(kind, listed)}; {way}", file, row)
+                for kind, listed, file, way, row in self._found[:100]
+            ),
+            Fault(f"if none of these matters, add {ignoring(names)}"),
+        ]
+
+
+def _unread(kind: str, names: list[str]) -> str:
+    subject = f"{kind}s {some(names, 200)} are" if len(names) > 1 else f"{kind} {names[0]} is"
+    return f"the {subject} not read, and could change the answer"
+
+
+def is_aside(header: object) -> bool:
+    """Whether a column or an attribute is by its name a label, a comment, a coordinate or a result."""
+    words = " ".join(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", str(header)[:200]).lower()))
+    return bool(_ASIDE.fullmatch(words) or (_RESULT.search(words) and not _GIVEN.search(words)))

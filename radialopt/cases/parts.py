@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, Self, get_args
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, ValidationInfo, field_validator, model_validator
 
 from radialopt.cases.errors import Fault, InputError, cause_of
+from radialopt.cases.frames import frames_as_rows
 
 FORMAT_VERSION = 2  # of cases
 RECORD_VERSION = 1  # of plans, results and campaigns
@@ -293,6 +294,11 @@ class Draft(Settings):
     substations: tuple[Substation, ...] = Field(default=(), repr=False)
     periods: tuple[Period, ...] = Field(default=(), repr=False)
     period_loads: tuple[PeriodLoads, ...] = Field(default=(), repr=False)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_frames_read(cls, fields: Any) -> Any:
+        return frames_as_rows(fields, TABLES | PERIOD_TABLES) if isinstance(fields, dict) else fields
 
     def conductor_choices(self, branch: Branch) -> tuple[str, ...]:
         """The conductors that `branch` may have, its own first. Empty for a branch given in ohms."""

@@ -1,6 +1,5 @@
 """Reading and writing whole files, with every failure as an InputError."""
 
-import codecs
 import json
 import os
 import secrets
@@ -9,19 +8,15 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+import chardet
+
 from radialopt.cases.errors import Fault, InputError
 
 PathLike = str | os.PathLike[str]
 
 MAX_FILE_BYTES = 200_000_000
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16, whose mark it begins with
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-_STRAY_BYTES = {0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)}
+_ENCODINGS = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "utf-32-le", "utf-32-be", "cp1252")
 
 
 def _failure(action: str, path: PathLike, error: OSError | ValueError) -> InputError:
@@ -43,49 +38,15 @@ def read_bytes(path: PathLike) -> bytes:
     return data
 
 
-def read_text(path: PathLike, notes: list[str] | None = None) -> str:
-    """The text of a file in any Unicode encoding. Bytes that are not UTF-8 are taken as Windows' Western code page.
-
-    That guess is added to `notes`.
-    """
-    return _decoded(read_bytes(path), path, notes)
-
-
-def read_start(path: PathLike, size: int = 65_536) -> str:
-    """The text at the start of a file, in whole lines."""
-    try:
-        with open(path, "rb") as file:
-            data = file.read(size)
-    except (OSError, ValueError) as error:
-        raise _failure("read", path, error) from None
-    text = _decoded(data, path, None)
-    return text if len(data) < size else text[: max(text.rfind("\n"), text.rfind("\r"), 0)] or text
-
-
-def _decoded(data: bytes, path: PathLike, notes: list[str] | None) -> str:
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None) or _unmarked_utf16(data)
-    try:
-        text = data.decode(encoding) if encoding else data.decode("utf-8", "surrogateescape")
-    except UnicodeError:
-        raise InputError(Fault(f"is not valid {encoding} text; save it as UTF-8", os.fspath(path))) from None
-    if "\0" in text:
-        raise InputError(Fault("is not a text file: it holds zero bytes", os.fspath(path)))
-    mended = text if text.isascii() else text.translate(_STRAY_BYTES)
-    if notes is not None and mended != text:
-        notes.append(
-            f"The file {Path(path).name} is not UTF-8, and was read as Windows-1252; if names look wrong, save it as "
-            "UTF-8."
-        )
-    return mended.lstrip("\ufeff").removesuffix("\x1a")
-
-
-def _unmarked_utf16(data: bytes) -> str | None:
-    """UTF-16 of mostly Latin text has a zero in every other byte."""
-    head = data[:4096]
-    even, odd = head[0::2].count(0), head[1::2].count(0)
-    if max(even, odd) <= len(head) // 4:
-        return None
-    return "utf-16-le" if odd > even else "utf-16-be"
+def read_text(path: PathLike) -> str:
+    """The text of a file in any Unicode encoding, or in Windows' Western code page."""
+    data = read_bytes(path).removesuffix(b"\x1a")  # DOS ends a file so
+    encoding = chardet.detect(data, max_bytes=len(data) + 1, include_encodings=_ENCODINGS, no_match_encoding="cp1252")[
+        "encoding"
+    ]
+    if not encoding:
+        raise InputError(Fault("is not a text file; save it as UTF-8", os.fspath(path)))
+    return data.decode(encoding, "replace").lstrip("\ufeff")
 
 
 def read_json(path: PathLike) -> Any:

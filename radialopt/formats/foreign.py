@@ -3,14 +3,15 @@
 import os
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import NamedTuple
 
 from radialopt.cases.errors import Fault, InputError, some
+from radialopt.formats.matpower.matrices import is_matpower_case
 from radialopt.formats.pandapower.workbook import is_net_workbook
 from radialopt.formats.sheet_parts import sheet_parts
-from radialopt.formats.tables.sources import OTHER_TEXTS, TEXTS
+from radialopt.formats.tables.sources import TABLE_FILES
 from radialopt.formats.tables.workbook import WORKBOOKS
 
 _HEAD_BYTES = 65_536
@@ -19,7 +20,6 @@ _TABLES = "a table of branches (from_bus, to_bus, r_ohm, x_ohm) and one of buses
 _EXPORT = f"export {_TABLES} as CSV"
 _TO_JSON = "and save the net with pandapower.to_json"
 _MARKED = (".txt", ".dat", ".inc", ".m", ".py", ".json", ".xml", ".csv", "")
-_TABLE_FILES = (*TEXTS, *OTHER_TEXTS, *WORKBOOKS)
 _PARTS = ("network.csv", "buses.csv", "lines.csv", "loads.csv", "node.csv", "line.csv")  # of a foreign folder
 
 
@@ -123,7 +123,7 @@ def naming_foreign(path: Path) -> Iterator[None]:
         return
     files = _files(path)
     settings = settings or files.get("case.toml")
-    tables = [file for file in files.values() if file.suffix.lower() in _TABLE_FILES]
+    tables = [file for file in files.values() if file.suffix.lower() in TABLE_FILES]
     if not re.search(rb"(?m)^[ \t\[]*tables\b", _head(settings)):  # [tables] says how to read them
         if found := _of_tables(files):
             raise InputError(Fault(f"is {found.name}, and is not read; {found.way_round}", str(path)))
@@ -133,6 +133,8 @@ def naming_foreign(path: Path) -> Iterator[None]:
     try:
         yield
     except InputError as error:
+        if re.search(rb"(?m)^[ \t\[]*tables\b", _head(settings)):
+            raise
         kinds = {file: _of_file(file) for file in list(files.values())[:_MAX_FILES]}
         has_tables = any(not (kinds.get(file) or _is_whole_case(file)) for file in tables)
         if not has_tables and (cases := list(filter(_is_whole_case, kinds))):
@@ -150,8 +152,11 @@ def _is_ours(table: Path) -> bool:
 
 
 def _is_whole_case(file: Path) -> bool:
-    mark = {".m": b"mpc.bus", ".mat": b"MATLAB", ".json": b"pandapowerNet"}.get(file.suffix.lower())
-    return mark is not None and mark in _head(file)
+    if file.suffix.lower() == ".json":
+        return b"pandapowerNet" in _head(file)
+    with suppress(InputError):
+        return file.suffix.lower() in (".m", ".mat", ".txt") and is_matpower_case(file)
+    return False
 
 
 def _whole_cases(folder: Path, files: list[Path]) -> InputError:

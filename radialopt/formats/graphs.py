@@ -1,21 +1,19 @@
 """Cases to and from networkx graphs. Attributes have the names of the case's fields."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
 from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
 from radialopt.cases.case import TABLES, Case, Part, Settings
-from radialopt.cases.errors import Fault, closest, unread_note
+from radialopt.cases.errors import InputError, closest
+from radialopt.cases.ignoring import Ignored, Leftovers, is_aside
 from radialopt.cases.parts import PERIOD_TABLES
 from radialopt.cases.switching import Switchable
 from radialopt.formats.assembly import Assembly, Rows
-from radialopt.formats.tables.columns import PROFILE_FIELDS, doubtful_names
+from radialopt.formats.tables.cells import hold_data
 
 if TYPE_CHECKING:
     import networkx as nx
-
-# So that the graph of a case without these is one that every version reads.
-_ONLY_WHERE_USED = ("generation_kw", "generation_kvar", "min_p_kw", "power_factor", "cost_per_kw", *PROFILE_FIELDS)
 
 
 def graph_of(case: Case) -> "nx.MultiGraph":
@@ -23,9 +21,7 @@ def graph_of(case: Case) -> "nx.MultiGraph":
 
     unused = {table for table in PERIOD_TABLES if not getattr(case, table)}
     graph = nx.MultiGraph(**case.model_dump(exclude={"buses", "branches", *unused}, exclude_none=True))
-    if case.generators:
-        graph.graph["generators"] = _attributes(case.generators)
-    graph.add_nodes_from((bus.id, _attributes(bus)) for bus in case.buses)
+    graph.add_nodes_from((bus.id, bus.model_dump(exclude={"id"}, exclude_none=True)) for bus in case.buses)
     for position, branch in enumerate(case.branches):
         graph.add_edge(
             branch.from_bus, branch.to_bus, branch.id, position=position, **branch.model_dump(exclude_none=True)
@@ -33,13 +29,7 @@ def graph_of(case: Case) -> "nx.MultiGraph":
     return graph
 
 
-def _attributes(part: Part) -> dict[str, Any]:
-    fields = type(part).model_fields
-    unused = {name for name in _ONLY_WHERE_USED if name in fields and getattr(part, name) == fields[name].default}
-    return part.model_dump(exclude={"id", *unused}, exclude_none=True)
-
-
-def from_networkx(graph: Any, switchable: Switchable) -> Case:
+def from_networkx(graph: Any, switchable: Switchable, ignored: Ignored) -> Case:
     buses = [{**_position(data), **data, "id": _id(node)} for node, data in graph.nodes(data=True)]
     edges = list(graph.edges(keys=True, data=True) if graph.is_multigraph() else graph.edges(data=True))
     # A graph forgets the order of its edges.
@@ -51,43 +41,45 @@ def from_networkx(graph: Any, switchable: Switchable) -> Case:
         **{table: list(map(dict, graph.graph.get(table, ()))) for table in ("conductors", "substations")},
     }
     records |= {table: list(map(dict, rows)) for table in PERIOD_TABLES if _are_records(rows := graph.graph.get(table))}
-    has_periods = "periods" in records
-    idle = set() if has_periods else set(PROFILE_FIELDS)
-    assembly = Assembly("graph")
-    tables = {}
-    used_up = {"buses": {"pos"}, "branches": {"position"} if is_ordered else set()}
-    if any(_id(data.get("id", node)) != _id(node) for node, data in graph.nodes(data=True)):
-        assembly.notes.append("The attribute id of the graph's nodes was not read: a bus is named as its node.")
+    leftovers, tables = Leftovers(ignored), {}
     for table, rows in records.items():
-        place, fields = (
-            {"buses": "nodes", "branches": "edges"}.get(table, table),
-            set((TABLES | PERIOD_TABLES)[table].model_fields),
-        )
-        # Without periods, a graph may keep anything under the name profile.
-        fields -= {name for name in idle if not all(_is_name(row[name]) for row in rows if name in row)}
-        used = {str(name) for row in rows for name in row}
-        for name, _, cause in doubtful_names(table, sorted(used - fields), used, has_periods):
-            assembly.faults.append(Fault(cause.replace("column", "attribute"), f"graph {place}", None, name))
-        # An attribute that a few rows spell otherwise than the rest is a slip too.
-        for name in sorted(used - fields):
-            if (meant := closest(name, used & fields - idle, 0.8)) and any(name in r and meant not in r for r in rows):
-                assembly.faults.append(Fault(f"unknown attribute; did you mean {meant}?", f"graph {place}", None, name))
-        unread = sorted(used - fields - used_up.get(table, set()))
-        assembly.notes += unread_note("attribute", unread, f"the graph's {place}")
-        tables[table] = Rows(f"graph {place}", [{key: row[key] for key in row if key in fields} for row in rows])
-    known = [*Settings.model_fields, "routes", "vmin_pu", "vmax_pu"]
-    settings = {key: value for key, value in graph.graph.items() if closest(str(key), known, 0.8)}
-    unread = [key for key in graph.graph if key not in settings and key not in records.keys() - {"buses", "branches"}]
-    assembly.notes += unread_note("attribute", unread, "the graph")
-    return assembly.case({"name": "graph", **settings}, tables, switchable)
+        place = "graph " + {"buses": "nodes", "branches": "edges"}.get(table, table)
+        used = {"position"} if is_ordered else set()
+        tables[table] = Rows(place, _known(rows, (TABLES | PERIOD_TABLES)[table].model_fields, used, place, leftovers))
+    used = {*records} - {"buses", "branches"} | {
+        table for table in PERIOD_TABLES if repr(graph.graph.get(table)) in ("()", "[]")
+    }
+    (settings,) = _known([graph.graph], [*Settings.model_fields, "routes"], used, "graph", leftovers)
+    try:
+        case = Assembly("graph").case({"name": "graph", **settings}, tables, switchable)
+    except InputError as error:
+        raise InputError([*leftovers.faults(), *error.faults]) from None
+    if faults := leftovers.faults():
+        raise InputError(faults)
+    return case
+
+
+def _known(
+    rows: Sequence[Mapping], fields: Collection[str], used: set[str], place: str, leftovers: Leftovers
+) -> list[dict[str, Any]]:
+    """The attributes that are fields. Others are refused, unless they are names, comments or coordinates."""
+    for name in dict.fromkeys(name for row in rows for name in row if name not in fields and name not in used):
+        values = [row[name] for row in rows if row.get(name) is not None]
+        meant = closest(str(name), fields, 0.8)
+        is_data = not all(isinstance(value, str) for value in values) or hold_data(values)
+        if (meant or is_data) and not is_aside(name):
+            leftovers.add(
+                "attribute",
+                [name],
+                place,
+                f"did you mean {meant}? Then name it so" if meant else "give it a field's name",
+            )
+    kept = {name for name in fields if name not in leftovers.ignored or name in ("id", "from_bus", "to_bus")}
+    return [{name: row[name] for name in row if name in kept} for row in rows]
 
 
 def _are_records(value: object) -> bool:
     return isinstance(value, list | tuple) and bool(value) and all(isinstance(row, Mapping | Part) for row in value)
-
-
-def _is_name(value: object) -> bool:
-    return isinstance(value, str | int) and not isinstance(value, bool) and value != ""
 
 
 def _id(node: object) -> str:

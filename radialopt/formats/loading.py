@@ -7,6 +7,7 @@ from typing import Any, Protocol, Unpack
 
 from radialopt.cases.case import Case
 from radialopt.cases.errors import Fault, InputError, suggestion
+from radialopt.cases.ignoring import Leftovers
 from radialopt.cases.overrides import Overrides, given_overrides, overridden
 from radialopt.cases.switching import Switchable
 from radialopt.formats.assembly import collector_paused
@@ -19,9 +20,10 @@ from radialopt.formats.pandapower.conversion import from_pandapower
 from radialopt.formats.pandapower.net import Net
 from radialopt.formats.pandapower.series import read_series
 from radialopt.formats.pandapower.workbook import is_net_workbook, read_net
-from radialopt.formats.tables.folder import read_file, read_folder
+from radialopt.formats.tables.folder import names_tables, read_folder
 from radialopt.formats.tables.mapping import Given
-from radialopt.formats.tables.sources import OTHER_TEXTS, TEXTS
+from radialopt.formats.tables.roles import refuse_neighbours
+from radialopt.formats.tables.sources import TABLE_FILES
 from radialopt.formats.tables.workbook import WORKBOOKS
 
 _FORMS = (
@@ -89,7 +91,7 @@ def _read(case: CaseLike, switchable: Switchable, given: Given) -> Case:
         if isinstance(case, dict):
             return from_pandapower(Net.of(case, switchable, given.ignored))
         if hasattr(case, "is_multigraph"):
-            return from_networkx(case, switchable)
+            return from_networkx(case, switchable, given.ignored)
     raise InputError(f"a case is a Case, a pandapower net, a networkx graph, {_FORMS}; not a {type(case).__name__}")
 
 
@@ -127,10 +129,14 @@ def _read_found(path: Path, name: str, switchable: Switchable, given: Given) -> 
     suffix = path.suffix.lower()
     if suffix == ".toml":
         return read_folder(path.parent, path, switchable, given)
-    if _is_net_file(path):
-        return from_pandapower(read_net(path, switchable, given.ignored))
-    if suffix not in WORKBOOKS and is_matpower_case(path):
+    is_net = _is_net_file(path)
+    if is_net or (suffix not in WORKBOOKS and is_matpower_case(path) and not names_tables(path)):
+        refuse_neighbours(path, (), leftovers := Leftovers(given.ignored))
+        if faults := leftovers.faults():
+            raise InputError(faults)
+        if is_net:
+            return from_pandapower(read_net(path, switchable, given.ignored))
         return read_matpower(path, switchable, given.ignored)
-    if suffix in (*WORKBOOKS, *TEXTS, *OTHER_TEXTS, ".mat"):
-        return read_file(path, switchable, given)
+    if suffix in TABLE_FILES:
+        return read_folder(path, None, switchable, given)
     raise InputError(Fault(f"is not a case: that is {_FORMS}", name))

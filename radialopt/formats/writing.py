@@ -13,11 +13,11 @@ from pydantic import BaseModel
 from radialopt.cases.case import FORMAT_VERSION, TABLES, Case
 from radialopt.cases.errors import Fault, InputError
 from radialopt.cases.parts import PERIOD_TABLES
-from radialopt.cases.profiles import profile_names
+from radialopt.cases.profiles import DEFAULT_PROFILES, followers, profile_names
 from radialopt.formats.files import MAX_FILE_BYTES, PathLike, write_folder
 from radialopt.formats.loading import CaseLike, load_case
 from radialopt.formats.tables.cells import list_cell, text_cell
-from radialopt.formats.tables.periods import profile_header
+from radialopt.formats.tables.periods import counts_like_a_clock, profile_header
 
 _ALWAYS_WRITTEN = {"p_kw", "q_kvar", "is_source"}
 
@@ -75,7 +75,9 @@ def _table_text(rows: Sequence[BaseModel]) -> str:
 
 def _period_rows(case: Case) -> Iterator[list[str]]:
     names = profile_names(case)
-    yield ["id", "hours", *map(profile_header, names)]
+    followed = {*DEFAULT_PROFILES.values(), *(each.profile for each in followers(case))}
+    hours = "duration_h" if counts_like_a_clock([period.hours for period in case.periods]) else "hours"
+    yield ["id", hours, *(profile_header(name, name in followed) for name in names)]
     for period in case.periods:
         yield [_cell(period.id), _cell(period.hours), *(_cell(period.factors.get(name, 1.0)) for name in names)]
 

@@ -130,9 +130,9 @@ def test_faults_of_the_settings(old, replacement, message, tmp_path):
         load_case(tmp_path)
 
 
-def test_a_misspelt_file_or_case_name_gets_a_suggestion(tmp_path):
-    (new(tmp_path) / "substatons.csv").write_text("bus,name,capacity_kva,cost\n")
-    with pytest.raises(InputError, match="did you mean substations"):
+def test_a_misspelt_file_or_case_name_is_refused(tmp_path):
+    (new(tmp_path) / "substatons.csv").write_text("bus,name,capacity_kva,cost\n1,big,500,9\n")
+    with pytest.raises(InputError, match=r"substatons\.csv is not read"):
         load_case(tmp_path)
     with pytest.raises(InputError, match="did you mean baran33"):
         load_case("barran33")

@@ -155,7 +155,9 @@ def test_a_graph_keeps_every_field():
 def test_a_plain_graph_is_a_case():
     graph = nx.path_graph(3)
     graph.graph["voltage_kv"] = 11
-    nx.set_edge_attributes(graph, {edge: {"r_ohm": np.float64(1), "x_ohm": 1, "weight": 5} for edge in graph.edges})
+    nx.set_edge_attributes(
+        graph, {edge: {"r_ohm": np.float64(1), "x_ohm": 1, "label": "cable"} for edge in graph.edges}
+    )
     nx.set_node_attributes(graph, {0: {"is_source": True}, 2: {"p_kw": 110, "pos": (3, 4)}})
     assert evaluate(graph).loss_kw == pytest.approx(0.2, rel=0.01)
     assert load_case(graph).buses[2].y == 4

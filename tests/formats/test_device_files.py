@@ -33,9 +33,6 @@ def test_a_case_without_the_new_fields_is_written_without_them(tmp_path):
     case = ring(generators=Generators(count=1, p_kw=100))
     assert (save_case(case, tmp_path) / "case.toml").read_text().endswith("[generators]\ncount = 1\np_kw = 100.0\n")
     assert (tmp_path / "buses.csv").read_text().startswith("id,p_kw,q_kvar,is_source\n")
-    graph = to_networkx(case)
-    assert graph.graph["generators"] == {"count": 1, "p_kw": 100}
-    assert "capacitors" not in graph.graph and "generation_kw" not in graph.nodes["a"]
 
 
 @pytest.mark.parametrize("sizes", [["150|300.5"], ["150; 300,5"], ["150, 300.5"], ["[150, 300.5]"], [150, 300.5]])

@@ -42,7 +42,7 @@ def test_pypsas_tables_are_not_taken_for_ours(tmp_path):
 def test_a_case_folder_may_keep_foreign_files(tmp_path):
     folder = radialopt.new(tmp_path / "case")
     (folder / "Master.dss").write_text("Clear")
-    assert "Master.dss was not read" in "".join(load_case(folder).notes)
+    assert load_case(folder).notes == ()
     (folder / "branches.csv").write_text("")
     with pytest.raises(InputError) as caught:
         load_case(folder)

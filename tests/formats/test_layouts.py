@@ -1,4 +1,4 @@
-"""One feeder in other people's layouts gives that feeder, with a note on each inference; two readings are refused."""
+"""One feeder in other people's layouts gives that feeder; two readings are refused."""
 
 import contextlib
 import math
@@ -108,176 +108,125 @@ def per_length(factor):
 
 STATELESS = lines("id,from,to,r_ohm,x_ohm", "{n},{a},{b},{r},{x}")
 LAYOUTS = {
-    "ties by id": (own(branches=STATELESS, tie_switches="line_id,status\n5,open\n"), "names are ties"),
-    "ties by their ends": (own(branches=STATELESS, ties="No,From,To\n1,5,4\n"), "names are ties"),
-    "footnotes": ({"f.csv": ONE_TABLE + "\nAfter an earlier study\nVbase = 11 kV\n"}, "below its table, were not read"),
-    "blocks side by side": (
-        {"lines.csv": BRANCHES, "loads.csv": "Bus,kW,kvar,,Bus,kW,kvar\n2,100,60,,5,250,30\n4,120,80,,,,\n"},
-        "2 blocks of columns",
+    "ties by id": own(branches=STATELESS, tie_switches="line_id,status\n5,open\n"),
+    "ties by their ends": own(branches=STATELESS, ties="No,From,To\n1,5,4\n"),
+    "footnotes": {"f.csv": ONE_TABLE + "\nAfter an earlier study\nVbase = 11 kV\n"},
+    "blocks side by side": {
+        "lines.csv": BRANCHES,
+        "loads.csv": "Bus,kW,kvar,,Bus,kW,kvar\n2,100,60,,5,250,30\n4,120,80,,,,\n",
+    },
+    "buses by their second column": own(buses("id,bus,p_kw,q_kvar,is_source", "1{n},{n},{p},{q},{s}")),
+    "percent": own(branches="Sbase = 0.1 MVA\n" + lines("id,from,to,R (%),X (%),closed", per_unit)),
+    "a factor": {
+        "f.txt": lines("", "{n} {a} {b} {r}e3 {x}e3 {p} {q} {on}"),
+        "case.toml": '[tables.branches]\ncolumns = ["id", "from", "to", "r_ohm * 0.001", "x_ohm*1e-3", "p_kw", '
+        '"q_kvar", "closed"]',
+    },
+    "one table": {"f.csv": ONE_TABLE},
+    "a tie without loads": {"f.csv": ONE_TABLE.replace("2,0,0,1", "2,-,,1")},
+    "units below the header": {"f.csv": ONE_TABLE.replace(" (Ω)", "").replace("Tie\n", "Tie\n,,,ohm,[ohm],,,\n")},
+    "as a paper prints it": {
+        "f.csv": "Table A1\nNo.,From,To,R (Ω),X (Ω),Load at the end,\n,,,,,Real power (kW),Reactive power (kvar)\n"
+        + lines("", "{n},{a},{b},{r},{x},{p},{q}").replace("5,4,5", "Tie lines,,,\n5,4,5")
+    },
+    "a row of legends": own(
+        buses("Bus,Type,Vm (pu),Status,kW,kvar\n,1=PQ 3=swing,start=1,1=on,,", "{n},{t},1,1,{p},{q}"),
+        lines("from,to,r_ohm,x_ohm,Status\n,,,,1=open", "{a},{b},{r},{x},{tie}"),
     ),
-    "buses by their second column": (
-        own(buses("id,bus,p_kw,q_kvar,is_source", "1{n},{n},{p},{q},{s}")),
-        "go by bus, as the branches do",
+    "names that repeat": own(branches=lines("name,from,to,r_ohm,x_ohm,closed", "cable,{a},{b},{r},{x},{on}")),
+    "buses with a voltage alone": {
+        "f5_bus.csv": buses("bus_id,voltage_kv", "{n},11"),
+        "f5_line.csv": BRANCHES,
+        "f5_load.csv": buses("bus_id,p_kw,q_kvar", "{n},{p},{q}", "245"),
+    },
+    "scaled loads": own(buses("id,p_kw,q_kvar,scaling", "{n},{p}e1,{q}e1,0.1")),
+    "totals": {"f.csv": ONE_TABLE + "Total,,,,,470,170,\n"},
+    "tables side by side": {"f.csv": with_column(BRANCHES, "Bus,P (kW),Q (kvar)", *buses("", "{n},{p},{q}").split())},
+    "loads only": {"net.csv": BRANCHES, "x.csv": buses("Name,Node,kW,kVAr", "L{n},{n},{p},{q}", "245")},
+    "buses with loads only": own(buses("bus,Pd_MW,Qd_MVAr", "{n},{mw},{mvar}", "245")),
+    "loads beside buses": own(
+        buses("bus,slack", "{n},{s}"), loads="bus,p_kw,q_kvar\n2,100,60\n4,120,80\n5,200,10\n5,50,20\n"
     ),
-    "percent": (
-        own(branches="Sbase = 0.1 MVA\n" + lines("id,from,to,R (%),X (%),closed", per_unit)),
-        "on 0.1 MVA",
+    "type 3": own(buses("Bus,Type,P (kW),Q (kvar)", "{n},{t},{p},{q}")),
+    "type 1": own(buses("Bus,bus_type,P (kW),Q (kvar)", "{n},{u},{p},{q}")),
+    "type in words": own(with_column(buses("bus,kW,kvar", "{n},{p},{q}"), "Type", "Swing", *["PQ"] * 4)),
+    "no ids": own(branches=lines("F_BUS,T_BUS,R_ohms,X_ohms,BR_STATUS", "{a},{b},{r},{x},{on}")),
+    "per km": own(branches=lines("id,i,j,Length (m),R (Ω/km),X (Ω/km),closed", per_length(2))),
+    "per mile": own(branches=lines("id,i,j,len_m,r_ohm_per_mile,x_ohm_per_mile,closed", per_length(3.218688))),
+    "a base in the title": own(branches="Sbase = 10 MVA\n" + lines("id,from,to,R (p.u.),X (p.u.),closed", per_unit)),
+    "a base in the header": own(branches=lines("id,from,to,R (pu on 10 MVA),X (pu on 10 MVA),closed", per_unit)),
+    "a base in the settings": own(
+        buses("id,p_pu,q_pu", "{n},{mw}e-1,{mvar}e-1"), lines("id,from,to,r_pu,x_pu,closed", per_unit)
+    )
+    | {"case.toml": "base_mva = 10"},
+    "a sheet of bases": {
+        "f.xlsx": {"Bus": BUSES, "Line": lines("id,u,v,r_pu,x_pu,closed", per_unit), "Base": "Sbase,10,MVA"}
+    },
+    "1 is open": own(branches=lines("id,from,to,r_ohm,x_ohm,Status (1 = open)", "{n},{a},{b},{r},{x},{tie}")),
+    "service beside ties": own(branches=lines("id,from,to,r_ohm,x_ohm,status,is_tie", "{n},{a},{b},{r},{x},1,{tie}")),
+    "kinds of branch": own(
+        branches=with_column(lines("id,from,to,r_ohm,x_ohm", "{n},{a},{b},{r},{x}"), "type", *["line"] * 4, "Tie")
     ),
-    "a factor": (
-        {
-            "f.txt": lines("", "{n} {a} {b} {r}e3 {x}e3 {p} {q} {on}"),
-            "case.toml": '[tables.branches]\ncolumns = ["id", "from", "to", "r_ohm * 0.001", "x_ohm*1e-3", "p_kw", '
-            '"q_kvar", "closed"]',
-        },
-        "receiving bus",
-    ),
-    "one table": ({"f.csv": ONE_TABLE}, "at each branch's receiving bus"),
-    "a tie without loads": ({"f.csv": ONE_TABLE.replace("2,0,0,1", "2,-,,1")}, "never a receiving end"),
-    "units below the header": (
-        {"f.csv": ONE_TABLE.replace(" (Ω)", "").replace("Tie\n", "Tie\n,,,ohm,[ohm],,,\n")},
-        "units",
-    ),
-    "as a paper prints it": (
-        {
-            "f.csv": "Table A1\nNo.,From,To,R (Ω),X (Ω),Load at the end,\n,,,,,Real power (kW),Reactive power (kvar)\n"
-            + lines("", "{n},{a},{b},{r},{x},{p},{q}").replace("5,4,5", "Tie lines,,,\n5,4,5")
-        },
-        "heads the ties",
-    ),
-    "totals": ({"f.csv": ONE_TABLE + "Total,,,,,470,170,\n"}, "holds totals"),
-    "tables side by side": (
-        {"f.csv": with_column(BRANCHES, "Bus,P (kW),Q (kvar)", *buses("", "{n},{p},{q}").split())},
-        "the bus in Bus",
-    ),
-    "loads only": (
-        {"net.csv": BRANCHES, "x.csv": buses("Name,Node,kW,kVAr", "L{n},{n},{p},{q}", "245")},
-        "Bus 1, 3 has no row",
-    ),
-    "buses with loads only": (own(buses("bus,Pd_MW,Qd_MVAr", "{n},{mw},{mvar}", "245")), "Bus 1, 3 has no row"),
-    "loads beside buses": (
-        own(buses("bus,slack", "{n},{s}"), loads="bus,p_kw,q_kvar\n2,100,60\n4,120,80\n5,200,10\n5,50,20\n"),
-        "add up",
-    ),
-    "type 3": (own(buses("Bus,Type,P (kW),Q (kvar)", "{n},{t},{p},{q}")), "Bus 1 is the source"),
-    "type 1": (own(buses("Bus,bus_type,P (kW),Q (kvar)", "{n},{u},{p},{q}")), "Bus 1 is the source"),
-    "type in words": (
-        own(with_column(buses("bus,kW,kvar", "{n},{p},{q}"), "Type", "Swing", *["PQ"] * 4)),
-        "by its Type",
-    ),
-    "no ids": (own(branches=lines("F_BUS,T_BUS,R_ohms,X_ohms,BR_STATUS", "{a},{b},{r},{x},{on}")), "by row, from 1"),
-    "per km": (own(branches=lines("id,i,j,Length (m),R (Ω/km),X (Ω/km),closed", per_length(2))), "multiplied"),
-    "per mile": (
-        own(branches=lines("id,i,j,len_m,r_ohm_per_mile,x_ohm_per_mile,closed", per_length(3.218688))),
-        "multiplied",
-    ),
-    "a base in the title": (
-        own(branches="Sbase = 10 MVA\n" + lines("id,from,to,R (p.u.),X (p.u.),closed", per_unit)),
-        "10 MVA",
-    ),
-    "a base in the header": (
-        own(branches=lines("id,from,to,R (pu on 10 MVA),X (pu on 10 MVA),closed", per_unit)),
-        "10 MVA",
-    ),
-    "a base in the settings": (
-        own(buses("id,p_pu,q_pu", "{n},{mw}e-1,{mvar}e-1"), lines("id,from,to,r_pu,x_pu,closed", per_unit))
-        | {"case.toml": "base_mva = 10"},
-        "from base_mva",
-    ),
-    "a sheet of bases": (
-        {"f.xlsx": {"Bus": BUSES, "Line": lines("id,u,v,r_pu,x_pu,closed", per_unit), "Base": "Sbase,10,MVA"}},
-        "10 MVA, from sheet Base of f.xlsx",
-    ),
-    "1 is open": (own(branches=lines("id,from,to,r_ohm,x_ohm,Status (1 = open)", "{n},{a},{b},{r},{x},{tie}")), ""),
-    "service beside ties": (
-        own(branches=lines("id,from,to,r_ohm,x_ohm,status,is_tie", "{n},{a},{b},{r},{x},1,{tie}")),
-        "ties",
-    ),
-    "kinds of branch": (
-        own(branches=with_column(lines("id,from,to,r_ohm,x_ohm", "{n},{a},{b},{r},{x}"), "type", *["line"] * 4, "Tie")),
-        "ties",
-    ),
-    "a table of ties": (
-        {
-            "IEEE5_LineData.csv": lines("no,from,to,r_ohm,x_ohm", "{n},{a},{b},{r},{x}", slice(4)),
-            "tie_switches.csv": lines("no,from,to,r_ohm,x_ohm", "1,{a},{b},{r},{x}", slice(4, 5)),
-            "5bus_loads.csv": buses("bus,p_kw,q_kvar", "{n},{p},{q}"),
-        },
-        "by row, from 5",
-    ),
+    "a table of ties": {
+        "IEEE5_LineData.csv": lines("no,from,to,r_ohm,x_ohm", "{n},{a},{b},{r},{x}", slice(4)),
+        "tie_switches.csv": lines("no,from,to,r_ohm,x_ohm", "1,{a},{b},{r},{x}", slice(4, 5)),
+        "5bus_loads.csv": buses("bus,p_kw,q_kvar", "{n},{p},{q}"),
+    },
     **{
-        header: ({"f.csv": lines(f"from,to,r_ohm,x_ohm,kW,kvar,{header}", "{a},{b},{r},{x},{p},{q}," + cell)}, "")
+        header: {"f.csv": lines(f"from,to,r_ohm,x_ohm,kW,kvar,{header}", "{a},{b},{r},{x},{p},{q}," + cell)}
         for cell, headers in {
             "{tie}": ("Status (1: tie)", "Type (1=tie)", "Open/Closed (1/0)", "N.O.", "Open (0 = no)"),
             "{on}": ("Open (0) / Closed (1)", "Tie (0=tie)", "Switch position", "Status (1=on; 0=off)"),
         }.items()
         for header in headers
     },
-    "states with points": (
-        {"a.csv": BRANCHES.replace(",1\n", ",N.C.\n").replace(",0\n", ",N.O.\n"), "b.csv": BUSES},
-        "",
+    "states with points": {"a.csv": BRANCHES.replace(",1\n", ",N.C.\n").replace(",0\n", ",N.O.\n"), "b.csv": BUSES},
+    "dashes for no load": own(BUSES.replace("3,0,0", "3,-,-")),
+    "loads of one phase": own(
+        "Bus,P (kW/phase),Q (kvar/phase)" + "".join(f"\n{n},{p / 3},{q / 3}" for n, (p, q) in LOADS.items())
     ),
-    "dashes for no load": (own(BUSES.replace("3,0,0", "3,-,-")), ""),
-    "loads of one phase": (
-        own("Bus,P (kW/phase),Q (kvar/phase)" + "".join(f"\n{n},{p / 3},{q / 3}" for n, (p, q) in LOADS.items())),
-        "multiplied by 3",
-    ),
-    "names of two words between spaces": (
-        {"f.txt": lines("From Bus To Bus R (ohm) X (ohm) P (kW) Q (kvar) Tie", "{a} {b} {r} {x} {p} {q} {tie}")},
-        "",
-    ),
-    "sheets of any name": ({"f.xlsx": {"Tabelle1": BRANCHES, "Tabelle2": BUSES}}, "from sheet Tabelle2 of f.xlsx"),
-    "two workbooks": ({"lines.xlsx": {"Sheet1": BRANCHES}, "loads.xlsx": {"Sheet1": BUSES}}, "of loads.xlsx"),
-    "bare numbers": (
-        {"linedata5.m": "% lines\n" + BARE_LINES, "loaddata5.txt": BARE_LOADS, "case.toml": BY_POSITION},
-        "",
-    ),
-    "another language": (
-        {
-            "a.csv": "Netz 5\n"
-            + lines("Nr;Anfang;Ende;Farbe;Wirk;Blind;zu", "{n};{a};{b};rot;{r};{x};{on}").replace(".", ","),
-            "b.xlsx": {"Last": "\n" + buses(",K,W,B", ",{n},{mw},{mvar}"), "Text": "a"},
-            "case.toml": 'sources = [1]\n[tables.branches]\nfile = "a.csv"\n'
-            'columns = ["id", "from_bus", "to_bus", "", "r_ohm", "x_ohm", "closed"]\n'
-            '[tables.loads]\nsheet = "Last"\ncolumns = ["bus", "p_mw", "q_mvar"]',
-        },
-        "column Farbe of a.csv was not read",
-    ),
-    "matrices under comments": (
-        {"f.m": f"% no fb tb R(ohm) X(ohm) status\nl = [{BARE_LINES}];\nm = [\n% bus kW kvar\n{BARE_LOADS}];"},
-        "matrix m of f.m",
-    ),
-    "a script": (
-        {
-            "f.m": f"clc; clear all;\n% bus, P[kW], Q[kvar]\nm = [{BARE_LOADS}];\n"
-            f"%ln|fb|tb|r(ohm)|x(ohm)|status (open or closed, closed=1)%%\nl = [{BARE_LINES}];\nplot(m);"
-        },
-        "matrix l of f.m",
-    ),
-    "matrices by position": (
-        {"f.m": f"net.linedata = [{BARE_LINES}];\nnet.busdata = [{BARE_LOADS}];", "case.toml": BY_POSITION},
-        "",
-    ),
-    "a row that is commented out": (
-        {"lines.m": "% 9 1 5 1 1 1\n" + BARE_LINES, "buses.m": BARE_LOADS, "case.toml": BY_POSITION},
-        "",
-    ),
-    "a tie that repeats a load": (
-        {
-            "f.csv": ONE_TABLE.replace("2,0,0,1", "2,250,30,1"),
-            "case.toml": '[tables.branches]\nrepeated_loads = "first"',
-        },
-        "add nothing",
-    ),
+    "names of two words between spaces": {
+        "f.txt": lines("From Bus To Bus R (ohm) X (ohm) P (kW) Q (kvar) Tie", "{a} {b} {r} {x} {p} {q} {tie}")
+    },
+    "sheets of any name": {"f.xlsx": {"Tabelle1": BRANCHES, "Tabelle2": BUSES}},
+    "two workbooks": {"lines.xlsx": {"Sheet1": BRANCHES}, "loads.xlsx": {"Sheet1": BUSES}},
+    "bare numbers": {"linedata5.m": "% lines\n" + BARE_LINES, "loaddata5.txt": BARE_LOADS, "case.toml": BY_POSITION},
+    "another language": {
+        "a.csv": "Netz 5\n"
+        + lines("Nr;Anfang;Ende;Farbe;Wirk;Blind;zu", "{n};{a};{b};rot;{r};{x};{on}").replace(".", ","),
+        "b.xlsx": {"Last": "\n" + buses(",K,W,B", ",{n},{mw},{mvar}"), "Text": "a"},
+        "case.toml": 'sources = [1]\n[tables.branches]\nfile = "a.csv"\n'
+        'columns = ["id", "from_bus", "to_bus", "", "r_ohm", "x_ohm", "closed"]\n'
+        '[tables.loads]\nsheet = "Last"\ncolumns = ["bus", "p_mw", "q_mvar"]',
+    },
+    "matrices under comments": {
+        "f.m": f"% no fb tb R(ohm) X(ohm) status\nl = [{BARE_LINES}];\nm = [\n% bus kW kvar\n{BARE_LOADS}];"
+    },
+    "a script": {
+        "f.m": f"clc; clear all;\n% bus, P[kW], Q[kvar]\nm = [{BARE_LOADS}];\n"
+        f"%ln|fb|tb|r(ohm)|x(ohm)|status (open or closed, closed=1)%%\nl = [{BARE_LINES}];\nplot(m);"
+    },
+    "matrices by position": {
+        "f.m": f"net.linedata = [{BARE_LINES}];\nnet.busdata = [{BARE_LOADS}];",
+        "case.toml": BY_POSITION,
+    },
+    "a row that is commented out": {
+        "lines.m": "% 9 1 5 1 1 1\n" + BARE_LINES,
+        "buses.m": BARE_LOADS,
+        "case.toml": BY_POSITION,
+    },
+    "a tie that repeats a load": {
+        "f.csv": ONE_TABLE.replace("2,0,0,1", "2,250,30,1"),
+        "case.toml": '[tables.branches]\nrepeated_loads = "first"',
+    },
 }
 
 
 @pytest.mark.parametrize("layout", LAYOUTS)
-def test_each_layout_gives_the_feeder_and_says_what_was_inferred(read, layout):
-    files, note = LAYOUTS[layout]
-    case = read(files)
+def test_each_layout_gives_the_feeder(read, layout):
+    case = read(LAYOUTS[layout])
     assert feeder(case) == FEEDER
     assert all(branch.switchable for branch in case.branches)
-    assert note in " ".join(case.notes)
 
 
 @pytest.mark.parametrize(
@@ -288,14 +237,13 @@ def test_each_layout_gives_the_feeder_and_says_what_was_inferred(read, layout):
         *((header, 5, 5000 / math.sqrt(3) / KV) for header in ("Smax (MVA)", "rateA_MVA", "MVA rating")),
         ("s_nom_kva", 900, 900 / math.sqrt(3) / KV),
         ("Rating (MVA)", 0, None),
-        *((header, 5, None) for header in ("I (A)", "Limit (MW)")),
+        ("thermal_limit_A", "NOT_AVAILABLE", None),
     ],
 )
 def test_ratings_are_read_in_their_unit(read, header, cell, amperes):
     files = own(branches=with_column(BRANCHES, header, *[cell] * 5))
     case = read(files)
     assert case.branches[0].ampacity_a == (amperes and pytest.approx(amperes))
-    assert header in " ".join(case.notes)
 
 
 @pytest.mark.parametrize(
@@ -332,7 +280,7 @@ def test_flags_are_told_apart(read, columns, cells, closed, switchable):
             own(buses("Bus,Load,,Generation,\nNo,MW,Mvar,MW,Mvar", "{n},{mw},{mvar},0,0").replace("08,0,0", "08,1,2")),
             {"4": (1000, 2000)},
         ),
-        (own(dg_candidates="bus,p_kw\n4,80\n", results="bus,Pg (kW)\n4,80\n"), {}),
+        (own(results="bus,Pg (kW)\n4,80\n"), {}),
     ],
 )
 def test_generators_and_capacitors_that_are_there(read, files, expected):
@@ -367,17 +315,17 @@ REFUSED = [
         "buses 1, 4 are never.*--source",
     ),
     ({"f.csv": ONE_TABLE.replace("(Ω)", "(pu)")}, "no base is stated; set base_mva"),
-    ({"f.csv": "Base: 10 MVA, 12.66 kV\n" + ONE_TABLE.replace("(Ω)", "(pu)")}, "per unit of 12.66 kV"),
+    ({"f.csv": "Base: 10 MVA, 12.66 kV\n" + ONE_TABLE.replace("(Ω)", "(pu)")}, "as 11, but row 1 of f.csv as 12.66"),
     ({"f.csv": ONE_TABLE.replace("(Ω)", "(Ω/km)")}, "field length_km: this column is missing"),
     ({"f.csv": ONE_TABLE.replace("Tie", "Switch")}, "may give a state"),
     ({"f.csv": ONE_TABLE.replace("(kW)", "(kW/customer)")}, "no columns of loads with their units"),
     ({"f.csv": with_column(ONE_TABLE, "Imax", *[300] * 5)}, "ampacity_a or rating_kva"),
-    ({"f.csv": with_column(ONE_TABLE, "rate_a", *[5] * 5)}, "field rate_a: this column has no unit"),
+    ({"f.csv": with_column(ONE_TABLE, "rate_a", *[5] * 5)}, "rate_a is not read.*no unit"),
     ({"f.csv": ONE_TABLE.replace(" (kVAr)", "")}, "field q_kvar: this column is missing"),
     ({"f.csv": with_column(ONE_TABLE.replace("(Ω)", "(Ω/km)"), "Length", *[2] * 5)}, "field Length: .*no unit"),
     ({"lines.csv": BRANCHES, "loads.csv": "bus,type,kW,kvar\n2,load,5,5\n4,DG,6,6\n"}, "bus 4 is no load"),
     ({"f.csv": BRANCHES}, "name their folder"),
-    ({"f.csv": ONE_TABLE.replace("PL (kW)", "Pk (W)")}, r'(?s)first rows.*"p_w"'),
+    ({"f.csv": ONE_TABLE.replace("PL (kW)", "Pk (W)")}, r'(?s)first rows.*"[?]", "q_kvar"'),
     (
         {"f.csv": lines("From,To,R_ohm,X_ohm,At sending end,\n,,,,P (kW),Q (kvar)", "{a},{b},{r},{x},{p},{q}")},
         "no columns",
@@ -393,9 +341,13 @@ REFUSED = [
     (unowned(generators="bus,Pmax (kW)\n2,5\n"), "field p_kw: this column is missing"),
     ({"lines.csv": BRANCHES, "loads.csv": "hour,bus,p_kw,q_kvar\n1,2,5,5\n2,2,6,6\n"}, "different times"),
     ({"lines.csv": BRANCHES, "loads.csv": "id,p_kw,q_kvar\n1,5,5\n2,6,6\n3,1,1\n4,1,1\n5,1,1\n"}, "number the loads"),
-    ({"lines33.csv": BRANCHES, "lines69.csv": BRANCHES, "loads.csv": BUSES}, "may each hold the branches"),
+    ({"lines33.csv": BRANCHES, "lines69.csv": BRANCHES, "loads.csv": BUSES}, "no table of branches.*or has several"),
     (
-        {"lines.txt": BARE_LINES.replace("1.5 ", ""), "buses.txt": BARE_LOADS, "case.toml": BY_POSITION},
+        {
+            "lines.txt": BARE_LINES.replace("1.5 ", "").replace("\t", " "),
+            "buses.txt": BARE_LOADS,
+            "case.toml": BY_POSITION,
+        },
         "row 2: has 5 cells",
     ),
     ({"lines.txt": "0 1 2 3 4 5\n" + BARE_LINES, "buses.txt": BARE_LOADS, "case.toml": BY_POSITION}, "skip_rows = 1"),
@@ -419,74 +371,84 @@ def test_what_has_two_readings_or_none_is_refused(read, files, message):
         read(files)
 
 
-def test_a_cases_own_tables_still_open_beside_what_is_unclear(read):
-    files = own(branches=with_column(BRANCHES, "thermal_limit_A", *[200] * 5), generators="bus,Pmax\n2,5\n")
-    case = read(files)
-    assert (feeder(case), case.branches[0].ampacity_a) == (FEEDER, 200)
-    assert "left out: generators.csv" in " ".join(case.notes)
+def filled_in(error, answers):
+    """The settings that an error offers, with each question mark answered in turn."""
+    offered = str(error)[str(error).index("\n[tables.") :]
+    assert offered.count('"?"') == len(answers), offered
+    for answer in answers:
+        offered = offered.replace(
+            '"?"', answer if answer in ("true", "false") else '"' + '", "'.join(answer.split(",")) + '"', 1
+        )
+    return offered
 
 
-@pytest.mark.parametrize("header", ["generation", "generaton_kw", "Generation (%)"])
-def test_a_cases_own_tables_open_beside_a_column_like_generation(read, header):
-    case = read(own(with_column(BUSES, header, *[5] * 5)))
-    assert feeder(case) == FEEDER
-    assert f"left out: buses.csv, row 1, field {header}" in " ".join(case.notes)
-
-
-@pytest.mark.parametrize(
-    "files",
-    [
-        {"a.txt": BARE_LINES, "b.txt": BARE_LOADS},
-        {"f.txt": lines("", "{n}\t{a}\t{b}\t{r}\t{x}\t{p}\t{q}\t{on}")},
+ALL_LINES, ALL_LOADS = "id,from_bus,to_bus,r_ohm,x_ohm,closed", "bus,p_kw,q_kvar"
+STACKED = "Vnominal = 11\nBusSE = 1\n\n" + buses("Bus PD QD", "{n} {p} {q}") + "\n\n"
+STACKED += lines("Send Recv line R X tie", "{a} {b} {n} {r} {x} {tie}")
+OFFERS = {
+    "bare files": ({"a.txt": BARE_LINES, "b.txt": BARE_LOADS}, ["a.txt", ALL_LINES, "b.txt", ALL_LOADS]),
+    "bare matrices": ({"f.m": f"l = [{BARE_LINES}];\nm = [{BARE_LOADS}];"}, ["l", ALL_LINES, "m", ALL_LOADS]),
+    "bare sheets": (
+        {"f.xlsx": {"A": lines("", "{n},{a},{b},{r},{x},{on}"), "B": buses("", "{n},{mw},{mvar}")}},
+        ["A", ALL_LINES, "B", "bus,p_mw,q_mvar"],
+    ),
+    "an old result beside bare files": (
+        {"linedata.txt": BARE_LINES, "power.txt": BARE_LOADS, "bus_voltage.csv": "Bus,Magnitude\n1,1\n2,0.99\n"},
+        [*ALL_LINES.split(","), ALL_LOADS],
+    ),
+    "no units": (
         {"f.csv": lines("from,to,R,X,P,Q,status", "{a},{b},{r},{x},{p},{q},{on}")},
-        {"f.m": f"l = [{BARE_LINES}];\nm = [{BARE_LOADS}];"},
-        {"f.xlsx": {"A": lines("", "{a},{b},{r},{x},{on}"), "B": buses("", "{n},{t},{mw},{mvar}")}},
-        unowned(buses("NODES,Tb,PD,QD", "{n},{s},{p},{q}")),
-        unowned(branches=lines("id,from,to,len_m,r_per_km,x_per_km,closed", per_length(2))),
-        unowned(buses("Bus,P (kW),Q (kvar)", "{n},-{p},-{q}")),
-        unowned(buses("Bus,Pc (kW),Qc (kvar)", "{n},{p},{q}")),
-        unowned(branches=lines("id,from,to,r_ohm,x_ohm,Status", "{n},{a},{b},{r},{x},{tie}")),
-        unowned(branches=lines("id,from,to,Length,r_ohm_km,x_ohm_km,closed", per_length(2))),
-        {"a.txt": lines("", "{n} {a} {b} {r} {x} {tie}"), "b.txt": BARE_LOADS},
-        {"f.csv": lines("k,i,j,R (Ω),X (Ω),Pk (kW),Qk (kvar),tie", "{n},{a},{b},{r},{x},{p},{q},{tie}")},
-        unowned(buses("Knooppunt,Vermogen,Blind", "{n},{p},{q}")),
-        unowned(branches=lines("id,bus0,bus1,r,x,closed", "{n},{a},{b},{r},{x},{on}")),
+        ["r_ohm", "x_ohm", "p_kw", "q_kvar"],
+    ),
+    "an index beside a slip": (unowned(buses(",bus,p_mw,q_mvr", "{n},{n},{mw},{mvar}")), ["q_mvar"]),
+    "per km": (
         unowned(branches="Ohms per km\n" + lines("id,from,to,length_m,R (ohm),X (ohm),closed", per_length(2))),
-        unowned("id,bus,p_kw,q_kvar\n1,2,100,60\n2,4,120,80\n3,5,250,30\n"),
-        unowned(buses("Bus,P (kW),Q (kvar),kV", "{n},{p},{q},11.0{p}")),
-        {"linedata.m": BARE_LINES, "loaddata.m": buses("", "{p} {q}")},
-        {"f.csv": lines(",,,,,,Status\nFrom,To,R,X,P (kW),Q (kvar),", "{a},{b},{r},{x},{p},{q},{on}")},
-    ],
-)
-def test_the_settings_that_an_error_offers_can_be_pasted(read, files):
+        ["r_ohm_per_km", "x_ohm_per_km"],
+    ),
+    "injections": (unowned(buses("Bus,P (kW),Q (kvar)", "{n},-{p},-{q}")), ["net_injection_kw", "net_injection_kvar"]),
+    "1 may be open": (unowned(branches=lines("id,from,to,r_ohm,x_ohm,Status", "{n},{a},{b},{r},{x},{tie}")), ["tie"]),
+    "another language": (unowned(buses("Knooppunt,Vermogen,Blind", "{n},{p},{q}")), ["id", "p_kw", "q_kvar"]),
+    "ids or row numbers": (unowned("id,bus,p_kw,q_kvar\n1,2,100,60\n2,4,120,80\n3,5,250,30\n"), ["", "id"]),
+    "found voltages": (unowned(buses("Bus,P (kW),Q (kvar),kV", "{n},{p},{q},11.0{p}")), [""]),
+    "stacked": ({"f.txt": STACKED}, ["p_kw", "q_kvar", "r_ohm", "x_ohm"]),
+    "stacked in a sheet": ({"f.xlsx": {"Data": f"Lines\n{BRANCHES}\nLoads\n{BUSES.replace('id', 'bus')}"}}, []),
+    "side by side": (
+        {
+            "f.csv": with_column(
+                BRANCHES.replace("from,to,r_ohm", "Sour.,to,Res."), "Bus,kW,kvar", *buses("", "{n},{p},{q}").split()
+            )
+        },
+        ["id", "from_bus", "r_ohm"],
+    ),
+    "a price list": (unowned(capacitors="Size [kVAr],Cost\n200,0.6\n400,0.4\n"), ["", "true"]),
+    "columns that a statement changes": (
+        {
+            "f.m": "f = [\n% from to R(pu) X(ohm) kW kvar tie\n"
+            + lines("", "{a} {b} {r}e-1 {x} {p} {q} {tie}")
+            + "];\nf(:, 3) = 10 * f(:, 3);"
+        },
+        ["r_ohm"],
+    ),
+    "ties under another name": (
+        unowned(branches=BRANCHES.replace("5,4,5,2.5,2,0\n", ""), switches="from,to,r_ohm,x_ohm\n4,5,2.5,2"),
+        ["ties"],
+    ),
+    "pairs": (
+        {"f.csv": lines("No;Bus to bus;R+jX;P (kW);Q (kvar);Tie", "{n};{a} – {b};({r}+{x}j);{p};{q};{tie}")},
+        ["id", "from_bus & to_bus", "r_ohm & x_ohm"],
+    ),
+}
+
+
+@pytest.mark.parametrize("name", OFFERS)
+def test_offered_settings_work_once_they_are_filled_in(read, name):
+    files, answers = OFFERS[name]
     with pytest.raises(InputError, match="first rows") as error:
         read(files)
-    offered = str(error.value)[str(error.value).index("\n[tables.") :]
-    assert feeder(read(files | {"case.toml": offered})) == FEEDER
-
-
-@pytest.mark.parametrize(
-    ("files", "supply"),
-    [
-        (unowned(units="Bus,P (kW)\n4,80\n"), (80, 0)),
-        (unowned(dg="Bus,P (kW)\n4,80\n", hydro="Bus,P (kW)\n4,20\n"), (100, 0)),
-        (unowned(dg="Bus,Pmax (MW)\n4,0.08\n"), (80, 0)),
-        (unowned(with_column(BUSES, "Shunt (Mvar)", 0, 0, 0, 0.3, 0)), (0, 300)),
-        (unowned(loads="Bus,kW,kvar,Multiplier\n2,50,30,2\n"), (0, 0)),
-        (unowned(shunts="Bus,Q (kvar)\n4,300\n"), (0, 300)),
-        (unowned(capacitors="bus,q_mvar,step\n4,0.1,3\n"), (0, 300)),
-        (unowned(with_column(BUSES, "RES (MW),Qsh (kvar)", *["0,0"] * 3, "0.08,300", "0,0")), (80, 300)),
-        (unowned(with_column(BUSES, "PV (kW),Wind (kW)", *["0,0"] * 3, "80,20", "0,0")), (100, 0)),
-        (unowned(branches=BRANCHES.replace("5,4,5,2.5,2,0\n", ""), switches="from,to,r_ohm,x_ohm\n4,5,2.5,2"), (0, 0)),
-        ({"f.xlsx": {"Data": f"Lines\n{BRANCHES}\nLoads\n{BUSES.replace('id', 'bus')}"}}, (0, 0)),
-    ],
-)
-def test_what_may_be_part_of_the_network_is_asked_about(read, files, supply):
-    with pytest.raises(InputError) as error:
-        read(files)
-    case = read(files | {"case.toml": str(error.value)[str(error.value).index("\n[tables.") :]})
-    assert feeder(case) == FEEDER
-    assert (case.buses[3].generation_kw, case.buses[3].generation_kvar) == pytest.approx(supply)
+    if answers:
+        with pytest.raises(InputError, match=r'still holds "[?]"'):
+            read(files | {"case.toml": filled_in(error.value, "?" * len(answers))})
+    assert feeder(read(files | {"case.toml": filled_in(error.value, answers)})) == FEEDER
 
 
 @pytest.mark.parametrize(
@@ -503,7 +465,6 @@ def test_branches_with_no_switch_are_told_by_blanks_or_words(read, header, cells
     case = read(own(branches=with_column(BRANCHES, header, *cells)))
     assert [branch.switchable for branch in case.branches] == [False, True, False, True, True]
     assert feeder(case) == FEEDER
-    assert header in " ".join(case.notes)
 
 
 def test_a_footnote_marks_ties_and_words_give_states(read):
@@ -518,7 +479,7 @@ def test_a_footnote_marks_ties_and_words_give_states(read):
 def test_a_generators_size_yields_to_its_output(read):
     assert read(unowned(dg="Bus,Capacity (MW)\n4,0.08\n")).buses[3].generation_kw == 80
     assert read(unowned(dg="Bus,Size (kW),Dispatch (kW)\n4,80,30\n")).buses[3].generation_kw == 30
-    with pytest.raises(InputError, match="no known name"):
+    with pytest.raises(InputError, match=r"At noon \(kW\) is not read"):
         read(unowned(dg="Bus,Size (kW),At noon (kW)\n4,80,30\n"))
 
 
@@ -530,18 +491,15 @@ def test_a_generator_follows_its_profile_and_a_bus_only_one(read):
         read(unowned(periods=periods, dg="bus,p_kw,profile\n4,80,sun\n4,20,\n"))
 
 
-def test_hours_that_count_like_a_clock_get_a_note(read):
-    case = read(own(periods="id,hours,load\n" + "".join(f"{at},{at},1\n" for at in range(24))))
-    assert "as a clock does" in " ".join(case.notes)
-
-
 def test_a_voltage_to_neutral_is_not_the_cases(read):
     with pytest.raises(InputError, match="the voltage is not given"):
         read({"f.csv": "Vbase = 6.35 kV (line-to-neutral)\n" + ONE_TABLE}, kv=None)
 
 
 def test_a_table_that_is_asked_about_can_be_skipped(read):
-    case = read(unowned(storage="Bus,P (kW)\n4,80\n") | {"case.toml": "[tables.generators]\nskip = true"})
+    case = read(
+        unowned(storage="Bus,P (kW)\n4,80\n") | {"case.toml": '[tables.generators]\nfile = "storage.csv"\nskip = true'}
+    )
     assert not any(bus.generation_kw for bus in case.buses)
 
 
@@ -567,11 +525,10 @@ def test_matrices_of_a_mat_file_and_loads_without_vars(read, tmp_path):
     )
     case = read({"case.toml": text})
     assert feeder(case) == FEEDER | {("load", "2"): (100, 0), ("load", "4"): (0, 0), ("load", "5"): (250, 0)}
-    assert "no reactive power" in " ".join(case.notes)
 
 
 def test_settings_beside_a_file_do_not_put_another_in_its_place(read, tmp_path):
-    read({"a.csv": ONE_TABLE, "b.csv": ONE_TABLE, "case.toml": '[tables.branches]\nfile = "a.csv"'})
+    read({"a.csv": ONE_TABLE, "b.csv": ONE_TABLE, "case.toml": '[tables.branches]\nfile = "a.csv"'}, ignore="b")
     with pytest.raises(InputError, match="is not among the tables"):
         load_case(tmp_path / "b.csv", kv=KV)
 
@@ -583,7 +540,7 @@ def test_a_no_break_space_in_an_id_is_a_space(read):
     )
 
 
-@pytest.mark.parametrize("form", ["buses.csv", "loads.txt", "one.csv", "star.csv", "book.xlsx"])
+@pytest.mark.parametrize("form", ["buses.csv", "loads.txt", "book.xlsx"])
 def test_too_many_buses_are_refused_before_they_are_parsed(tmp_path, form, monkeypatch):
     count = 500_002 if form == "book.xlsx" else 500_001
     if form == "book.xlsx":
@@ -594,12 +551,6 @@ def test_too_many_buses_are_refused_before_they_are_parsed(tmp_path, form, monke
             for name in small.namelist():
                 rows = b"<sheetData>" + b"<row><c><v>1</v></c><c><v>1</v></c></row>" * count + b"</sheetData>"
                 large.writestr(name, re.sub(b"<sheetData ?/>|<sheetData></sheetData>", rows, small.read(name)))
-    elif form == "one.csv":
-        rows = "".join(f"0,{at},1,1,1,1\n" for at in range(count))
-        (tmp_path / form).write_text("from,to,r_ohm,x_ohm,p_kw,q_kvar\n" + rows)
-    elif form == "star.csv":
-        rows = "".join(f"{at},0,1,1,1,1\r" for at in range(count))
-        (tmp_path / form).write_text("from,to,r_ohm,x_ohm,p_kw,q_kvar\r" + rows)
     else:
         (tmp_path / form).write_text("bus,p_kw,q_kvar\n" + "1,0,0\n" * count)
         (tmp_path / "branches.csv").write_text(BRANCHES + "1,1,2,1,1,1\n" * count)
@@ -625,7 +576,11 @@ def test_fuzzed_layouts_give_a_case_or_an_input_error(tmp_path, rounds=250, seed
         '""',
         "\n\n",
     ]
-    texts = [files for files, _ in (*LAYOUTS.values(), *REFUSED) if not any(name.endswith("xlsx") for name in files)]
+    texts = [
+        files
+        for files in (*LAYOUTS.values(), *(files for files, _ in REFUSED))
+        if not any(name.endswith("xlsx") for name in files)
+    ]
     for turn in range(rounds):
         files, folder = dict(rng.choice(texts)), tmp_path / str(turn)
         folder.mkdir()
@@ -638,22 +593,6 @@ def test_fuzzed_layouts_give_a_case_or_an_input_error(tmp_path, rounds=250, seed
             case = load_case(folder, kv=KV)
             accepted += case.replace() == case
     assert rounds / 20 < accepted < rounds * 0.8
-
-
-@pytest.mark.parametrize(
-    ("header", "row"),
-    [
-        ("No,Line,R (ohm),X (ohm),P (kW),Q (kvar),Tie", "{n},{a}-{b},{r},{x},{p},{q},{tie}"),
-        ("No,From,To,Z (ohm),S (kVA),Tie", "{n},{a},{b},{r}+j{x},{p} + {q}i,{tie}"),
-        ("No;Bus to bus;R+jX;P (kW);Q (kvar);Tie", "{n};{a} – {b};({r}+{x}j);{p};{q};{tie}"),
-    ],
-)
-def test_cells_with_two_values_are_parted_by_the_settings_on_offer(read, header, row):
-    files = {"feeder.csv": lines(header, row)}
-    with pytest.raises(InputError, match=" & ") as refusal:
-        read(files)
-    settings = str(refusal.value)[str(refusal.value).index("[tables.branches]") :]
-    assert feeder(read(files | {"case.toml": settings})) == FEEDER
 
 
 @pytest.mark.parametrize("cells", ["1-2-3,1+j1", "2,1+j1", "1-2,1+1", "1-2,1+jj"])

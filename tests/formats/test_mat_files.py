@@ -94,4 +94,5 @@ def test_kw_and_ohms_in_matpowers_columns_lead_to_settings_that_work(saved):
         settings = settings.replace("?", field, 1)
     (file.parent / "case.toml").write_text(settings)
     ours = evaluate(file.parent / "case.toml")
+    (file.parent / "case.toml").unlink()
     assert ours.loss_kw == pytest.approx(evaluate(saved({"mpc": MPC})).loss_kw)

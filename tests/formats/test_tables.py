@@ -68,6 +68,8 @@ FORMS = {
     "words for flags": lambda text: text.replace(",1\n", ",TRUE\n").replace(",0\n", ",no\n"),
     "ids as floats": lambda text: re.sub(r"(?m)^(\d),", r"\1.0,", text),
     "typographic minus": lambda text: text.replace("-", "−"),
+    "bars": lambda text: "Table 2: data of the feeder, after Smith; 1999\n" + text.replace(",", "|"),
+    "utf-32": lambda text: text.encode("utf-32"),
     "upper case": lambda text: text.split("\n")[0].upper() + text[text.index("\n") :],
     "usual headers": headers(
         ("from_bus", "From"), ("to_bus", "to"), ("r_ohm", "R (ohm)"), ("x_ohm", "X [Ω]"), ("p_kw", "P (kW)"),
@@ -146,7 +148,7 @@ def test_a_workbook_gives_the_clean_case(settings, clean, tmp_path):
 
 def test_a_workbook_takes_the_settings_beside_it(clean, tmp_path):
     workbook(None).save(tmp_path / "feeder.xlsx")
-    with pytest.raises(InputError, match="no sheet named case"):
+    with pytest.raises(InputError, match="the voltage is not given"):
         load_case(tmp_path / "feeder.xlsx")
     (tmp_path / "case.toml").write_text(CLEAN["case.toml"], encoding="utf-8")
     assert load_case(tmp_path / "feeder.xlsx") == load_case(tmp_path) == clean

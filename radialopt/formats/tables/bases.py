@@ -1,14 +1,17 @@
-"""The voltage of a case and the base of its per-unit figures: as they are given, or as the tables state them."""
+"""What titles, variables and the settings state: the voltage, the base of per-unit figures, and the source."""
 
 import math
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from functools import cached_property
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 from radialopt.cases.errors import InputError
-from radialopt.formats.tables.columns import squeezed
-from radialopt.formats.tables.table import Table
+from radialopt.cases.ignoring import ignoring
+from radialopt.formats.tables.cells import is_number
+from radialopt.formats.tables.layout import text_of
+from radialopt.formats.tables.sources import Source
+from radialopt.formats.tables.table import Log, Table
 
 _NUMBER = r"(?<![\d.,])(\d+(?:\.\d+)?|\d+,\d\d?)(?![\d]|[.,]\d)"
 _IS = r"[\s=:,;()\[\]]{0,8}"
@@ -25,102 +28,151 @@ _VOLTAGE = (
     rf"(?:base(?:[ _]?voltage)?[ _(]{{0,2}}(?P<unit>kv)|(?<!\d )\b(?P<first>kv)[ _]?b(?:ase)?)\b{_IS}{_NUMBER}",
     rf"{_NUMBER} ?(?P<unit>kv)(?:[ ,/]+(?:and )?[\d.]+ ?[mk]va)? base\b(?! case| load)",
 )
-_LEAST_STEP = 1.2  # between the highest and the lowest of three levels of voltage
+_BARE = rf"{_IS}{_NUMBER}(?! ?[mk]va?\b)"
+_HELD = (
+    r"[vu]m?_?(?:slack|source|src|ref|sub|se|0)|(?:slack|source|substation)(?:[ _]?bus)?[ _]?(?:voltage|vm?)(?:_pu)?"
+)
+_PATTERNS = {
+    "voltage_kv": _VOLTAGE,
+    "base_mva": _POWER,
+    "bare_voltage": (rf"\b[vu]_?(?:b|base|n|nom|nominal){_BARE}",),  # in kV or in V, so it can only be compared
+    "source_voltage_pu": (rf"\b(?:{_HELD})(?: \(p\.?u\.?\))?{_BARE}",),
+    "sources": (
+        rf"\b(?:(?:slack|source|swing|ref|substation)[ _]?(?:bus|node)|slack(?= =)|bus_?se){_IS}(\d+)\b(?![.,]\d)",
+    ),
+}
 _TO_NEUTRAL = re.compile(r"[\s(\[,]*(?:(?:line|phase)[ -]to[ -](?:neutral|ground|earth)|l-?[ng]\b|(?:per|/) ?phase)")
-_POWER_NAMES = {"mva": 1.0, "kva": 1e-3}
+# Numbers that only count, steer a load flow or follow from the bases.
+_IDLE = re.compile(
+    r"(\w+\.)*([ijkmn]|[szi]_?b(ase)?|(n|no|num|number)[ _.]*(of ?)?(b|br|l|bus|buses|nodes?|lines?|branch|branches)"
+    r"|\w*(tol|eps|iter|accuracy|accel)\w*|version|year|date|f|freq(uency)?)\b.*"
+)
+_LOADS = "(?:load|demand|power|kw)s?"
+# Words around a table that change what a column means: the fields that they speak of, and their meaning.
+_QUALIFIERS = (
+    (("r_ohm", "x_ohm"), r"(?:\bper |/ ?)(?:km|kilomet|unit length|mi(?:le)?\b|kft|1000 ?f)", "for a unit of length"),
+    (
+        ("p_kw", "q_kvar"),
+        rf"{_LOADS}[^.;,\n]{{0,20}}(?:per|/|each)[ -]?phase|per[ -]phase {_LOADS}",
+        "that of one phase",
+    ),
+    (("to_bus", "p_kw"), rf"{_LOADS} at (?:the )?(?:send|from)|sending[ -]\w+ {_LOADS}", "another bus than the load's"),
+    *(((f"r_{unit}", f"x_{unit}"), r"[x×*] ?(?:10 ?[\^⁻]|1e-)", "scaled by a power of ten") for unit in ("ohm", "pu")),
+)
 NO_VOLTAGE = "the voltage is not given; add --kv, as in --kv 12.66, or set voltage_kv in case.toml"
 
 
-def are_no_levels(voltages: Iterable[float]) -> bool:
-    """Whether they lie so close that a load flow may have found them."""
-    distinct = {each for each in voltages if each > 0}
-    return len(distinct) > 2 and max(distinct) < _LEAST_STEP * min(distinct)
+class Statement(NamedTuple):
+    value: float
+    place: str
+    name: str = ""  # for `--ignore`
+
+
+def check_titles(table: Table) -> None:
+    text = "\n".join(text_of(cells)[:1000] for _, cells in (*table.titles, *table.footnotes)).lower()
+    for fields, words, meaning in () if table.is_mapped else _QUALIFIERS:
+        is_said = {*fields} <= table.fields.keys() and re.search(words, text)
+        if is_said and "phase" not in table.label(fields[0]).lower():
+            raise table.unclear(
+                f"may be {meaning}, by the text around the table", *map(table.fields.__getitem__, fields)
+            )
 
 
 class Bases:
-    def __init__(
-        self,
-        tables: Mapping[str, Table],
-        texts: Sequence[tuple[str, str]],
-        scalars: Mapping[str, float],
-        base_mva: float | None,
-        notes: list[str],
-    ) -> None:
-        """`texts` are titles and headers, each with its place. `scalars` are the named numbers of a MATLAB file."""
-        self._tables, self._texts, self._scalars, self._base_mva, self._notes = tables, texts, scalars, base_mva, notes
-        self._voltage_kv = 1.0
-        self.quoted: set[str] = set()  # the places whose figures were taken
+    def __init__(self, tables: Mapping[str, Table], general: Sequence[Source], log: Log) -> None:
+        """`general` are tables of single figures, such as a sheet Base."""
+        self._tables, self._log, self.kv = tables, log, 1.0
+        self.stated: dict[str, list[Statement]] = {kind: [] for kind in _PATTERNS}
+        for table in tables.values():
+            for line, cells in (*table.titles, *table.footnotes):
+                self._hear(text_of(cells), f"row {line} of {table.source.place}", table.sheet.row_name(line))
+            for header in table.headers:
+                self._hear(header, f"column {header} of {table.source.place}", "")
+            for field in table.fields.keys() & {"base_mva", *["voltage_kv"] * (table.name in ("branches", "ties"))}:
+                place, name = f"column {table.label(field)} of {table.source.place}", table.label(field)
+                self.stated[field] += [Statement(value, place, name) for value in {*table.pop(field)} - {None}]
+        for path, scalars in {table.source.path: table.source.scalars for table in tables.values()}.items():
+            names = [
+                name
+                for name, value in scalars.items()
+                if not self._hear(f"{name} = {value:.12g}", f"the variable {name}", name)
+            ]
+            log.leftovers.add("variable", names, str(path), "state it in case.toml")
+        for source in general:
+            rows, sheet = [row for row in source.head if row[1]], source.read(1, None)
+            if len(rows) == 2 and all(isinstance(cell, str) and not cell[:1].isdigit() for cell in rows[0][1]):
+                rows = [
+                    (rows[1][0], [*pair]) for pair in zip(rows[0][1], rows[1][1], strict=False)
+                ]  # keys above values
+            for line, cells in rows:
+                is_heard = self._hear(text_of(cells), source.place, sheet.row_name(line))
+                if not is_heard and any(map(is_number, cells)):
+                    log.leftovers.add("row", [sheet.row_name(line)], source.file, "state it in case.toml", line)
 
-    def _stated(self, patterns: tuple[str, ...], units: Mapping[str, float]) -> Iterator[tuple[float, str]]:
-        """Each figure that a text or a variable states, with its place."""
-        for text, place in self._texts:
-            for found in (each for pattern in patterns for each in re.finditer(pattern, text[:1000].lower())):
-                if _TO_NEUTRAL.match(found.string, found.end()):  # a case's figures are those of all three phases
-                    continue
-                figure = next(part for part in found.groups() if part and part[0].isdigit())
-                yield float(figure.replace(",", ".")) * units[found["unit"] or found["first"]], place
-        for name, value in self._scalars.items():
-            for unit, factor in units.items():
-                if re.fullmatch(f"[svu]?base{unit}|{unit}b(ase)?", squeezed(name.rpartition(".")[2])):
-                    yield value * factor, f"the variable {name}"
+    def _hear(self, text: str, place: str, name: str) -> bool:
+        """Take what a text states. False if it may matter, and was not understood."""
+        if name and name in self._log.leftovers.ignored:
+            return True
+        found = (
+            [
+                (kind, each)
+                for kind in _PATTERNS
+                for pattern in _PATTERNS[kind]
+                for each in re.finditer(pattern, text[:1000].lower())
+            ]
+            if re.search(r"\d", text)
+            else []
+        )
+        for kind, each in found:
+            if not _TO_NEUTRAL.match(each.string, each.end()):  # a case's figures are those of all three phases
+                figure = float(next(part for part in each.groups() if part and part[0].isdigit()).replace(",", "."))
+                self.stated[kind].append(Statement(figure / (1e3 if "kva" in each.groups() else 1), place, name))
+        return bool(found or _IDLE.fullmatch(text.lower()))
 
-    def _in_columns(self, field: str, tables: tuple[str, ...]) -> Iterator[tuple[float, str]]:
-        for table in (self._tables[name] for name in tables if name in self._tables):
-            values = {record.pop(field) for record in table.read.records if field in record}
-            yield from ((value, table.sheet.place) for value in sorted(values))
+    def agreed(self, kind: str, *given: Statement) -> Statement | None:
+        """The one value of all that state it."""
+        first, *others = [*given, *self.stated[kind]] or [None]
+        for other in others:
+            if first and other and not math.isclose(first.value, other.value):
+                cause = f"{first.place} gives {kind} as {first.value:g}, but {other.place} as {other.value:g}"
+                names = [each.name for each in (first, other) if each.name][:1]
+                raise InputError(f"{cause}; correct one" + "".join(f", or add {ignoring([name])}" for name in names))
+        return first
 
-    @cached_property
-    def _voltages(self) -> dict[float, str]:
-        return dict((*self._stated(_VOLTAGE, {"kv": 1.0}), *self._in_columns("voltage_kv", ("branches", "ties"))))
-
-    @cached_property
-    def _powers(self) -> dict[float, str]:
-        return dict((*self._stated(_POWER, _POWER_NAMES), *self._in_columns("base_mva", tuple(self._tables))))
-
-    def voltage(self, given: object, is_flag: bool) -> object:
-        """The case's voltage_kv, which is `given` if that is not None. None, if the tables do not settle it either."""
-        stated, _ = self._voltages, self._powers  # this takes their columns out of the records
+    def voltage(self, given: Sequence[Statement]) -> float | None:
+        """The case's voltage_kv, if anything states it."""
         rows = [row for name in ("buses", "loads") if name in self._tables for row in self._tables[name].read.records]
-        own = Counter(row.get("voltage_kv") for row in rows)
-        if given is None:
-            if own and own.keys() != {None} and (None not in own or len(own) == 2):
-                given, place = next(value for value, _ in own.most_common() if value is not None), "the buses' column"
-            elif len(stated) == 1 and not own.keys() - {None}:
-                ((given, place),) = stated.items()
-            else:
-                return None
-            self.quoted.add(place)
-            self._notes.append(f"The voltage is {given:g} kV, as {place} states it.")
-        elif isinstance(given, int | float):
-            if is_flag and own and None not in own and given not in own:
-                raise InputError(f"--kv {given:g} would change nothing: every bus has another voltage in its table")
-            for value, place in stated.items():
-                if not math.isclose(value, given):
-                    self._notes.append(f"The voltage is {given:g} kV as given, though {place} states {value:g} kV.")
-        if isinstance(given, int | float) and 0 < given < 1e9:
-            self._voltage_kv = given
-        return given
+        levels = Counter(row["voltage_kv"] for row in rows if "voltage_kv" in row)
+        found = self.agreed("voltage_kv", *given)
+        buses = self._tables.get("buses") or self._tables.get("loads")
+        is_whole = buses and all("voltage_kv" in row for row in buses.read.records)
+        if buses and levels and is_whole and not self._log.is_stored and not (found and found.value in levels):
+            own = Statement(
+                levels.most_common(1)[0][0],
+                f"the buses of {buses.source.place}",
+                buses.read.labels.get("voltage_kv", ""),
+            )
+            found = self.agreed("voltage_kv", *given, own) if not found or len(levels) == 1 else found
+        for bare in self.stated["bare_voltage"] if found else ():
+            self.agreed(
+                "voltage_kv",
+                *given,
+                bare._replace(value=bare.value / 1e3 if bare.value > 100 * found.value else bare.value),
+            )
+        if found and not given:
+            self._log.notes.append(f"The voltage is {found.value:g} kV, from {found.place}.")
+        self.kv = found.value if found and 0 < found.value < 1e9 else 1.0
+        return found and found.value
 
     def mva(self, table: Table, field: str) -> float:
         """The base of a column in per unit."""
-        stated = self._powers
-        if self._base_mva is None and (len(stated) != 1 or not 1e-6 <= min(stated) <= 1e6):
-            found = " and ".join(f"{place} states {value:g} MVA" for value, place in list(stated.items())[:3])
-            cause = f"is in per unit, but {found or 'no base is stated'}; set base_mva at the top of case.toml"
+        found = self.agreed("base_mva")
+        if not (found and 1e-6 <= found.value <= 1e6):
+            cause = "is in per unit, but no base is stated; set base_mva at the top of case.toml"
             raise InputError(table.fault(cause, None, field))
-        base, place = (self._base_mva, "base_mva") if self._base_mva else next(iter(stated.items()))
-        self.quoted.add(place)
-        others = "".join(f", though {where} states {value:g}" for value, where in stated.items() if value != base)
-        note = f"Figures in per unit are on {base:g} MVA, from {place}{others}."
-        self._notes += [note] * (note not in self._notes)
-        return base
+        self._log.notes.append(f"Figures in per unit are on {found.value:g} MVA, from {found.place}.")
+        return found.value
 
-    def check_impedance_base(self, table: Table, field: str) -> None:
-        for value, place in self._voltages.items():
-            if not math.isclose(value, self._voltage_kv):
-                cause = f"is in per unit of {value:g} kV, as {place} states, but the case has {self._voltage_kv:g} kV"
-                raise InputError(table.fault(cause, None, field))
-
-    def kv_of(self, bus: Mapping[str, object] | None) -> float:
-        own = bus.get("voltage_kv") if bus else None
-        return own if isinstance(own, int | float) and 0 < own < 1e9 else self._voltage_kv
+    def kv_of(self, bus: Mapping[str, Any] | None) -> float:
+        own = bus.get("voltage_kv", 0) if bus else 0
+        return own if 0 < own < 1e9 else self.kv

@@ -4,10 +4,14 @@ import csv
 import io
 import re
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+
+Cell = str | float  # a workbook's numbers need no reading
 
 _WHOLE_NUMBER = re.compile(r"(-?\d+)[.,]0+")  # how spreadsheets and data frames may save the id 7
-_BLANKS = {"-", "na", "n/a", "#n/a", "null", "none"}
+_BLANK = re.compile(
+    r"[-–—]*|#?n[./]?[ad]\.?|nan|null|none|nil|missing|unknown|not[ _-]?(available|applicable|given|known)"
+)
 _FLAGS = {
     **dict.fromkeys(
         ("1", "true", "t", "yes", "y", "x", "on", "ja", "wahr", "oui", "vrai", "si", "sí", "verdadero"), True
@@ -24,6 +28,9 @@ SERVICE_WORDS = {
     **dict.fromkeys(("in", "inservice", "active", "enabled", "online", "connected"), True),
     **dict.fromkeys(("out", "outofservice", "inactive", "disabled", "offline", "disconnected"), False),
 }
+_SIGNALS = re.compile(
+    "fault(ed|y)?|failed|broken|damaged|outage|maintenance|locked|fixed|switchable|slack|swing|pq|[km](w|var|va)|pu"
+)
 _PLAIN = {mark: re.compile(rf"[-+]?\d*[{mark}]\d*([eE][-+]?\d+)?") for mark in ".,"}
 _GROUPED = {
     ".": re.compile(r"[-+]?[1-9]\d{0,2}([, '’]\d{3})+(\.\d*)?"),
@@ -36,6 +43,11 @@ _INVISIBLE = "\ufeff\u200b"
 
 def trimmed(cell: str) -> str:
     return cell.strip().strip(_INVISIBLE).strip()
+
+
+def squeezed(name: object) -> str:
+    """Without its letter case, spaces and punctuation."""
+    return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", str(name)).lower())
 
 
 def _plain_text(cell: str) -> str:
@@ -51,7 +63,7 @@ def is_total(cell: str) -> bool:
 def _needs_guard(text: str) -> bool:
     """Whether a spreadsheet would run the text as a formula, or the reader would tidy it into another."""
     text = text.lstrip("'")
-    return text.startswith(("=", "+", "-", "@", "#")) or _plain_text(text) != text or is_total(text)
+    return text.startswith(("=", "+", "-", "@", "#", "%", "//")) or _plain_text(text) != text or is_total(text)
 
 
 def text_cell(text: str) -> str:
@@ -94,7 +106,7 @@ def read_state(words: Mapping[str, bool], negated: bool, cell: str) -> bool:
 
 def is_blank(cell: str | float) -> bool:
     """Whether a cell says that it has no value."""
-    return trimmed(str(cell)).lower() in (*_BLANKS, "nan", "--", "–", "—")
+    return isinstance(cell, str) and bool(_BLANK.fullmatch(trimmed(cell).lower()))
 
 
 def is_number(cell: str | float) -> bool:
@@ -131,6 +143,32 @@ def read_number(cell: str, decimal_mark: str = ".") -> float:
             hint = f"; this table's decimal mark is {decimal_mark!r}"
         elif text.startswith("="):
             hint = "; a formula needs its value, so save the file from a spreadsheet program"
-        elif text.lower() in _BLANKS:
+        elif is_blank(text):
             hint = "; leave the cell empty for no value"
         raise ValueError(f"{trimmed(cell)[:60]!r} is not a number{hint}") from None
+
+
+def hold_data(cells: Iterable[Cell]) -> bool:
+    """Whether a column has numbers or flags, where another has names or comments."""
+    texts = {plain_number(str(cell)[:100]).lower() for cell in cells if not is_blank(cell)}
+    words = {squeezed(text) for text in texts}
+    flags = words & {*_FLAGS, *CLOSED_WORDS, *SERVICE_WORDS}
+    has_flags = (
+        (flags and flags == words) or any(len(word) > 1 for word in flags) or any(map(_SIGNALS.fullmatch, words))
+    )
+    figure = rf"=.+|[$€£(]?{_FIGURE.pattern}( ?(%|[km]?(a|w|va|var|v|m)|pu|ohms?|ω|h)|\s?[-+/|].*[ij].*)?"
+    return bool(has_flags) or any(re.fullmatch(figure, text) for text in texts)
+
+
+def ends_in(cell: Cell) -> list[Cell]:
+    """A branch's ends, as in 1-2. Ids that have a dash of their own could be parted in several ways, and so are not."""
+    ends = re.split(r"\s*(?:->|→|[-–—,]|\sto\s)\s*", plain_number(str(cell)[:200]).strip("()"))
+    return [*ends] if len(ends) == 2 and all(ends) else [cell, ""]
+
+
+def parts_of(cell: Cell) -> list[Cell]:
+    """The real and the imaginary part, as in 0.5+j0.25."""
+    figure = r"[\d.,]+(?:[eE][-+]?\d+)?"
+    pattern = rf"\(?([-+]?{figure})([-+])(?:[ij]\*?({figure})|({figure})\*?[ij])\)?"
+    found = re.fullmatch(pattern, plain_number(str(cell)[:200]).replace(" ", ""))
+    return [found[1], found[2] + (found[3] or found[4])] if found else [cell, "0" if is_number(cell) else ""]

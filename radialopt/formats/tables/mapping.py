@@ -14,14 +14,11 @@ from radialopt.cases.ignoring import Ignored
 from radialopt.cases.parts import Draft, Id, Part, Scale
 from radialopt.formats.tables.cells import read_id
 from radialopt.formats.tables.columns import Column, column_of, field_names, given_fields, needed_fields
-from radialopt.formats.tables.pairs import single_fields
 from radialopt.formats.tables.settings import SettingsFile
 from radialopt.formats.tables.spellings import DEVICES
 
-ROLES = (
-    *("buses", "branches", "conductors", "substations", "periods", "period_loads"),
-    *("ties", "loads", *DEVICES),
-)
+ROLES = ("branches", "buses", "ties", "loads", *DEVICES, "conductors", "substations", "periods", "period_loads")
+UNKNOWN = "?"  # in the settings that an error offers
 
 
 def _listed(table: str, entry: str) -> Column | None:
@@ -49,22 +46,26 @@ class TableMap(Part):
     last_row: Annotated[int, Field(ge=1, strict=True)] | None = None
     skip: bool = False
     repeated_loads: Literal["first", "sum"] | None = None
+    delimiter: Literal[",", ";", "\t", "|", " "] | None = None
+
+    @property
+    def names(self) -> list[str]:
+        """The listed columns, once each pair such as `r_ohm & x_ohm` is parted. A skipped one is empty."""
+        return [name.strip().strip("-") for entry in self.columns or () for name in entry.split("&", 1)]
 
     def fields(self, table: str) -> dict[int, Column]:
         """What the listed columns give, by position."""
-        found = {
-            at: column for at, name in enumerate(single_fields(self.columns or ())) if (column := _listed(table, name))
-        }
+        found = {at: column for at, name in enumerate(self.names) if (column := _listed(table, name))}
         fields = [column.field for column in found.values()]
         if table in ("loads", *DEVICES) and "bus" not in fields:  # then `id` is the bus
             return {at: each._replace(field="bus") if each.field == "name" else each for at, each in found.items()}
         return found
 
     def problems(self, table: str) -> Iterator[str]:
-        if self.columns is None or table == "periods":
+        if self.columns is None or self.skip or table == "periods":
             return
         found, known = self.fields(table), field_names(table)
-        unknown = [name for at, name in enumerate(single_fields(self.columns)) if name and at not in found]
+        unknown = [name for at, name in enumerate(self.names) if name and at not in found]
         for name in unknown[:20]:
             if "*" in name and column_of(table, name.partition("*")[0].strip()):
                 yield f"{name} is not a quantity times a number, such as r_pu * 0.001"
@@ -77,7 +78,7 @@ class TableMap(Part):
         # Buses may go by row, and loads may have no reactive power.
         given = {*given_fields(counts), *{"buses": ("id", "q_kvar"), "loads": ("q_kvar",)}.get(table, ())}
         if not unknown:
-            yield from (f"{field} is missing" for field in needed_fields(table, counts, False) if field not in given)
+            yield from (f"{field} is missing" for field in needed_fields(table, counts) if field not in given)
 
 
 class Layout(Part):
@@ -86,6 +87,7 @@ class Layout(Part):
     sources: Annotated[tuple[Id, ...], Field(min_length=1)] | None = None
     base_mva: Annotated[Scale, Field(strict=True)] | None = None
     tables: dict[str, Any] = Field(default_factory=dict)
+    ignore: tuple[str, ...] = ()
 
 
 class Given(NamedTuple):
@@ -124,11 +126,18 @@ def split_ids(names: Iterable[str], known: Container[str]) -> list[str]:
     return [part for name in names for part in ([name] if name in known else map(read_id, name.split(",")))]
 
 
+def _unfilled(values: Mapping[str, Any], section: str = "") -> Iterator[str]:
+    for key, value in values.items():
+        if isinstance(value, dict) and key != UNKNOWN:
+            yield from _unfilled(value, f"{section}{key}.")
+        elif key not in ("name", "source", "currency") and not (key == "columns" and values.get("skip") is True):
+            yield from [section + key] * (UNKNOWN in (key, *(value if isinstance(value, list) else [value])))
+
+
 def read_layout(settings: SettingsFile) -> tuple[Layout, Mapping[str, TableMap]]:
     """Take the layout's keys out of the settings."""
     values = {key: settings.values.pop(key) for key in Layout.model_fields if key in settings.values}
-    if isinstance(values.get("sources"), str | int):
-        values["sources"] = [values["sources"]]
+    values |= {key: [values[key]] for key in ("sources", "ignore") if isinstance(values.get(key), str | int)}
     if isinstance(values.get("tables"), dict) and "base_mva" in values["tables"] and "base_mva" not in values:
         values["base_mva"] = values["tables"].pop("base_mva")
     faults, maps = [], {}
@@ -137,6 +146,10 @@ def read_layout(settings: SettingsFile) -> tuple[Layout, Mapping[str, TableMap]]
         line = settings.line_of(key) or settings.line_of(key.rpartition(".")[0])
         faults.append(Fault(cause, settings.file, line, key))
 
+    for key in _unfilled(settings.values | values):
+        fault(f'still holds "{UNKNOWN}"; write in what belongs there', key)
+    if faults:
+        raise InputError(faults)
     try:
         layout = Layout.model_validate(values)
     except ValidationError as error:
@@ -152,12 +165,9 @@ def read_layout(settings: SettingsFile) -> tuple[Layout, Mapping[str, TableMap]]
             maps[table] = TableMap.model_validate(section)
         except ValidationError as error:
             for each in TableMap.faults_in(error):
-                hint = (
-                    "; it goes above the first [section]" if each.field in ("sources", "base_mva", "voltage_kv") else ""
-                )
-                fault(
-                    f"unknown key here{hint}" if hint else each.cause, f"tables.{table}.{each.field or ''}".rstrip(".")
-                )
+                is_above = each.field in (*Layout.model_fields, "voltage_kv")
+                cause = "unknown key here; it goes above the first [section]" if is_above else each.cause
+                fault(cause, f"tables.{table}.{each.field or ''}".rstrip("."))
         else:
             for cause in maps[table].problems(table):
                 fault(cause, f"tables.{table}.columns")

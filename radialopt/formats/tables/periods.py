@@ -1,220 +1,188 @@
-"""The tables of periods, and of single buses' loads in them. They are long, so they are read column by column."""
+"""The tables of periods, and of single buses' loads in them."""
 
 import re
 from collections import Counter
-from collections.abc import Collection, Iterable, Iterator, Mapping
-from itertools import islice
-from typing import Any
+from collections.abc import Collection, Iterator, Sequence
+from itertools import islice, pairwise
 
 from radialopt.cases.checks import MAX_PERIOD_VALUES, too_many_values
 from radialopt.cases.errors import Fault, InputError, closest, suggestion
-from radialopt.cases.parts import GREATEST
-from radialopt.cases.profiles import DEFAULT_PROFILES
+from radialopt.cases.ignoring import is_aside
 from radialopt.formats.assembly import Rows
-from radialopt.formats.tables.cells import is_number, read_id, text_cell, trimmed
-from radialopt.formats.tables.columns import PROFILE_FIELDS, Column, column_of, squeezed
-from radialopt.formats.tables.mapping import TableMap
-from radialopt.formats.tables.sheets import MAX_TITLE_ROWS, Sheet
-from radialopt.formats.tables.table import Table
+from radialopt.formats.tables.cells import decimal_marks, hold_data, read_id, squeezed, text_cell
+from radialopt.formats.tables.columns import Column, column_of, lacks_unit
+from radialopt.formats.tables.table import Record, Table
 
 _UNIT = re.compile(r"(.+?)(?:\s*[(\[]([^()\[\]]*)[)\]]|[\s_]*(%)|[\s_]+(pu|p\.u\.|factors?|profile|percent))", re.I)
 _SCALES = {"": 1.0, "1": 1.0, "pu": 1.0, "factor": 1.0, "factors": 1.0, "profile": 1.0, "percent": 0.01}
+_LOAD = re.compile("(load|demand)(mult|multiplier|scale|scaling|shape|level|curve)?")
+_FACTOR = re.compile("mult|multiplier|factor|scale|scaling|profile|pu|value")
 _LEAST_PEAK = 0.02  # of a profile in percent: a spreadsheet keeps 50 % as 0.5
-_MOST_LEVELS = 6  # so few periods may well last 1, 2, 3 hours
 _MOST_SUGGESTIONS = 3  # each looks through all the periods
 
 
-def profile_header(name: str) -> str:
-    """The header that `PeriodTable` reads back as this profile."""
-    return f"'{name}" if _is_reserved(name) else text_cell(name)
+def profile_header(name: str, is_followed: bool) -> str:
+    """The header that is read back as this profile. An apostrophe keeps one that nothing follows yet."""
+    column = column_of("periods", name)
+    is_plain = is_followed and not name.startswith("'") and not (column and column.rank == 0)
+    return text_cell(name) if is_plain else f"'{name}"
 
 
-def _is_reserved(name: str) -> bool:
-    column = column_of("periods", name.lstrip("'"))
-    return column is not None and column.rank == 0
+def counts_like_a_clock(hours: Sequence[float | None]) -> bool:
+    """Whether they rise in even steps, perhaps day after day. So few as six periods may well last 1, 2, 3 hours."""
+    if None in hours or len(hours) < (7 if hours and hours[0] else 3):
+        return False
+    steps = {round((later - earlier) % 24, 2) for earlier, later in pairwise(hours)}  # type: ignore[operator]
+    return 0 < min(steps) <= max(steps) <= min(min(steps) + 0.011, 8) and hours[1] > hours[0]  # type: ignore[operator]
 
 
-def _profile_name(header: str) -> str:
-    return header[1:] if header.startswith("'") and _is_reserved(header) else read_id(header)
+def period_rows(table: Table, followed: Collection[str], has_generation: bool, usual_marks: Counter[str]) -> Rows:
+    """`followed` are the profiles that the buses and the generators name, and the default ones."""
+    if not table.body:
+        raise InputError(table.fault("has no periods; add a row for each, or remove the table"))
+    spare = [
+        at
+        for at in range(len(table.headers))
+        if at not in table.columns and table.header(at) not in table.log.leftovers.ignored
+    ]
+    if len(spare) * len(table.body) > MAX_PERIOD_VALUES:
+        raise InputError(table.fault(too_many_values(len(table.body), len(spare), "profiles")))
+    profiles = dict(_profiles(table, spare, followed, has_generation))
+    found = (decimal_marks(str(cell)) for at, _ in profiles.values() for cell in table.cells(at))
+    table.marks.update(islice((marks for marks in found if len(marks) == 1), 1000))
+    rows = table.rows(usual_marks)
+    _set_hours(table)
+    factors = {}
+    for name, (at, scale) in sorted(profiles.items(), key=lambda item: item[1]):
+        values, faulty = table.values(at, Column("factor", 0, scale), usual_marks)
+        for position in {at for at, value in enumerate(values) if value is None} - {*faulty, *table.misshapen}:
+            table.log.faults.append(table.fault("a factor is needed", position, table.header(at)))
+        if scale != 1 and 0 < max(abs(value or 0) for value in values) <= _LEAST_PEAK:
+            cause = f"is in %, but has no value above {100 * _LEAST_PEAK:g}; if it holds factors, head it {name}"
+            table.log.faults.append(table.fault(cause, None, table.header(at)))
+        factors[name] = [1.0 if value is None else value for value in values]  # so that the rest is checked too
+    for record, *values in zip(rows.records, *factors.values(), strict=True):
+        record["factors"] = dict(zip(factors, values, strict=True))
+    return rows
 
 
-def named_profiles(tables: Iterable[Table], settings: Mapping[str, Any]) -> Collection[str]:
-    """Those that the buses and the generators name, beside the defaults."""
-    names: list[Any] = []
-    for buses in tables:
-        names += (
-            name for at, column in buses.columns.items() if column.field in PROFILE_FIELDS for name in buses.ids(at)
-        )
-    if isinstance(generators := settings.get("generators"), dict):
-        names.append(generators.get("profile"))
-    return dict.fromkeys(str(name) for name in names if name not in (None, "", *DEFAULT_PROFILES.values()))
+def _set_hours(table: Table) -> None:
+    rows = table.read.records
+    if "id" not in table.fields:
+        for number, row in enumerate(rows, 1):
+            row["id"] = str(number)
+    if "hours" in table.fields:
+        is_stated = table.is_mapped or table.log.is_stored or not squeezed(table.label("hours")).startswith("h")
+        if not is_stated and counts_like_a_clock([row.get("hours") for row in rows]):
+            cause = (
+                "counts up as a clock does; head it `hour` if so, or `duration (h)` if these are the periods' lengths"
+            )
+            raise InputError(Fault(cause, table.source.file, table.header_line, table.label("hours")))
+        return
+    # Hours of the clock in even steps tell the length themselves.
+    is_hour = "id" in table.fields and squeezed(table.label("id")).startswith("hour")
+    times = [re.search(r"(?:^|[ T])(\d\d?):(\d\d)(?::00)?$" + r"|^(\d+)$" * is_hour, row.get("id", "")) for row in rows]
+    minutes = [60 * int(each[1] or each[3]) + int(each[2] or 0) for each in times if each]
+    steps = {(later - earlier) % 1440 for earlier, later in pairwise(minutes)}
+    if len(minutes) < len(rows) or len(steps) != 1 or not 0 < min(steps) <= 720:
+        vague = next((name for name in table.headers if lacks_unit("periods", name)), None)
+        cause = "this column has no unit, or one that is not read" if vague else "this column is missing"
+        raise InputError(Fault(cause, table.source.file, table.header_line, vague or "hours"))
+    for row in rows:
+        row["hours"] = min(steps) / 60
 
 
-def is_unrelated(sheet: Sheet) -> bool:
-    """Whether a table that is named periods holds something else: it has neither hours nor a default profile."""
-    cells = [str(cell) for _, row in islice(sheet.lines, MAX_TITLE_ROWS) for cell in row[:200] if trimmed(str(cell))]
-    words = {word for cell in cells for word in re.findall("[a-z]+", cell[:100].lower())}
-    return bool(cells) and not any(closest(word, ("hours", "duration", "load", "generation"), 0.75) for word in words)
-
-
-class PeriodTable(Table):
-    """Ids and hours, and a column of factors for each profile."""
-
-    def __init__(self, sheet: Sheet, named: Collection[str], mapping: TableMap) -> None:
-        if mapping.columns:  # the names of its profiles are the user's own, so the settings stand for its header
-            first = next((at for at, (_, cells) in enumerate(sheet.lines) if any(map(is_number, cells))), 0)
-            sheet = sheet._replace(lines=[(0, [*mapping.columns]), *sheet.lines[first:]])
-        super().__init__("periods", sheet, mapping.replace(columns=None))
-        if not self.body:
-            raise InputError(Fault("has no periods; add a row for each, or remove the table", sheet.file))
-        header = sheet.lines[self.header_at][1]
-        self._others = {
-            at: _profile_name(str(cell))
-            for at, cell in enumerate(header)
-            if at not in self.columns and self.headers[at]
-        }
-        if len(self._others) * len(self.body) > MAX_PERIOD_VALUES:
-            raise InputError(Fault(too_many_values(len(self.body), len(self._others), "profiles"), sheet.file))
-        self._profiles = dict(self._followed(named))
-        followed = {at for at, _ in self._profiles.values()}
-        # A column that nothing follows may be a remark. If it holds factors, a copy of the case may yet use them.
-        counts = Counter(self._others.values())
-        for at, name in self._others.items():
-            if at not in followed and counts[name] == 1 and self._holds_factors(at):
-                self._profiles[name] = at, 1.0
-        self._profiles = dict(sorted(self._profiles.items(), key=lambda item: item[1]))
-        self.extra_numbers = sorted(followed)
-        self._spare = {at for at, _ in self._profiles.values()} - followed
-
-    def _followed(self, named: Collection[str]) -> Iterator[tuple[str, tuple[int, float]]]:
-        """Each profile's column and scale: under its very name, or else in any letter case and with a unit."""
-        exact: dict[str, list[tuple[int, str]]] = {}
-        alike: dict[str, list[tuple[int, str]]] = {}
-        wanted = dict.fromkeys((*named, *DEFAULT_PROFILES.values()))
-        for at, header in self._others.items():
-            exact.setdefault(header, []).append((at, ""))
-            if header not in wanted:
-                alike.setdefault(_folded(header), []).append((at, ""))
-                if len(header) < 200 and (parts := _UNIT.fullmatch(header)):
-                    unit = squeezed("".join(filter(None, parts.groups()[1:])).replace("%", "percent"))
-                    alike.setdefault(_folded(parts[1]), []).append((at, unit))
-        # Where buses name both Homes and homes, one column serves both.
-        respelt = {_folded(name): exact[name] for name in named if name in exact}
-        line, faults = self.sheet.lines[self.header_at][0], []
-        for name in wanted:
-            found = exact.get(name) or alike.get(_folded(name))
-            if not (found := found or (respelt.get(_folded(name)) if name in named else None)):
-                continue
-            at, unit = found[0]
-            if found[1:]:
-                cause = f"columns {at + 1} and {found[1][0] + 1} both give the profile {name}; keep one"
-            elif unit not in _SCALES:
-                cause = f"a profile holds factors, in pu or %; if these are such, head the column {name}"
-            else:
-                yield name, (at, _SCALES[unit])
-                continue
-            faults.append(Fault(cause, self.sheet.file, line, self.headers[at]))
-        if faults:
-            raise InputError(faults)
-
-    def _holds_factors(self, at: int) -> bool:
-        return all(re.match(r"['−–+-]?[.,]?\d", trimmed(str(cell))) for cell in self.cells(at))
-
-    def rows(self, usual_marks: Counter[str], faults: list[Fault]) -> Rows:
-        rows = super().rows(usual_marks, faults)
-        mark, misshapen = self.mark(usual_marks), dict(self.misshapen())
-        factors, hours = {}, [record.get("hours") for record in rows.records]
-        if len(hours) > _MOST_LEVELS and hours[0] in (0, 1) and hours == [hours[0] + at for at in range(len(hours))]:
-            cause = f"counts up from {hours[0]:g}, as a clock does, but was taken as each period's length"
-            self._notes.append(f"Column {self.label('hours')} of {self.sheet.place} {cause}.")
-        for name, (at, scale) in self._profiles.items():
-            values, causes = _bounded(*self.numbers(at, Column(name, 0, scale), mark))
-            causes = {position: "a factor is needed" for position, value in enumerate(values) if value is None} | causes
-            if causes and at in self._spare:
-                continue
-            if scale != 1 and 0 < max(abs(value or 0) for value in values) <= _LEAST_PEAK:
-                cause = f"is in %, but has no value above {100 * _LEAST_PEAK:g}; if it holds factors, head it {name}"
-                faults.append(Fault(cause, rows.file, None, self.headers[at]))
-            for position, cause in causes.items():
-                values[position] = 1.0  # a stand-in, so that the rest is checked too
-                if position not in misshapen:
-                    faults.append(Fault(cause, rows.file, self.body[position][0], self.headers[at]))
-            factors[name] = values
-            self.extra_read.add(at)
-        for record, *values in zip(rows.records, *factors.values(), strict=True):
-            record["factors"] = dict(zip(factors, values, strict=True))
-        return rows
+def _profiles(
+    table: Table, spare: list[int], followed: Collection[str], has_generation: bool
+) -> Iterator[tuple[str, tuple[int, float]]]:
+    """Each profile's column and scale: under its very name, or else in any letter case and with a unit."""
+    typed = next((cells for line, cells in table.lines[:200] if line == table.header_line), [])
+    raw = {
+        at: str(typed[at]) if at < len(typed) and str(typed[at]).startswith("'") else table.headers[at] for at in spare
+    }
+    is_kept = {at: header.startswith("'") for at, header in raw.items()}
+    names = {at: header[1:] if is_kept[at] else read_id(header) for at, header in raw.items()}
+    names |= {at: raw[at] for at in spare if table.log.is_stored and raw[at] in followed}
+    forms = {at: [(_folded(name), "")] for at, name in names.items() if name not in followed and not is_kept[at]}
+    for at in forms:
+        if len(names[at]) < 200 and (parts := _UNIT.fullmatch(names[at])):
+            forms[at].append(
+                (_folded(parts[1]), squeezed("".join(filter(None, parts.groups()[1:])).replace("%", "percent")))
+            )
+    data = [
+        at
+        for at in spare
+        if is_kept[at] or (at not in table.passed and not is_aside(names[at]) and hold_data(table.cells(at)[:1000]))
+    ]
+    used = set()
+    for name in followed:
+        found = [(at, "") for at in spare if names[at] == name]
+        found = found or [(at, unit) for at in forms for text, unit in forms[at] if text == _folded(name)]
+        found = found or [(at, "") for at in spare if _folded(names[at]) == _folded(name) != name != "load"][:1]
+        if name == "load" and not found and len(data) == 1 and not table.log.is_stored:  # the only one there is
+            words = [(squeezed(text), unit) for text, unit in forms.get(data[0], ())]
+            found = [
+                (data[0], unit)
+                for text, unit in words
+                if _LOAD.fullmatch(text) or (_FACTOR.fullmatch(text) and not has_generation)
+            ][-1:]
+        for at, unit in found[:1]:
+            if found[1:] or unit not in _SCALES:
+                twice = f"columns {at + 1} and {found[-1][0] + 1} both give the profile {name}; keep one"
+                cause = (
+                    twice if found[1:] else f"a profile holds factors, in pu or %; if these are such, head it {name}"
+                )
+                raise InputError(Fault(cause, table.source.file, table.header_line, table.header(at)))
+            used.add(at)
+            yield name, (at, _SCALES[unit])
+    for at in (at for at in (spare if table.log.is_stored else data) if at not in used):
+        if names[at] and (is_kept[at] or (table.log.is_stored and hold_data(table.cells(at)))):
+            yield names[at], (at, 1.0)
+        elif at in data and not (lacks_unit("periods", names[at]) and "hours" not in table.fields):
+            alike = closest(names[at], followed, 0.7) or "load or generation"
+            way = f"nothing follows it; head it {alike}, or name it in the buses' profile or generation_profile"
+            table.log.leftovers.add("profile", [table.header(at)], table.source.file, way, table.header_line)
 
 
 def _folded(name: str) -> str:
     return re.sub(r"[\s_]+", " ", name).casefold()
 
 
-def _bounded(values: list[float | None], causes: dict[int, str]) -> tuple[list[float | None], dict[int, str]]:
-    """The numbers without those that no case takes."""
-    for position in [at for at, value in enumerate(values) if value is not None and not abs(value) <= GREATEST]:
-        causes[position] = f"must be a finite number within ±{GREATEST:g}, not {values[position]:g}"
-        values[position] = None
-    return values, causes
-
-
-def bus_series(
-    table: Table, periods: Rows | None, usual_marks: Counter[str], faults: list[Fault], notes: list[str]
-) -> Rows:
+def bus_series(table: Table, periods: Rows | None, usual_marks: Counter[str]) -> Rows:
     """One record for each bus in the table of loads, placed at its first row."""
-    file, lines = table.sheet.file, [line for line, _ in table.body]
-    places = {column.field: at for at, column in table.columns.items()}
-    labels = {field: table.headers[at] for field, at in places.items()}
-
-    def refused(cause: str) -> Rows:
-        faults.append(Fault(cause, file))
-        return Rows(file)
-
     if periods is None:
-        return refused("gives loads in periods, but the case has none; list them in the table periods")
+        raise InputError(table.fault("gives loads in periods, but the case has none; list them in the table periods"))
     if periods.unreadable:
-        return Rows(file)
-    misshapen = dict(table.misshapen())
-    faults += [Fault(cause, file, lines[position]) for position, cause in misshapen.items()]
-
-    def spoil(position: int, cause: str, field: str) -> None:
-        if position not in misshapen:
-            faults.append(Fault(cause, file, lines[position], labels[field]))
-
-    names, buses = table.ids(places["period"]), table.ids(places["bus"])
-    count, distinct = len(periods.records), dict.fromkeys(filter(None, buses))
+        return Rows(table.source.file)
+    columns = {field: table.values(at, table.columns[at], usual_marks)[0] for field, at in table.fields.items()}
+    count, distinct = len(periods.records), dict.fromkeys(filter(None, columns["bus"]))
     if count * len(distinct) > MAX_PERIOD_VALUES:
-        return refused(too_many_values(count, len(distinct), "buses with loads of their own"))
+        raise InputError(table.fault(too_many_values(count, len(distinct), "buses with loads of their own")))
     index = {record["id"]: at for at, record in enumerate(periods.records) if "id" in record}
     # For each bus and period, the position of its row. The position -1 stands for no row.
     found = {bus: [-1] * count for bus in distinct}
     first: dict[str, int] = {}
     unknown: set[str] = set()
-    for position, (name, bus) in enumerate(zip(names, buses, strict=True)):
+    faults, misshapen = table.log.faults, table.misshapen
+    for position, (name, bus) in enumerate(zip(columns["period"], columns["bus"], strict=True)):
+        if position in misshapen or name in unknown:
+            continue
         if not (name and bus):
-            spoil(position, "a value is needed", "bus" if name else "period")
+            faults.append(table.fault("a value is needed", position, "bus" if name else "period"))
         elif (at := index.get(name)) is None:
-            if name not in unknown:
-                unknown.add(name)
-                hint = suggestion(name, index) if len(unknown) <= _MOST_SUGGESTIONS else ""
-                spoil(position, f"names the unknown period {name}{hint}", "period")
+            unknown.add(name)
+            hint = suggestion(name, index) if len(unknown) <= _MOST_SUGGESTIONS else ""
+            faults.append(table.fault(f"names the unknown period {name}{hint}", position, "period"))
         elif (earlier := found[bus][at]) >= 0:
-            spoil(position, f"bus {bus} has a load in period {name} already, in row {lines[earlier]}", "bus")
-        elif position not in misshapen:
+            cause = f"bus {bus} has a load in period {name} already, in row {table.body[earlier][0]}"
+            faults.append(table.fault(cause, position, "bus"))
+        else:
             found[bus][at] = position
             first.setdefault(bus, position)
-    if not table.body:
-        notes.append(f"There are no loads in {table.sheet.place}.")
-    records: list[dict[str, Any]] = [{"bus": bus} for bus in first]
+    records: list[Record] = [{"bus": bus} for bus in first]
     for field in ("p_kw", "q_kvar"):
-        at = places[field]
-        values, causes = _bounded(*table.numbers(at, table.columns[at], table.mark(usual_marks)))
-        for position, cause in causes.items():
-            spoil(position, cause, field)
-        if None in values:
-            place = f"{labels[field]} is empty in {table.sheet.place}, as in row {lines[values.index(None)]}"
-            notes.append(f"Where {place}, the bus's own {field} follows its profile.")
-        values.append(None)
+        values = [*columns.get(field, [None] * len(table.body)), None]
         for record in records:
             record[field] = tuple(map(values.__getitem__, found[record["bus"]]))
-    return Rows(file, records, [lines[position] for position in first.values()], labels)
+    lines = [table.body[position][0] for position in first.values()]
+    return Rows(table.source.file, records, lines, {field: table.label(field) for field in table.fields})

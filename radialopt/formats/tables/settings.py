@@ -8,17 +8,17 @@ from itertools import zip_longest
 from typing import Any, NamedTuple
 
 from radialopt.cases.case import FORMAT_VERSION, SECTION_OF, SECTIONS, Settings
-from radialopt.cases.errors import Fault, InputError, some
+from radialopt.cases.errors import Fault, InputError
+from radialopt.cases.ignoring import Leftovers
 from radialopt.cases.parts import FILE_KEYS
-from radialopt.cases.routes import Routes
 from radialopt.formats.assembly import check_format_version
 from radialopt.formats.files import PathLike, read_text
 from radialopt.formats.migrations import migrated_settings
-from radialopt.formats.tables.cells import decimal_marks, read_flag, read_id, read_number, trimmed
-from radialopt.formats.tables.sheets import Cell, Sheet
+from radialopt.formats.tables.cells import Cell, decimal_marks, hold_data, read_flag, read_id, read_number, trimmed
+from radialopt.formats.tables.sheets import Sheet
 
 _TEXT_KEYS = ("name", "source", "currency", "interrupted_power", "discounting", "model", "profile", "rated_current")
-_MAP_KEYS = ("file", "sheet", "matrix", "repeated_loads")
+_MAP_KEYS = ("file", "sheet", "matrix", "repeated_loads", "delimiter")
 _OTHER_KEYS = {
     **dict.fromkeys(("base_kv", "basekv", "vbase_kv", "base_voltage_kv", "nominal_voltage_kv", "kv"), "voltage_kv"),
     **dict.fromkeys(("basemva", "sbase_mva", "base_power_mva"), "base_mva"),
@@ -31,6 +31,7 @@ class SettingsFile(NamedTuple):
     file: str
     values: dict[str, Any]
     lines: dict[str, int]  # of each dotted key
+    is_stored: bool = False  # as version 1 of the format was saved, when a header had only one meaning
 
     def line_of(self, key: str) -> int | None:
         return self.lines.get(key.partition("[")[0]) or self.lines.get(key.partition(".")[0])
@@ -58,18 +59,20 @@ def read_toml(path: PathLike) -> SettingsFile:
             lines[heading[1]], section = number, f"{heading[1]}."
         elif key := re.match(r"\s*([\w.-]+)\s*=", content):
             lines[section + key[1]] = number
-    return SettingsFile(str(path), values, lines)
+    is_stored = re.match(r"(# When the original was read:\n(#.*\n)*)?format_version = 1\nname = ", text)
+    return SettingsFile(str(path), values, lines, bool(is_stored))
 
 
-def read_settings_sheet(sheet: Sheet, notes: list[str]) -> SettingsFile:
+def read_settings_sheet(sheet: Sheet, leftovers: Leftovers) -> SettingsFile:
     """Keys beside their values, or above them. A section's key is dotted (`limits.vmin_pu`), or bare."""
     settings, heading = SettingsFile(sheet.file, {}, {}), ""
     unread: list[int] = []
+    sheet = sheet._replace(lines=[row for row in sheet.lines if sheet.row_name(row[0]) not in leftovers.ignored])
     for line, key, value in _pairs(sheet, unread):
         if value == "":
             if key.strip("[]") in (*SECTIONS, "routes"):
                 heading = key.strip("[]")
-            elif key.rpartition(".")[2] not in (*Settings.model_fields, *SECTION_OF, *Routes.model_fields):
+            elif "=" in key:
                 unread.append(line)
             continue
         section, _, name = key.rpartition(".")
@@ -86,9 +89,7 @@ def read_settings_sheet(sheet: Sheet, notes: list[str]) -> SettingsFile:
         except ValueError as error:
             raise InputError(Fault(str(error), sheet.file, line, key)) from None
         settings.lines[f"{section}.{name}".lstrip(".")] = line
-    if unread:
-        rows = some(map(str, sorted(set(unread))), 200)
-        notes.append(f"In row {rows} of {sheet.place}, cells that are neither a key nor its value were not read.")
+    leftovers.add("row", map(sheet.row_name, sorted({*unread})), sheet.file, "a row holds one key and its value")
     return settings
 
 
@@ -114,7 +115,7 @@ def _pairs(sheet: Sheet, unread: list[int]) -> Iterator[tuple[int, str, Cell]]:
             if beside and keys[first].rpartition(".")[2] in _NUMBER_LISTS and str not in map(type, beside):
                 yield line, keys[first], "|".join(map(str, (cells[first + 1], *beside)))
                 continue
-            if beside:
+            if hold_data(beside):
                 unread.append(line)
             yield line, keys[first], cells[first + 1] if first + 1 < len(cells) else ""
 
@@ -122,12 +123,12 @@ def _pairs(sheet: Sheet, unread: list[int]) -> Iterator[tuple[int, str, Cell]]:
 def _value(name: str, cell: Cell) -> Any:
     if name in (*_TEXT_KEYS, *_MAP_KEYS):
         return trimmed(str(cell))
-    if name == "synthetic":
+    if name in ("synthetic", "skip"):
         return read_flag(str(cell))
     if str(cell).startswith("["):
         with suppress(RecursionError):
             return tomllib.loads(f"list = {cell}")["list"]
-    if name in ("buses", "allowed_conductors", "sources", "columns"):
+    if name in ("buses", "allowed_conductors", "sources", "columns", "ignore"):
         return [read_id(part) for part in re.split("[|,;]", str(cell))]
     if not isinstance(cell, str):
         return cell

@@ -1,11 +1,9 @@
-"""The headers of other people's layouts: patterns for a name and its unit, and the field that they stand for.
+"""Headers as people write them: patterns for a name and its unit, and the field that they stand for.
 
 Some of these fields are no part of a case. Inference turns them into those that are.
 """
 
-import re
-from collections.abc import Container, Iterator, Mapping
-from functools import cache
+from collections.abc import Mapping
 from typing import NamedTuple
 
 MILE_KM, FOOT_KM = 1.609344, 0.0003048
@@ -28,6 +26,8 @@ _SIEMENS = {"us": 1.0, "μs": 1.0, "s": 1e6}
 _PU = {"pu": 1.0, "perunit": 1.0}
 _PU_OR_PERCENT = _PU | {"percent": 0.01, "pct": 0.01}
 _KV = {"kv": 1.0}
+_HOURS = dict.fromkeys(("h", "hours", "hrs", "hyear", "hperyear", "hday", "hperday"), 1.0)
+_HOURS |= {"min": 1 / 60, "minutes": 1 / 60}
 
 
 def _per_km(units: Mapping[str, float]) -> dict[str, float]:
@@ -44,7 +44,6 @@ class Spelling(NamedTuple):
     names: str  # a pattern for the header without its case, spaces and punctuation
     units: Mapping[str, float] | None = None  # each with its factor; None for a column that needs none
     rank: float = 30  # of two columns for one field, the lower rank is taken
-    is_vital: bool = True  # without a unit it is refused, since to pass over it would change the result
 
 
 _TAG = "(?:no|nr|num|number|id|idx|index|name|code|label)"
@@ -99,11 +98,11 @@ _POWER_FACTOR = Spelling("power_factor", f"{_DEMAND}?(?:pf|powerfactor|cosphi|co
 _POWERS = (
     Spelling("p_kw", _load("p", _ACTIVE) + "|power|", _LOAD_KW),
     Spelling("q_kvar", _load("q", _REACTIVE) + "|", _LOAD_KVAR),
-    Spelling("p_kw", "p?netinjection", {unit: -factor for unit, factor in KW.items()}, is_vital=False),
-    Spelling("q_kvar", "q?netinjection", {unit: -factor for unit, factor in KVAR.items()}, is_vital=False),
+    Spelling("p_kw", "p?netinjection", {unit: -factor for unit, factor in KW.items()}),
+    Spelling("q_kvar", "q?netinjection", {unit: -factor for unit, factor in KVAR.items()}),
     Spelling("p_pu", _load("p", _ACTIVE), _PU),
     Spelling("q_pu", _load("q", _REACTIVE), _PU),
-    Spelling("s_kva", _load("s", "apparent(?:power)?") + "|", _KVA, is_vital=False),
+    Spelling("s_kva", _load("s", "apparent(?:power)?") + "|", _KVA),
     _POWER_FACTOR,
     Spelling("generation_kw", _made("p", _ACTIVE), KW),
     Spelling("more_generation_kw", "moregeneration", KW),
@@ -115,17 +114,22 @@ _POWERS = (
 _IN_SERVICE = (
     Spelling("in_service", f"(?:load|bus|gen|unit)?(?:{_SERVICE}|status|state|on|ison|onoff)"),
     Spelling("out_of_service", _OUTAGE),
+    Spelling("scaling", "scaling"),
 )
 _SET_VOLTAGE = Spelling("voltage_pu", "(?:vm|vg|vset|vsp|vmag|voltagemagnitude|voltagesetpoint)(?:pu)?|(?:v|voltage)pu")
-_BASE = Spelling("base_mva", "s?base|sb|basepower", {"mva": 1.0, "kva": 1e-3}, is_vital=False)
+_BASE = Spelling("base_mva", "s?base|sb|basepower", {"mva": 1.0, "kva": 1e-3})
 _OF_A_BUS = (
+    Spelling("x", "xcoord(?:inate)?"),
+    Spelling("y", "ycoord(?:inate)?"),
+    Spelling("profile", "loadprofile|profilename"),
+    Spelling("generation_profile", "genprofile"),
+    Spelling("shunt_kvar", "shunt", KVAR),
+    Spelling("capacity_kva", "capacity", _KVA),
     Spelling("is_source", f"(?:is)?(?:slack|source|swing|ref|reference|root){_NODE}?(?:flag)?|issubstation"),
     Spelling("bus_type", f"{_NODE}?(?:type|kind|tipo|typ)(?:code)?|tb|typeof{_NODE}"),
-    Spelling(
-        "voltage_kv", "(?:base|nominal|rated|nom)(?:voltage|v)?|[vu](?:base|nom|n)|voltagelevel", _KV, is_vital=False
-    ),
-    Spelling("vmin_pu", "(?:minv|minvoltage|minimumvoltage|voltagemin|vmmin|umin)(?:pu)?"),
-    Spelling("vmax_pu", "(?:maxv|maxvoltage|maximumvoltage|voltagemax|vmmax|umax)(?:pu)?"),
+    Spelling("voltage_kv", "(?:base|nominal|rated|nom)(?:voltage|v)?|[vu](?:base|nom|n)|voltagelevel|voltage|", _KV),
+    Spelling("vmin_pu", "(?:vmin|minvm|minv|minvoltage|minimumvoltage|voltagemin|vmmin|umin)(?:pu)?"),
+    Spelling("vmax_pu", "(?:vmax|maxvm|maxv|maxvoltage|maximumvoltage|voltagemax|vmmax|umax)(?:pu)?"),
     Spelling("shunt_kw", "gs", KW),
     Spelling("shunt_supply_kvar", "bs", KVAR),
     _SET_VOLTAGE,
@@ -137,21 +141,22 @@ _OF_A_DEVICE = (
     Spelling("bus", _BUS, rank=0.5),
     Spelling("bus", "location|site", rank=0.6),
     Spelling("name", f"(?:load|gen|generator|dg|unit|cap|capacitor|bank){_TAG}|{_SERIAL}|load|unit|generator|dg"),
-    Spelling("scaling", "scaling"),
 )
 _OF_A_BRANCH = (
-    Spelling("conductor", "linecode|cable(?:type|code)|conductor(?:code|id)"),
+    Spelling("conductor", "linecode|cable(?:type|code)|conductor(?:code|id|type|name)"),
+    Spelling("allowed_conductors", "allowed"),
+    Spelling("id", "branch|line"),
     Spelling("id", f"(?:branch|line|br|section|segment|edge|tie|tieline){_TAG}|br|ln|section|edge|ramo|linea"),
     Spelling("id", f"(?:switch|sw|tieswitch){_TAG}|{_SERIAL}", rank=31),
     Spelling(
         "from_bus",
-        _end("from|frm|sending|send|sn|start|begin|initial|origin|parent|upstream", "f|fr|s|i|a|in|source|src"),
+        _end("from|frm|sending|send|sn|start|begin|initial|origin|parent|upstream", "1|f|fr|s|i|a|in|source|src"),
     ),
     Spelling(
         "to_bus",
         _end(
             "to|receiving|recieving|receive|recv|rec|rc|end|final|destination|dest|child|downstream",
-            "t|r|j|b|out|target|dst",
+            "2|t|r|j|b|out|target|dst",
         ),
     ),
     Spelling("from_bus", "i|u|f|fb|fr|sb|ni|terminal1|sn|se|source|src|de|desde|von|origem|origen", rank=31),
@@ -161,11 +166,13 @@ _OF_A_BRANCH = (
     Spelling("x_ohm", _X, _WHOLE_OHM),
     Spelling("r_ohm_per_km", _UNIT_LENGTH + _R, _OHM_PER_KM),
     Spelling("x_ohm_per_km", _UNIT_LENGTH + _X, _OHM_PER_KM),
+    Spelling("b_us", "b|susceptance", _SIEMENS),
+    Spelling("g_us", "g|conductance", _SIEMENS),
     Spelling("b_us_per_km", _B, _per_km(_SIEMENS)),
     Spelling("r_pu", _R, _PU_OR_PERCENT),
     Spelling("x_pu", _X, _PU_OR_PERCENT),
     Spelling("b_pu", _B, _PU_OR_PERCENT),
-    Spelling("length_km", f"{_LINE}(?:length|len|l|distance|dist)", _KM, is_vital=False),
+    Spelling("length_km", f"{_LINE}(?:length|len|l|distance|dist)", _KM),
     Spelling("length_km", "km", rank=31),
     Spelling("ampacity_a", f"(?!ratea$)(?:{_RATING})", _AMPERE),
     Spelling("rating_kva", f"{_RATING}|ratea|sn", _KVA),
@@ -187,24 +194,24 @@ _OF_A_BRANCH = (
     Spelling("switch", "(?:sw|switch|sectionali[sz]er)(?:flag)?"),
     Spelling("branch_type", "(?:line|branch|switch|sw)?(?:type|kind)"),
     Spelling("branch_type", "category|class|role|remarks?", rank=31),
-    Spelling("voltage_kv", "base|basevoltage|vbase|vnom|vn|nominalvoltage|voltage", _KV, is_vital=False),
+    Spelling("voltage_kv", "base|basevoltage|vbase|vnom|vn|nominalvoltage|voltage", _KV),
     _BASE,
     *_POWERS,
 )
 SPELLINGS: dict[str, tuple[Spelling, ...]] = {
-    "buses": (Spelling("id", _BUS, rank=9.5), *_OF_A_BUS),  # before the words for a row's number
+    "buses": (Spelling("id", _BUS), Spelling("id", _SERIAL, rank=31), *_OF_A_BUS),
     "loads": (*_OF_A_DEVICE, *_OF_A_BUS),
     "generators": (
         *_OF_A_DEVICE,
         Spelling("p_kw", f"{_made('p', _ACTIVE)}|p{_SET}?|{_SET}|{_ACTIVE}|power|", KW),
         Spelling("q_kvar", f"{_made('q', _REACTIVE)}|q{_SET}?|{_SET}|{_REACTIVE}|", KVAR),
-        Spelling("p_kw", _SIZE, KW, rank=SIZE_RANK, is_vital=False),
-        Spelling("p_kw", "pdrawn", {unit: -factor for unit, factor in KW.items()}, is_vital=False),
-        Spelling("q_kvar", "qdrawn", {unit: -factor for unit, factor in KVAR.items()}, is_vital=False),
+        Spelling("p_kw", _SIZE, KW, rank=SIZE_RANK),
+        Spelling("p_kw", "pdrawn", {unit: -factor for unit, factor in KW.items()}),
+        Spelling("q_kvar", "qdrawn", {unit: -factor for unit, factor in KVAR.items()}),
         Spelling("p_pu", f"{_made('p', _ACTIVE)}|p", _PU),
         Spelling("q_pu", f"{_made('q', _REACTIVE)}|q", _PU),
-        Spelling("s_kva", "s|apparent(?:power)?|", _KVA, is_vital=False),
-        Spelling("s_kva", _SIZE, _KVA, rank=SIZE_RANK, is_vital=False),
+        Spelling("s_kva", "s|apparent(?:power)?|", _KVA),
+        Spelling("s_kva", _SIZE, _KVA, rank=SIZE_RANK),
         Spelling("generation_profile", "(?:gen|generation)?profile(?:name)?"),
         _POWER_FACTOR,
         _SET_VOLTAGE,
@@ -222,41 +229,34 @@ SPELLINGS: dict[str, tuple[Spelling, ...]] = {
     ),
     "branches": _OF_A_BRANCH,
     "ties": _OF_A_BRANCH,
+    "conductors": (
+        Spelling("name", "conductor(?:name)?"),
+        Spelling("name", "id|(?:conductor)?type", rank=31),
+        Spelling("r_ohm_km", _UNIT_LENGTH + _R, _OHM_PER_KM),
+        Spelling("x_ohm_km", _UNIT_LENGTH + _X, _OHM_PER_KM),
+        Spelling("ampacity_a", _RATING, _AMPERE),
+        Spelling("cost_per_km", "(?:cost|price)(?:per)?km"),
+        Spelling("area_mm2", "area|(?:cross)?section", {"mm2": 1.0}),
+        Spelling("repair_h", "repair(?:time)?", _HOURS),
+    ),
+    "substations": (
+        Spelling("bus", "busid|source"),
+        Spelling("name", "size|id"),
+        Spelling("cost", "price"),
+        Spelling("capacity_kva", "capacity", _KVA),
+    ),
+    "periods": (
+        Spelling("id", "period(?:id)?|name|(?:load)?level"),
+        Spelling("id", "(?:time)?step|timestamp|(?:date)?time|hour(?:ofday)?|no|nr|number", rank=31),
+        Spelling("hours", "hours|duration|length", _HOURS),
+        Spelling("hours", "hrs|hours(?:per)?(?:year|day)"),
+    ),
+    "period_loads": (
+        Spelling("period", "periodid|level|(?:time)?step|timestamp|time|hour"),
+        Spelling("bus", _BUS),
+        *_POWERS[:2],
+    ),
 }
 SPELLINGS["more_generators"] = SPELLINGS["generators"]
 GENERATORS = ("generators", "more_generators")
 DEVICES = (*GENERATORS, "capacitors")
-
-
-@cache
-def _pattern(names: str, units: tuple[str, ...]) -> re.Pattern[str]:
-    unit = "|".join(units)
-    return re.compile(f"(?:{names})(?:in)?({unit})|({unit})(?:{names})" if units else names)
-
-
-def spelt(table: str, name: str) -> Iterator[tuple[Spelling, float]]:
-    """The spellings that fit a squeezed header, each with the factor of its unit."""
-    for spelling in SPELLINGS.get(table, ()):
-        if spelling.field == "ampacity_a" and name == "ratea":  # MATPOWER's is in MVA
-            continue
-        if found := _pattern(spelling.names, tuple(spelling.units or ())).fullmatch(name):
-            yield spelling, spelling.units[found[1] or found[2]] if spelling.units else 1.0
-
-
-def unit_in(header: str) -> str:
-    """The unit of power or current that a header names, as a word of its own. It is empty if there is none."""
-    words = re.findall(r"[^\W_]+", header[:200].lower())
-    # A bare A may be a phase.
-    is_last = bool(re.search(r"(?i)(?:[(\[] ?a ?[)\]]|\bamps?\W*|(?:rating|limit|ampacity)[ _]a)$", header[-20:]))
-    if {*words} & {"per", "cost", "price"} or "/" in header:
-        return ""
-    units = (word.removesuffix("p") for word in words if word in (*KW, *KVAR, *_KVA, "kwp", "mwp", "ka"))
-    return next((unit for unit in units if len(words) > 1 or len(unit) > 2), "a" * is_last)
-
-
-def lacks_unit(table: str, stem: str, needed: Container[str] = ()) -> list[str]:
-    """The fields that a squeezed header may mean, if only it had a unit that is read."""
-    vital = (each for each in SPELLINGS.get(table, ()) if each.units and (each.is_vital or each.field in needed))
-    bare = re.sub("(per)?km$", "", stem)  # as in r_per_km, which does not say ohms
-    fields = dict.fromkeys(each.field for each in vital if bare and re.fullmatch(each.names, bare))
-    return [field for field in fields if bare == stem or field.endswith("_km")]

@@ -4,26 +4,20 @@ import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from itertools import islice
+from itertools import zip_longest
 from pathlib import Path
 from typing import NamedTuple
 
 from radialopt.cases.case import Case
-from radialopt.cases.errors import Fault, InputError, some
+from radialopt.cases.errors import Fault, InputError, closest, some
+from radialopt.cases.ignoring import Ignored, Leftovers, is_aside
 from radialopt.cases.printed_ids import read_ids
 from radialopt.formats.bundled import bundled_names
 from radialopt.formats.files import PathLike, read_text
-from radialopt.formats.tables.cells import is_total, read_id, trimmed
-from radialopt.formats.tables.columns import squeezed
-from radialopt.formats.tables.sheets import (
-    DELIMITERS,
-    MAX_TITLE_ROWS,
-    Cell,
-    Sheet,
-    split_lines,
-    unread_column_notes,
-)
-from radialopt.formats.tables.workbook import WORKBOOKS, read_workbook
+from radialopt.formats.tables.cells import Cell, hold_data, is_total, read_id, squeezed, trimmed
+from radialopt.formats.tables.sheets import MAX_TITLE_ROWS, Sheet, delimiter_of, has_figures, text_sheet
+from radialopt.formats.tables.sources import sources_in
+from radialopt.formats.tables.workbook import WORKBOOKS
 from radialopt.studies.printed import Figure, read_figure
 from radialopt.validation.evaluation import objective_unit
 from radialopt.validation.network import Network
@@ -42,8 +36,8 @@ _NAMES = {
     ),
     "open": ("open", "opened", "openbranches", "openswitches", "openlines", "tieswitches"),
     "plan": ("plan", "planfile"),
-    "generators": _with_units("generators generator dg dgs", "kw buskw buskwkvar"),
-    "capacitors": _with_units("capacitors capacitor banks capacitorbanks", "kvar buskvar"),
+    "generators": _with_units("generators generator dg dgs dgsize dgsizes", "kw buskw buskwkvar mw busmw"),
+    "capacitors": _with_units("capacitors capacitor banks capacitorbanks", "kvar buskvar mvar busmvar"),
     "network": ("network", "case"),
     "label": ("label", "name", "paper", "author", "authors", "source", "reference", "method", "id"),
     # These tell apart the rows that share a label.
@@ -53,6 +47,12 @@ _NAMES = {
 }  # fmt: skip
 _DEVICES = ("generators", "capacitors")
 _PLAN_COLUMNS = ("plan", "open", *_DEVICES)
+_UNIT = re.compile(r"[(\[]?(in )?(bus ?: ?)?([km](w|wh|var)|p\.?u\.?|%|s|no\.?|\$|-*)(:kvar)?[)\]]?", re.IGNORECASE)
+# What a paper says about itself or prints beside its plan. No verdict rests on it.
+_REMARK = re.compile(
+    "year|pages?|no|nr|row|index|ref|doi|url|journal|volume|section|figure|(cpu|run)?time.*|iterations?|evaluations?"
+    "|(swept|claimed).*|.*(reduction|saving|improvement).*|(vmin|minv|(min|minimum|lowest)voltage)(pu|bus)?"
+)
 
 Row = tuple[int, dict[str, str]]  # its number, and its cell in each column that the table has
 
@@ -70,9 +70,10 @@ class Table(NamedTuple):
 
 
 def read_claims(networks: Sequence[Network], file: PathLike, notes: list[str]) -> list[Claim]:
-    """The rows that are on these networks. Raises InputError with every bad one; what is not read goes to `notes`."""
-    by_name, first = {network.case.name.casefold(): network for network in networks}, networks[0].case.name
-    rows, faults, unit = _table(file, notes, by_name)
+    """The rows that are on these networks. Raises InputError with every bad one; those of other networks are noted."""
+    by_name, first = {squeezed(network.case.name): network for network in networks}, networks[0].case.name
+    leftovers = Leftovers(networks[0].case._ignored)
+    rows, faults, unit = _table(file, leftovers, by_name)
     decimal_comma = any(re.search(r",(\d\d?|\d{4,})$", cells["claim"]) for _, cells in rows)
 
     @contextmanager
@@ -88,7 +89,7 @@ def read_claims(networks: Sequence[Network], file: PathLike, notes: list[str]) -
     claims, elsewhere = [], defaultdict(list)
     for line, cells in rows:
         named = cells.get("network") or (first if len(networks) == 1 else "no network")
-        if not (network := by_name.get(named.casefold())):
+        if not (network := by_name.get(squeezed(named))):
             elsewhere[named].append(str(line))
             continue
         asked = figure = None
@@ -102,12 +103,19 @@ def read_claims(networks: Sequence[Network], file: PathLike, notes: list[str]) -
             figure = read_figure(cells["claim"], objective_unit(case))
         if asked and figure:
             claims.append(Claim(_label(cells) or f"row {line}", asked, figure))
+    slips = [
+        name
+        for name in elsewhere
+        if name.casefold() not in bundled_names() and (name == "no network" or closest(squeezed(name), by_name, 0.8))
+    ]
+    leftovers.add("network", slips, str(file), f"if you mean {first}, name it so")
+    faults = [*sorted(faults, key=lambda fault: fault.row or 0), *leftovers.faults()]
     others = [f"{name} (row {some(lines, 4)})" for name, lines in elsewhere.items()]
     if others:
         notes.append(f"The claims on other networks were not checked: {some(others, 40)}.")
     if faults or not claims:
         nothing = "holds no claim" + (f" on {first}, only on {some(elsewhere)}" if others else "")
-        raise InputError(sorted(faults, key=lambda fault: fault.row or 0) or Fault(nothing, str(file)))
+        raise InputError(faults or Fault(nothing, str(file)))
     return claims
 
 
@@ -143,7 +151,7 @@ def _label(cells: dict[str, str]) -> str:
 
 def bundled_networks(file: PathLike) -> list[str]:
     """Those that a table names, for a check that is given no case."""
-    rows, faults, _ = _table(file, [])
+    rows, faults, _ = _table(file, Leftovers(Ignored()))
     if not rows:
         raise InputError(faults or Fault("holds no claim", str(file)))
     named = dict.fromkeys(cells.get("network", "").casefold() for _, cells in rows)
@@ -154,67 +162,96 @@ def bundled_networks(file: PathLike) -> list[str]:
 
 def plan_files(file: PathLike) -> list[Path]:
     """The other files that a table of claims names."""
-    return [plan for _, cells in _table(file, []).rows if (plan := _plan_file(file, cells))]
+    return [plan for _, cells in _table(file, Leftovers(Ignored())).rows if (plan := _plan_file(file, cells))]
 
 
 def _plan_file(file: PathLike, cells: dict[str, str]) -> Path | None:
     return Path(file).parent / cells["plan"] if cells.get("plan") else None
 
 
-def _table(file: PathLike, notes: list[str], cases: Iterable[str] = ()) -> Table:
-    is_workbook = Path(file).suffix.lower() in WORKBOOKS
-    sheet = read_workbook(file, lambda titles: {"": titles[0]}, notes)[""] if is_workbook else _text_sheet(file, notes)
-    position = next((at for at, row in enumerate(sheet.lines[:MAX_TITLE_ROWS]) if _columns(row[1])), 0)
-    line, header = sheet.lines[position] if sheet.lines else (0, [])
+def _table(file: PathLike, leftovers: Leftovers, cases: Iterable[str] = ()) -> Table:
+    sheet, ignored = _sheet(file, leftovers), leftovers.ignored
+    lines = [
+        (line, [trimmed(str(cell)) for cell in cells])
+        for line, cells in sheet.lines
+        if sheet.row_name(line) not in ignored
+    ]
+    lines = [(line, cells) for line, cells in lines if any(cells) and not cells[0].startswith(("# ", "##"))]
+    position = next((at for at, row in enumerate(lines[:MAX_TITLE_ROWS]) if _columns(row[1])), 0)
+    header_line, typed = lines[position] if lines else (0, [])
+    body = [row for row in lines[position + 1 :] if row[1] != typed]
+    units = body.pop(0)[1] if body and all(map(_UNIT.fullmatch, body[0][1])) else []
+    header = ["" if name in ignored else name for name in typed]
     if not (columns := _columns(header)):
         cause = "has no header row with the columns claim, and open, plan, generators or capacitors"
-        raise InputError(Fault(cause + "; only its first sheet is read" * is_workbook, str(file)))
-    names = list(map(squeezed, header))
-    header_line, rows, faults = line, [], []
-    for line, cells in sheet.lines[position + 1 :]:
-        texts = [trimmed(str(cell)) for cell in cells]
-        is_comment = bool(texts) and texts[0].startswith(("# ", "##"))
-        if not any(texts) or is_comment or cells == header:
+        raise InputError(Fault(cause + "; only its first sheet is read" * bool(sheet.title), str(file)))
+    names = [squeezed(name + unit) for name, unit in zip_longest(header, units, fillvalue="")]
+    rows, faults, odd = [], [], [line for line, cells in lines[:position] if has_figures(cells)]
+    for line, cells in body:
+        given = {field: cells[at] if at < len(cells) else "" for field, at in columns.items()}
+        if is_total(next(filter(None, cells))) and not any(given.get(field) for field in _PLAN_COLUMNS):
             continue
-        if is_total(next(filter(None, texts))):
-            notes.append(f"Row {line} of {sheet.place} holds totals, and was not read.")
-        elif any(texts[len(header) :]) and not is_workbook:
-            cause = f"has {len(texts)} cells, but the header has {len(header)}; put quotes round a cell with commas"
+        if any(cells[len(header) :]) and sheet.delimiter:
+            cause = f"has {len(cells)} cells, but the header has {len(header)}; put quotes round a cell with commas"
             faults.append(Fault(cause, str(file), line))
-        else:
-            given = {field: texts[at] if at < len(texts) else "" for field, at in columns.items()}
-            rows.append((line, given | {"open": read_id(given.get("open", ""))}))
-    for field in columns.keys() & _needless(rows, columns, cases):
-        del columns[field]
+            continue
+        for field, unit in (("generators", "MW"), ("capacitors", "Mvar")):
+            if field in columns and names[columns[field]].endswith(unit.lower()):
+                given[field] = re.sub(r"(?<![^\s,;|])([^\s,;|:]+: ?[\d.]+)(?![^\s,;|:])", rf"\1{unit}", given[field])
+        rows.append((line, given | {"open": read_id(given.get("open", ""))}))
+    leftovers.add("row", map(sheet.row_name, odd), str(file), "claims stand below the header")
+    needless = columns.keys() & _needless(rows, columns, cases)
+    if twice := [header[at] for field, at in columns.items() if field not in needless and header.count(header[at]) > 1]:
+        raise InputError(Fault(f"has two columns named {twice[0]}; keep one", str(file), header_line))
+    width = max(len(cells) for cells in (typed, *(cells for _, cells in body if not sheet.delimiter)))
+    for at, name in (
+        (at, (typed[at:] or [""])[0] or f"#{at + 1}") for at in range(width) if at not in columns.values()
+    ):
+        if _may_matter(name, [cells[at] for _, cells in body if cells[at:]], is_first=not at):
+            way = "a plan stands in one column each of open, generators and capacitors, and the case gives all else"
+            leftovers.add("column", [name], str(file), way, header_line)
+    for field in needless:
+        if field == "network" and len({cells[field] for _, cells in rows} - {""}) > 1:
+            leftovers.add("column", [header[columns[field]]], str(file), "it tells networks apart, but names no case")
         for _, given in rows:
             del given[field]
-    if twice := [names[at] for at in columns.values() if names.count(names[at]) > 1]:
-        raise InputError(Fault(f"has two columns named {twice[0]}; keep one", str(file), header_line))
-    notes += unread_column_notes(sheet, position, columns.values())
+    if names[columns["claim"]].endswith(("mw", "mwh", "pu")):
+        raise InputError(Fault("must be in kW, in kWh or a cost", str(file), header_line, header[columns["claim"]]))
     return Table(rows, faults, next((u for u in ("kW", "kWh") if names[columns["claim"]].endswith(u.lower())), ""))
+
+
+def _may_matter(header: str, cells: list[str], is_first: bool) -> bool:
+    name = squeezed(header)
+    if any(name in _NAMES[field] for field in _PLAN_COLUMNS):
+        return any(cells)
+    is_label = any(name in known for known in _NAMES.values()) or (is_first and header == "#1")
+    if is_label or is_aside(header) or _REMARK.fullmatch(name):
+        return False
+    return hold_data(cells) or any(
+        re.search(r"\d ?: ?\d|^\W*[a-zA-Z]{0,2}\d+\W+[a-zA-Z]{0,2}\d", cell) for cell in cells
+    )
 
 
 def _needless(rows: list[Row], columns: dict[str, int], cases: Iterable[str]) -> Iterator[str]:
     """The columns that say nothing to go by, such as networks under names that mean nothing here."""
-    if {cells.get("network", "").casefold() for _, cells in rows}.isdisjoint((*cases, *bundled_names())):
+    if {squeezed(cells.get("network", "")) for _, cells in rows}.isdisjoint((*cases, *map(squeezed, bundled_names()))):
         yield "network"
     is_unique = "label" in columns and len({cells["label"] for _, cells in rows}) == len(rows)
     yield from (name for name in ("id", "table", "method") if is_unique or columns.get(name) == columns.get("label"))
 
 
-def _columns(header: list[Cell]) -> dict[str, int]:
+def _columns(header: Sequence[Cell]) -> dict[str, int]:
     """Where each field is; empty for a row that is no header."""
     names = list(map(squeezed, header))
     found = {field: names.index(name) for field, known in _NAMES.items() for name in reversed(known) if name in names}
     return found if "claim" in found and found.keys() & _PLAN_COLUMNS else {}
 
 
-def _text_sheet(file: PathLike, notes: list[str]) -> Sheet:
-    """Split at the first delimiter that gives a header."""
-    text, name = read_text(file, notes), str(file)
-    for delimiter in DELIMITERS:
-        if any(
-            _columns(cells) for _, cells in islice(split_lines(text, delimiter, name, strict=False), MAX_TITLE_ROWS)
-        ):
-            return Sheet(name, list(split_lines(text, delimiter, name)), delimiter)
-    return Sheet(name, [])
+def _sheet(file: PathLike, leftovers: Leftovers) -> Sheet:
+    if Path(file).suffix.lower() not in WORKBOOKS:
+        text = read_text(file)
+        return text_sheet(text, str(file), delimiter_of(text, ",;\t|"))
+    sheets = [each for each in sources_in(Path(file), leftovers.ignored) if each.title not in leftovers.ignored]
+    others = [each.title for each in sheets[1:] if any(_columns(row) or has_figures(row) for _, row in each.head)]
+    leftovers.add("sheet", others, str(file), "only the first sheet is checked")
+    return sheets[0].read(None, None) if sheets else Sheet(str(file), [])
