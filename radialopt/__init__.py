@@ -22,6 +22,7 @@ if TYPE_CHECKING:
         Limits,
         Period,
         PeriodLoads,
+        Reliability,
         Substation,
     )
     from radialopt.cases.errors import InputError
@@ -47,7 +48,8 @@ if TYPE_CHECKING:
 
 _HOMES = {
     "cases": "cases",
-    "cases.case": "Branch Bus Capacitors Case Conductor Cost Generators Growth Limits Period PeriodLoads Substation",
+    "cases.case": "Branch Bus Capacitors Case Conductor Cost Generators Growth Limits Period PeriodLoads Reliability "
+    "Substation",
     "formats.converting": "apply_plan convert new to_networkx",
     "cases.errors": "InputError",
     "formats.loading": "load_case",

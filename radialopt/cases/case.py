@@ -36,6 +36,7 @@ from radialopt.cases.parts import (
     Period,
     PeriodLoads,
     Positive,
+    Reliability,
     Settings,
     Share,
     Substation,
@@ -46,7 +47,7 @@ from radialopt.cases.switching import Switchable
 __all__ = [  # noqa: RUF022
     "Case", "Reading", "Bus", "Branch", "Conductor", "Substation", "Limits", "Cost", "Generators", "Growth", "Settings",
     "Capacitors", "Period", "PeriodLoads", "Frozen", "Part", "Id", "Number", "Positive", "NotNegative", "Share",
-    "FORMAT_VERSION", "RECORD_VERSION", "TABLES", "SECTIONS", "SECTION_OF", "UNRATED_A",
+    "FORMAT_VERSION", "RECORD_VERSION", "TABLES", "SECTIONS", "SECTION_OF", "UNRATED_A", "Reliability",
 ]  # fmt: skip
 
 

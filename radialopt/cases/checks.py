@@ -135,9 +135,16 @@ def _branch_flaws(case: Draft, buses: dict[str, Bus], unread: Unread) -> Iterato
             problems.append(("closed", "cannot be switched, so it needs a state: closed 1 or 0"))
         if branch.existing and not branch.conductor:
             problems.append(("conductor", "is existing, so it needs the conductor that it has today"))
+        if branch.failures_per_year and branch.repair_h is None and not _has_repair_time(case, branch):
+            problems.append(("repair_h", "has failures_per_year, so it needs repair_h, or conductors that have it"))
         if branch.live_end and (branch.g_us or branch.b_us) and len(case.conductor_choices(branch)) > 1:
             problems.append(("live_end", "has shunts and a live end, so it cannot have a choice of conductors"))
         yield from (Flaw(f"branch {branch.id} {cause}", "branches", position, column) for column, cause in problems)
+
+
+def _has_repair_time(case: Draft, branch: Branch) -> bool:
+    untimed = {conductor.name for conductor in case.conductors if not conductor.repair_h}
+    return branch.r_ohm is None and untimed.isdisjoint(case.conductor_choices(branch))
 
 
 def _impedance_problems(case: Draft, branch: Branch, conductors: set[str], unread: Unread) -> Iterator[tuple[str, str]]:
@@ -162,6 +169,12 @@ def _impedance_problems(case: Draft, branch: Branch, conductors: set[str], unrea
 def _price_flaws(case: Draft) -> Iterator[Flaw]:
     if case.cost is None:
         return
+    if case.cost.interrupted_power != "downstream_load" and not case.interrupts_only_behind():
+        cause = (
+            f"{case.cost.interrupted_power} prices the flow in the failed branch alone, but this case's protection, "
+            "switching times or transfers decide which loads are interrupted; leave interrupted_power out"
+        )
+        yield Flaw(cause, field="cost.interrupted_power")
     for position, conductor in enumerate(case.conductors):
         if conductor.cost_per_km is None and (conductor.area_mm2 is None or case.cost.price_per_mm2_km is None):
             cause = f"conductor {conductor.name} has no price; give cost_per_km, or area_mm2 and cost.price_per_mm2_km"

@@ -23,6 +23,7 @@ NotNegative = Annotated[float, Field(ge=0, le=GREATEST)]
 Scale = Annotated[float, Field(ge=1e-3, le=1e6)]
 Share = Annotated[float, Field(ge=0, le=1)]
 PowerFactor = Annotated[float, Field(ge=0.01, le=1)]
+Ends = Literal["from", "to", "both", "none"]  # of a branch
 
 
 class Frozen(BaseModel):
@@ -88,6 +89,8 @@ class Bus(Part):
     generation_kvar: Number = 0.0
     profile: Id = "load"  # with periods, these name the factors on the load and on the generation
     generation_profile: Id = "generation"
+    customers: NotNegative = 0.0
+    reserve_supply: bool = False  # a feed from outside, for use after a fault
 
 
 class Branch(Part):
@@ -110,6 +113,11 @@ class Branch(Part):
     ratio: Scale = 1.0  # off-nominal turns ratio: from_bus's pu voltage over the section's
     live_end: Literal["from", "to"] | None = None  # the end that stays connected while the branch is open
     out_of_service: bool = False  # open and dead, whatever its other fields or any flag may say
+    failures_per_year: NotNegative | None = None  # absent, as `repair_h` may be too: the conductor's
+    repair_h: NotNegative | None = None
+    switching_h: NotNegative = 0.0  # from a failure of this branch until it is isolated
+    breaker_at: Ends | None = None  # a fuse is a breaker
+    disconnector_at: Ends | None = None
 
     @model_validator(mode="after")
     def _held_open(self) -> Self:
@@ -270,6 +278,12 @@ class Growth(Part):
     year: Annotated[float, Field(ge=0, le=200)] = 0.0
 
 
+class Reliability(Part):
+    """With `unlimited` transfer, open branches and reserve supplies restore load after a fault, under no limits."""
+
+    transfer: Literal["none", "unlimited"] = "none"
+
+
 class Settings(Part):
     """All of a case but its tables."""
 
@@ -283,6 +297,7 @@ class Settings(Part):
     generators: Generators | None = None
     capacitors: Capacitors | None = None
     growth: Growth = Growth()
+    reliability: Reliability = Reliability()
 
 
 class Draft(Settings):
@@ -308,6 +323,22 @@ class Draft(Settings):
         if branch.allowed_conductors == ("*",) or not (own or branch.allowed_conductors):
             return tuple(dict.fromkeys((*own, *(conductor.name for conductor in self.conductors))))
         return tuple(dict.fromkeys((*own, *branch.allowed_conductors)))
+
+    def places_protection(self) -> bool:
+        """Whether any branch says where its breakers or disconnectors are. If none does, they have default places."""
+        return any(branch.breaker_at or branch.disconnector_at for branch in self.branches)
+
+    def interrupts_only_behind(self) -> bool:
+        """Whether the cost of a failure is that of the load behind its branch, until the repair.
+
+        That is so where each branch is isolated at once, and it is assumed where only the conductors describe failures.
+        """
+        branches = self.branches
+        if self.reliability.transfer != "none" or self.places_protection() or any(b.switching_h for b in branches):
+            return False
+        if all(branch.failures_per_year is None and branch.repair_h is None for branch in branches):
+            return True
+        return all((branch.switchable or not branch.closed) and branch.repair_h != 0 for branch in branches)
 
     def has_loops(self) -> bool:
         """Whether it has more branches than a radial plan can close."""
@@ -336,7 +367,8 @@ class Draft(Settings):
 TABLES: dict[str, type[Part]] = {"buses": Bus, "branches": Branch, "conductors": Conductor, "substations": Substation}
 PERIOD_TABLES: dict[str, type[Part]] = {"periods": Period, "period_loads": PeriodLoads}
 SECTIONS: dict[str, type[Part]] = {
-    "limits": Limits, "cost": Cost, "generators": Generators, "capacitors": Capacitors, "growth": Growth
+    "limits": Limits, "cost": Cost, "generators": Generators, "capacitors": Capacitors, "growth": Growth,
+    "reliability": Reliability,
 }  # fmt: skip
 # A key that two sections have belongs to the first.
 SECTION_OF = {key: name for name, part in reversed(SECTIONS.items()) for key in part.model_fields if key not in TABLES}

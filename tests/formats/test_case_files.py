@@ -34,11 +34,14 @@ def full_case(first="a", second="b"):
         "generation_kvar": -1,
         "profile": first,
         "generation_profile": second,
+        "customers": 12,
+        "reserve_supply": True,
     }
     ohms = {"r_ohm": 0, "x_ohm": -1, "g_us": 1, "b_us": 2, "ratio": 1.025, "live_end": "to", "ampacity_a": 9}
+    ohms |= {"failures_per_year": 0.1, "repair_h": 0, "switching_h": 0.5, "breaker_at": "to", "disconnector_at": "none"}
     built = {"length_km": 1.5, "conductor": first, "allowed_conductors": (second, first), "existing": True}
     wire = dict.fromkeys(TABLES["conductors"].model_fields, 1.125)
-    cost = dict.fromkeys(SECTIONS["cost"].model_fields, 0.5) | {"currency": first, "interrupted_power": "branch_flow"}
+    cost = dict.fromkeys(SECTIONS["cost"].model_fields, 0.5) | {"currency": first, "discounting": "horizon_end"}
     return Case(
         name=first,
         source=second,
@@ -46,10 +49,11 @@ def full_case(first="a", second="b"):
         voltage_kv=11,
         source_voltage_pu=1.02,
         limits={"vmin_pu": 0.8, "vmax_pu": 1.2, "max_feeders": 2, "max_switching": 4},
-        cost=cost | {"discounting": "horizon_end"},
+        cost=cost | {"interrupted_power": "downstream_load"},
         generators={"count": 1, "p_kw": 5, "buses": [second], "profile": first},
         capacitors={"count": 1, "sizes_kvar": [2, 0.5], "costs": [1, 0], "buses": [second], "model": "admittance"},
         growth={"rate": 0.1, "year": 2},
+        reliability={"transfer": "unlimited"},
         buses=[{"id": first, **source}, {"id": second, **load}],
         branches=[
             {"id": first, "from_bus": second, "to_bus": first, "closed": True, "switchable": False, **ohms},

@@ -36,7 +36,7 @@ _LABELS = ("id", "name", "branch_type", "load_bus")  # a table may have several 
 _TEXT_FIELDS = {*_LABELS, "bus", "from_bus", "to_bus", "conductor", "period", *PROFILE_FIELDS, "bus_type", "switch"}
 # Each with the words that it takes beside yes and no.
 _FLAG_FIELDS: dict[str, dict[str, bool]] = {
-    **{name: {} for name in ("is_source", "existing", "switchable", "locked", "out_of_service")},
+    **{name: {} for name in ("is_source", "existing", "switchable", "locked", "out_of_service", "reserve_supply")},
     **{"closed": CLOSED_WORDS, "status": CLOSED_WORDS | SERVICE_WORDS, "in_service": CLOSED_WORDS | SERVICE_WORDS},
     **{"open": OPEN_WORDS, "tie": OPEN_WORDS},
 }
@@ -293,7 +293,8 @@ class Table:
         """What reads a column's cells; None for numbers."""
         if column.field in _FLAG_FIELDS:
             return partial(texts.read_state, _FLAG_FIELDS[column.field], column.negated)
-        others = {"allowed_conductors": texts.read_ids, "live_end": lambda cell: trimmed(cell).lower()}
+        ends = dict.fromkeys(("live_end", "breaker_at", "disconnector_at"), lambda cell: trimmed(cell).lower())
+        others = {"allowed_conductors": texts.read_ids, **ends}
         return read_id if column.field in _TEXT_FIELDS else others.get(column.field)  # type: ignore[return-value]
 
     def rows(self, usual_marks: Counter[str]) -> Rows:
