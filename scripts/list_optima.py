@@ -1,4 +1,4 @@
-"""Fill the tables of docs/optima.md: run the command of each row, and check its plan with pandapower.
+"""Fill the tables of docs/results/optima.md: run the command of each row, and check its plan with pandapower.
 
 To add a problem, add a row whose first cell holds its arguments.
 """
@@ -17,7 +17,7 @@ from radialopt import Case, Result
 from radialopt.cli import main
 from radialopt.reports.devices import exactly
 
-PAGE = Path(__file__).parent.parent / "docs" / "optima.md"
+PAGE = Path(__file__).parent.parent / "docs" / "results" / "optima.md"
 _TABLE = re.compile(r"^```sh\nradialopt solve (.*?)\n```\n\n(\|.*\n\|.*\n)((?:\|.*\n)+)", re.MULTILINE)
 _PLACEHOLDER = "ARGUMENTS"
 _MOST_DIFFERENCE_KW = 1e-4

@@ -10,7 +10,8 @@ import pytest
 import radialopt
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+DOCS = ROOT / "docs"
+PAGES = [ROOT / "README.md", *sorted(DOCS.rglob("*.md"))]
 _ORDER = [
     "version",
     "cases",
@@ -26,11 +27,15 @@ _ORDER = [
 LAYERS = {name: layer for layer, names in enumerate(_ORDER) for name in names.split()}
 
 
+def name_of(page):
+    return page.relative_to(ROOT).as_posix()
+
+
 def python_blocks(page):
     return re.findall(r"^```python\n(.*?)^```", page.read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE)
 
 
-@pytest.mark.parametrize("page", list(filter(python_blocks, PAGES)), ids=lambda page: page.name)
+@pytest.mark.parametrize("page", list(filter(python_blocks, PAGES)), ids=name_of)
 def test_the_code_in_the_docs_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     namespace = {"__name__": "docs"}
@@ -56,18 +61,26 @@ def links(page):
         yield (page.parent / name).resolve() if name else page, anchor
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=name_of)
 def test_links_lead_to_files_and_headings(page):
     assert [file for file, _ in links(page) if not file.exists()] == []
     assert [(file.name, anchor) for file, anchor in links(page) if anchor and anchor not in anchors(file)] == []
 
 
-def test_the_readme_lists_every_page():
-    listed = re.findall(r"^\| \[.*?\]\(docs/(.*?)\)", prose(ROOT / "README.md"), re.MULTILINE)
-    assert sorted(listed) == sorted(page.name for page in PAGES[1:])
+def test_the_readme_or_the_index_of_the_theory_lists_every_page():
+    listed = [
+        index.parent / name
+        for index in (ROOT / "README.md", DOCS / "theory" / "README.md")
+        for name in re.findall(r"^\| \[.*?\]\((.*?)\)", prose(index), re.MULTILINE)
+    ]
+    assert sorted(listed) == PAGES[1:]
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_guide_stays_short():
+    assert sum(len(page.read_text(encoding="utf-8").split()) for page in DOCS.glob("*.md")) <= 14_000
+
+
+@pytest.mark.parametrize("page", PAGES, ids=name_of)
 def test_the_source_files_that_a_page_names_exist(page):
     paths = re.findall(r"`([\w/]+/\w+\.py)`", prose(page))
     assert [path for path in paths if not ((ROOT / path).exists() or (ROOT / "radialopt" / path).exists())] == []
@@ -80,9 +93,8 @@ def test_every_folder_says_what_belongs_there():
 
 
 def test_the_public_api_is_what_the_docs_name():
-    rows = re.findall(
-        r"^\| (`.*?) \|", (ROOT / "docs" / "api.md").read_text(encoding="utf-8").split("\n## ")[1], re.MULTILINE
-    )
+    section = prose(DOCS / "reference.md").split("\n## Python\n")[1]
+    rows = re.findall(r"^\| (`.*?) \|", section, re.MULTILINE)
     assert sorted(name for row in rows for name in re.findall(r"`(\w+)", row)) == radialopt.__all__
     assert all(callable(getattr(radialopt, name)) for name in radialopt.__all__)
 

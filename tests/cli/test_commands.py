@@ -318,8 +318,8 @@ def test_awkward_names_stay_text_on_the_terminal(capfd, tmp_path):
 
 
 def test_every_flag_and_json_key_is_documented(capfd):
-    manual = "".join((ROOT / "docs" / f"{page}.md").read_text(encoding="utf-8") for page in ("commands", "checking"))
-    for command in ("solve", "evaluate", "pareto", "check", "cases"):
+    manual = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
+    for command in ("solve", "evaluate", "pareto", "check", "cases", "bench", "reproduce", "convert", "new"):
         flags = set(re.findall(r"--[a-z-]+", run(capfd, command, "--help").out)) - {"--help"}
         assert flags and not [flag for flag in flags if flag not in manual]
     assert not [

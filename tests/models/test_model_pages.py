@@ -14,7 +14,7 @@ from radialopt.validation.network import Goal, Network
 
 ROOT = Path(__file__).parents[2]
 PAGES = {
-    letter: (ROOT / "docs" / name).read_text(encoding="utf-8")
+    letter: (ROOT / "docs" / "theory" / name).read_text(encoding="utf-8")
     for letter, name in (("A", "pyomo-model.md"), ("R", "ranges.md"))
 }
 
@@ -73,7 +73,7 @@ def test_the_code_cites_each_equation_and_no_other(letter):
     ],
 )
 def test_the_code_cites_the_equations_of_the_other_pages(letter, name):
-    page = (ROOT / "docs" / f"{name}.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs" / "theory" / f"{name}.md").read_text(encoding="utf-8")
     tagged = re.findall(rf"(?:\\tag{{|\| \(){letter}(\d+)", page)
     code = "".join(path.read_text(encoding="utf-8") for path in (ROOT / "radialopt").rglob("*.py"))
     assert tagged

@@ -1,1 +1,1 @@
-"""The published baselines, as their papers describe them. docs/heuristics.md names each reading and addition."""
+"""The published baselines, as their papers describe them. docs/theory/heuristics.md names each reading and addition."""

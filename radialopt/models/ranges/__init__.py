@@ -2,6 +2,7 @@
 
 They hold in every period of their level, except those of `ranges_of_mean`, which hold at its mean point.
 
-A range belongs to a variable; a bound belongs to the objective. (R1) and so on are the equations of docs/ranges.md.
+A range belongs to a variable; a bound belongs to the objective.
+(R1) and so on are the equations of docs/theory/ranges.md.
 A name that ends in 2 is a square. Powers leave the generators and banks out, unless they are called net.
 """

@@ -1,4 +1,4 @@
 """The size model: one plan with only its generators' sizes left open, as a linear programme on a box of those sizes.
 
-Its equations (G1) to (G7) are in docs/sizing-proof.md. The search that uses it is `proofs/sizes.py`.
+Its equations (G1) to (G10) are in docs/theory/sizing-proof.md. The search that uses it is `proofs/sizes.py`.
 """
