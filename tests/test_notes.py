@@ -253,6 +253,7 @@ def test_campaigns_and_conversions_carry_notes(folder, tmp_path, capfd):
     "text",
     [
         "paper,year,open,DG size (bus:kW),claim\nA,2020,2,3:400,{}\n",
+        "```\nopen,generators,claim\n2,3:400,{}000000000001\n```\n",
         "open;generators;loss;vmin\n-;(MW);[kW];pu\n2;3:0.400;{};0.99\n",
     ],
 )
@@ -261,6 +262,7 @@ def test_claims_are_read_with_their_units(folder, tmp_path, text):
     (table := tmp_path / "claims.csv").write_text(text.format(f"{loss:.3f}"))
     (checked,) = radialopt.check_claims(folder, table)
     assert checked.objective == pytest.approx(loss)
+    assert checked.findings == ("suboptimal",)
 
 
 @pytest.mark.parametrize(

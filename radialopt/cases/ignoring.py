@@ -46,8 +46,8 @@ class Ignored:
         """The fault of those names that are not ignored, if any. `way` tells how to have them read."""
         if not (listed := [str(name) for name in names if name not in self]):
             return []
-        past = f"if {'they do' if len(listed) > 1 else 'it does'} not matter, add {ignoring(listed)}"
-        return [Fault(f"{_unread(kind, listed)}; {way}, or, {past}", file, row)]
+        past = f"or, if {'they do' if len(listed) > 1 else 'it does'} not matter, add {ignoring(listed)}"
+        return [Fault(f"{_unread(kind, listed)}; {way}; {past}", file, row)]
 
 
 def ignoring(names: Iterable[str]) -> str:

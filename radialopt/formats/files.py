@@ -41,10 +41,8 @@ def read_bytes(path: PathLike) -> bytes:
 def read_text(path: PathLike) -> str:
     """The text of a file in any Unicode encoding, or in Windows' Western code page."""
     data = read_bytes(path).removesuffix(b"\x1a")  # DOS ends a file so
-    encoding = chardet.detect(data, max_bytes=len(data) + 1, include_encodings=_ENCODINGS, no_match_encoding="cp1252")[
-        "encoding"
-    ]
-    if not encoding:
+    found = chardet.detect(data, max_bytes=len(data) + 1, include_encodings=_ENCODINGS, no_match_encoding="cp1252")
+    if not (encoding := found["encoding"]):
         raise InputError(Fault("is not a text file; save it as UTF-8", os.fspath(path)))
     return data.decode(encoding, "replace").lstrip("\ufeff")
 

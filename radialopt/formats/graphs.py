@@ -68,12 +68,8 @@ def _known(
         meant = closest(str(name), fields, 0.8)
         is_data = not all(isinstance(value, str) for value in values) or hold_data(values)
         if (meant or is_data) and not is_aside(name):
-            leftovers.add(
-                "attribute",
-                [name],
-                place,
-                f"did you mean {meant}? Then name it so" if meant else "give it a field's name",
-            )
+            way = f"did you mean {meant}? Then name it so" if meant else "give it a field's name"
+            leftovers.add("attribute", [name], place, way)
     kept = {name for name in fields if name not in leftovers.ignored or name in ("id", "from_bus", "to_bus")}
     return [{name: row[name] for name in row if name in kept} for row in rows]
 

@@ -140,6 +140,8 @@ LAYOUTS = {
         "f5_load.csv": buses("bus_id,p_kw,q_kvar", "{n},{p},{q}", "245"),
     },
     "scaled loads": own(buses("id,p_kw,q_kvar,scaling", "{n},{p}e1,{q}e1,0.1")),
+    "a title with two voltages": {"f.csv": "Behind a 33/11 kV substation\n" + ONE_TABLE},
+    "a zero byte in a name": own(with_column(BUSES, "Name", *"abcd", "e\0")),
     "totals": {"f.csv": ONE_TABLE + "Total,,,,,470,170,\n"},
     "tables side by side": {"f.csv": with_column(BRANCHES, "Bus,P (kW),Q (kvar)", *buses("", "{n},{p},{q}").split())},
     "loads only": {"net.csv": BRANCHES, "x.csv": buses("Name,Node,kW,kVAr", "L{n},{n},{p},{q}", "245")},
@@ -252,9 +254,10 @@ def test_ratings_are_read_in_their_unit(read, header, cell, amperes):
         ("is_switch,is_normally_open", "0,0 1,0 0,0 1,0 1,1", "11110", "01011"),
         ("in_service,normally_open", "1,0 0,0 1,0 1,0 1,1", "10110", "10111"),
         ("closed,in_service", "1,1 1,1 1,1 1,1 0,0", "11110", "11111"),
-        ("status,tie", "1,0 0,0 1,0 1,0 1,1", "10111", "11111"),
+        ("status", "closed out_of_service closed closed open", "10110", "10111"),
+        ("status", "in in in in out", "11110", "11111"),
+        ("Switch,tie", "S1,0 S2,0 S3,0 S4,0 S5,1", "11110", "11111"),
         ("State,Fixed", "NC,yes NC,no NC,no NC,no NO,no", "11110", "01111"),
-        ("closed,switch", "1,0 1,0 1,1 1,0 0,1", "11110", "00101"),
     ],
 )
 def test_flags_are_told_apart(read, columns, cells, closed, switchable):
@@ -325,6 +328,14 @@ REFUSED = [
     ({"f.csv": with_column(ONE_TABLE.replace("(Ω)", "(Ω/km)"), "Length", *[2] * 5)}, "field Length: .*no unit"),
     ({"lines.csv": BRANCHES, "loads.csv": "bus,type,kW,kvar\n2,load,5,5\n4,DG,6,6\n"}, "bus 4 is no load"),
     ({"f.csv": BRANCHES}, "name their folder"),
+    ({"f.csv": "A 12.66 kV feeder\n" + ONE_TABLE}, "as 11, but row 1 of f.csv as 12.66"),
+    ({"f.csv": with_column(ONE_TABLE, "Switch", "", "S2", "", "S4", "T1")}, "tell which have a switch"),
+    ({"f.csv": with_column(ONE_TABLE, "has_switch", 1, 0, "", 1, 1)}, "row 4.*write 1 or 0"),
+    ({"f.csv": with_column(ONE_TABLE, "status", 1, 0, 1, 1, 1)}, "differs from the marks of the ties"),
+    (unowned(branches=with_column(STATELESS + "6,1,2,1,1\n", "in_service", 0, *[1] * 5)), "a tie or an outage"),
+    (unowned(buses("id,p_kw,q_kvar,is_source", "{n},,,{s}")), "is empty in every row"),
+    (unowned(periods="id,hours,load\na,0,1\nb,6,1\nc,8,1\nd,17,1\n"), "as a clock does"),
+    (unowned(periods="id,hours,load\na,6,1\nb,12,1\nc,18,1\nd,24,1\n"), "as a clock does"),
     ({"f.csv": ONE_TABLE.replace("PL (kW)", "Pk (W)")}, r'(?s)first rows.*"[?]", "q_kvar"'),
     (
         {"f.csv": lines("From,To,R_ohm,X_ohm,At sending end,\n,,,,P (kW),Q (kvar)", "{a},{b},{r},{x},{p},{q}")},
@@ -394,7 +405,7 @@ OFFERS = {
     ),
     "an old result beside bare files": (
         {"linedata.txt": BARE_LINES, "power.txt": BARE_LOADS, "bus_voltage.csv": "Bus,Magnitude\n1,1\n2,0.99\n"},
-        [*ALL_LINES.split(","), ALL_LOADS],
+        [*ALL_LINES.split(","), *ALL_LOADS.split(",")],
     ),
     "no units": (
         {"f.csv": lines("from,to,R,X,P,Q,status", "{a},{b},{r},{x},{p},{q},{on}")},
@@ -456,7 +467,6 @@ def test_offered_settings_work_once_they_are_filled_in(read, name):
     [
         ("is_switch", ["", "x", "", "x", "x"]),
         ("has_switch", ["-", "yes", "-", "yes", "yes"]),
-        ("Switch", ["", "S2", "", "S4", "T1"]),
         ("switch_type", ["none", "manual", "none", "remote", "tie"]),
         ("Type", ["line", "switch", "line", "switch", "switch"]),
     ],

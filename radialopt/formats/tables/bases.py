@@ -3,7 +3,7 @@
 import math
 import re
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from radialopt.cases.errors import InputError
@@ -29,19 +29,17 @@ _VOLTAGE = (
     rf"{_NUMBER} ?(?P<unit>kv)(?:[ ,/]+(?:and )?[\d.]+ ?[mk]va)? base\b(?! case| load)",
 )
 _BARE = rf"{_IS}{_NUMBER}(?! ?[mk]va?\b)"
-_HELD = (
-    r"[vu]m?_?(?:slack|source|src|ref|sub|se|0)|(?:slack|source|substation)(?:[ _]?bus)?[ _]?(?:voltage|vm?)(?:_pu)?"
-)
+_SOURCE = "(?:slack|source|swing|ref|substation)"
+_HELD = rf"[vu]m?_?(?:slack|source|src|ref|sub|se|0)|{_SOURCE}(?:[ _]?bus)?[ _]?(?:voltage|vm?)(?:_pu)?"
 _PATTERNS = {
     "voltage_kv": _VOLTAGE,
     "base_mva": _POWER,
     "bare_voltage": (rf"\b[vu]_?(?:b|base|n|nom|nominal){_BARE}",),  # in kV or in V, so it can only be compared
     "source_voltage_pu": (rf"\b(?:{_HELD})(?: \(p\.?u\.?\))?{_BARE}",),
-    "sources": (
-        rf"\b(?:(?:slack|source|swing|ref|substation)[ _]?(?:bus|node)|slack(?= =)|bus_?se){_IS}(\d+)\b(?![.,]\d)",
-    ),
+    "sources": (rf"\b(?:{_SOURCE}[ _]?(?:bus|node)|slack(?= =)|bus_?se){_IS}(\d+)\b(?![.,]\d)",),
+    "mentioned_kv": (rf"{_NUMBER}(?=(?: ?/ ?[\d.]+)*[ -]?kv\b)",),  # as in `33/11 kV`; one of them must be the case's
 }
-_TO_NEUTRAL = re.compile(r"[\s(\[,]*(?:(?:line|phase)[ -]to[ -](?:neutral|ground|earth)|l-?[ng]\b|(?:per|/) ?phase)")
+_TO_NEUTRAL = re.compile(r"[\s(\[,kv]*((line|phase)[ -]to[ -](neutral|ground|earth)|l-?[ng]\b|(per|/) ?phase)")
 # Numbers that only count, steer a load flow or follow from the bases.
 _IDLE = re.compile(
     r"(\w+\.)*([ijkmn]|[szi]_?b(ase)?|(n|no|num|number)[ _.]*(of ?)?(b|br|l|bus|buses|nodes?|lines?|branch|branches)"
@@ -51,11 +49,7 @@ _LOADS = "(?:load|demand|power|kw)s?"
 # Words around a table that change what a column means: the fields that they speak of, and their meaning.
 _QUALIFIERS = (
     (("r_ohm", "x_ohm"), r"(?:\bper |/ ?)(?:km|kilomet|unit length|mi(?:le)?\b|kft|1000 ?f)", "for a unit of length"),
-    (
-        ("p_kw", "q_kvar"),
-        rf"{_LOADS}[^.;,\n]{{0,20}}(?:per|/|each)[ -]?phase|per[ -]phase {_LOADS}",
-        "that of one phase",
-    ),
+    (("p_kw", "q_kvar"), rf"{_LOADS}[^.;,\n]{{0,20}}(?:per|/|each)[ -]?phase|per[ -]phase {_LOADS}", "of one phase"),
     (("to_bus", "p_kw"), rf"{_LOADS} at (?:the )?(?:send|from)|sending[ -]\w+ {_LOADS}", "another bus than the load's"),
     *(((f"r_{unit}", f"x_{unit}"), r"[x×*] ?(?:10 ?[\^⁻]|1e-)", "scaled by a power of ten") for unit in ("ohm", "pu")),
 )
@@ -73,9 +67,8 @@ def check_titles(table: Table) -> None:
     for fields, words, meaning in () if table.is_mapped else _QUALIFIERS:
         is_said = {*fields} <= table.fields.keys() and re.search(words, text)
         if is_said and "phase" not in table.label(fields[0]).lower():
-            raise table.unclear(
-                f"may be {meaning}, by the text around the table", *map(table.fields.__getitem__, fields)
-            )
+            places = (table.fields[field] for field in fields)
+            raise table.unclear(f"may be {meaning}, by the text around the table", *places)
 
 
 class Bases:
@@ -92,18 +85,13 @@ class Bases:
                 place, name = f"column {table.label(field)} of {table.source.place}", table.label(field)
                 self.stated[field] += [Statement(value, place, name) for value in {*table.pop(field)} - {None}]
         for path, scalars in {table.source.path: table.source.scalars for table in tables.values()}.items():
-            names = [
-                name
-                for name, value in scalars.items()
-                if not self._hear(f"{name} = {value:.12g}", f"the variable {name}", name)
-            ]
+            names = [name for name in scalars if not self._hear(f"{name} = {scalars[name]:.12g}", name, name)]
             log.leftovers.add("variable", names, str(path), "state it in case.toml")
         for source in general:
             rows, sheet = [row for row in source.head if row[1]], source.read(1, None)
             if len(rows) == 2 and all(isinstance(cell, str) and not cell[:1].isdigit() for cell in rows[0][1]):
-                rows = [
-                    (rows[1][0], [*pair]) for pair in zip(rows[0][1], rows[1][1], strict=False)
-                ]  # keys above values
+                (_, keys), (line, values) = rows
+                rows = [(line, [*pair]) for pair in zip(keys, values, strict=False)]
             for line, cells in rows:
                 is_heard = self._hear(text_of(cells), source.place, sheet.row_name(line))
                 if not is_heard and any(map(is_number, cells)):
@@ -113,21 +101,14 @@ class Bases:
         """Take what a text states. False if it may matter, and was not understood."""
         if name and name in self._log.leftovers.ignored:
             return True
-        found = (
-            [
-                (kind, each)
-                for kind in _PATTERNS
-                for pattern in _PATTERNS[kind]
-                for each in re.finditer(pattern, text[:1000].lower())
-            ]
-            if re.search(r"\d", text)
-            else []
-        )
+        text = text[:1000].lower()
+        patterns = [(kind, each) for kind in _PATTERNS for each in _PATTERNS[kind]] if re.search(r"\d", text) else []
+        found = [(kind, each) for kind, pattern in patterns for each in re.finditer(pattern, text)]
         for kind, each in found:
             if not _TO_NEUTRAL.match(each.string, each.end()):  # a case's figures are those of all three phases
                 figure = float(next(part for part in each.groups() if part and part[0].isdigit()).replace(",", "."))
                 self.stated[kind].append(Statement(figure / (1e3 if "kva" in each.groups() else 1), place, name))
-        return bool(found or _IDLE.fullmatch(text.lower()))
+        return any(kind != "mentioned_kv" for kind, _ in found) or bool(_IDLE.fullmatch(text))
 
     def agreed(self, kind: str, *given: Statement) -> Statement | None:
         """The one value of all that state it."""
@@ -141,28 +122,28 @@ class Bases:
 
     def voltage(self, given: Sequence[Statement]) -> float | None:
         """The case's voltage_kv, if anything states it."""
-        rows = [row for name in ("buses", "loads") if name in self._tables for row in self._tables[name].read.records]
-        levels = Counter(row["voltage_kv"] for row in rows if "voltage_kv" in row)
-        found = self.agreed("voltage_kv", *given)
-        buses = self._tables.get("buses") or self._tables.get("loads")
-        is_whole = buses and all("voltage_kv" in row for row in buses.read.records)
-        if buses and levels and is_whole and not self._log.is_stored and not (found and found.value in levels):
+        found, table = self.agreed("voltage_kv", *given), self._tables.get("buses") or self._tables.get("loads")
+        levels = Counter(row.get("voltage_kv") for row in table.read.records) if table else Counter()
+        if table and levels and None not in levels and not self._log.is_stored and (not found or len(levels) == 1):
             own = Statement(
-                levels.most_common(1)[0][0],
-                f"the buses of {buses.source.place}",
-                buses.read.labels.get("voltage_kv", ""),
+                levels.most_common(1)[0][0], f"the buses of {table.source.place}", table.label("voltage_kv")
             )
-            found = self.agreed("voltage_kv", *given, own) if not found or len(levels) == 1 else found
-        for bare in self.stated["bare_voltage"] if found else ():
-            self.agreed(
-                "voltage_kv",
-                *given,
-                bare._replace(value=bare.value / 1e3 if bare.value > 100 * found.value else bare.value),
-            )
+            found = self.agreed("voltage_kv", *given, own)
+        if found:
+            self._compare(found, levels)
         if found and not given:
             self._log.notes.append(f"The voltage is {found.value:g} kV, from {found.place}.")
         self.kv = found.value if found and 0 < found.value < 1e9 else 1.0
         return found and found.value
+
+    def _compare(self, voltage: Statement, levels: Container[float]) -> None:
+        """With the figures that are too vague to give the voltage, but may contradict it."""
+        for bare in self.stated["bare_voltage"]:
+            kv = bare.value / 1e3 if bare.value > 100 * voltage.value else bare.value
+            self.agreed("voltage_kv", voltage, bare._replace(value=kv))
+        mentioned = [each for each in self.stated["mentioned_kv"] if each.name]
+        if mentioned and not any(each.value == voltage.value or each.value in levels for each in mentioned):
+            self.agreed("voltage_kv", voltage, mentioned[0])
 
     def mva(self, table: Table, field: str) -> float:
         """The base of a column in per unit."""

@@ -5,6 +5,8 @@ import io
 import re
 import unicodedata
 from collections.abc import Iterable, Mapping
+from types import UnionType
+from typing import Annotated, Any, Union, get_args, get_origin
 
 Cell = str | float  # a workbook's numbers need no reading
 
@@ -13,9 +15,8 @@ _BLANK = re.compile(
     r"[-–—]*|#?n[./]?[ad]\.?|nan|null|none|nil|missing|unknown|not[ _-]?(available|applicable|given|known)"
 )
 _FLAGS = {
-    **dict.fromkeys(
-        ("1", "true", "t", "yes", "y", "x", "on", "ja", "wahr", "oui", "vrai", "si", "sí", "verdadero"), True
-    ),
+    **dict.fromkeys(("1", "true", "t", "yes", "y", "x", "on", "ja", "wahr", "oui", "vrai"), True),
+    **dict.fromkeys(("si", "sí", "verdadero"), True),
     **dict.fromkeys(("0", "false", "f", "no", "n", "off", "nein", "falsch", "non", "faux", "falso"), False),
 }
 CLOSED_WORDS = {
@@ -23,10 +24,14 @@ CLOSED_WORDS = {
     **dict.fromkeys(("sectionalizingswitch", "sectionalisingswitch"), True),
     **dict.fromkeys(("open", "opened", "normallyopen", "tie", "tieline", "tieswitch"), False),
 }
-OPEN_WORDS = {word: not is_closed for word, is_closed in CLOSED_WORDS.items() if word != "nc"}  # beside NC, NO is open
 SERVICE_WORDS = {
     **dict.fromkeys(("in", "inservice", "active", "enabled", "online", "connected"), True),
     **dict.fromkeys(("out", "outofservice", "inactive", "disabled", "offline", "disconnected"), False),
+}
+FLAG_WORDS = {  # that a field takes beside yes and no. Beside NC, NO is open
+    "closed": CLOSED_WORDS,
+    **{field: {word: not on for word, on in CLOSED_WORDS.items() if word != "nc"} for field in ("open", "tie")},
+    **dict.fromkeys(("status", "in_service"), CLOSED_WORDS | SERVICE_WORDS),
 }
 _SIGNALS = re.compile(
     "fault(ed|y)?|failed|broken|damaged|outage|maintenance|locked|fixed|switchable|slack|swing|pq|[km](w|var|va)|pu"
@@ -48,6 +53,21 @@ def trimmed(cell: str) -> str:
 def squeezed(name: object) -> str:
     """Without its letter case, spaces and punctuation."""
     return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", str(name)).lower())
+
+
+def stem(header: str) -> str:
+    """A squeezed header, without what it has in brackets."""
+    return squeezed(re.split(r"[(\[]", header)[0])
+
+
+def kinds_of(*models: Any) -> dict[str, object]:
+    """The type of each field, such as bool, str, tuple or Literal. So a new field is read as its type asks."""
+
+    def kind(hint: object) -> object:
+        origin = get_origin(hint) or hint
+        return kind(get_args(hint)[0]) if origin in (Annotated, Union, UnionType) else origin
+
+    return {name: kind(field.annotation) for model in models for name, field in model.model_fields.items()}
 
 
 def _plain_text(cell: str) -> str:
@@ -153,11 +173,9 @@ def hold_data(cells: Iterable[Cell]) -> bool:
     texts = {plain_number(str(cell)[:100]).lower() for cell in cells if not is_blank(cell)}
     words = {squeezed(text) for text in texts}
     flags = words & {*_FLAGS, *CLOSED_WORDS, *SERVICE_WORDS}
-    has_flags = (
-        (flags and flags == words) or any(len(word) > 1 for word in flags) or any(map(_SIGNALS.fullmatch, words))
-    )
+    has_flags = flags and (flags == words or any(len(word) > 1 for word in flags))  # among words, x is no flag
     figure = rf"=.+|[$€£(]?{_FIGURE.pattern}( ?(%|[km]?(a|w|va|var|v|m)|pu|ohms?|ω|h)|\s?[-+/|].*[ij].*)?"
-    return bool(has_flags) or any(re.fullmatch(figure, text) for text in texts)
+    return bool(has_flags) or any(map(_SIGNALS.fullmatch, words)) or any(re.fullmatch(figure, text) for text in texts)
 
 
 def ends_in(cell: Cell) -> list[Cell]:

@@ -6,7 +6,7 @@ from functools import cache, lru_cache
 from typing import NamedTuple
 
 from radialopt.cases.parts import TABLES
-from radialopt.formats.tables.cells import squeezed
+from radialopt.formats.tables.cells import squeezed, stem
 from radialopt.formats.tables.spellings import DEVICES, SPELLINGS
 
 PROFILE_FIELDS = ("profile", "generation_profile")
@@ -35,11 +35,6 @@ class Column(NamedTuple):
     rank: float  # of two columns for one field, the lower rank is taken; 0 is the field's own name
     factor: float = 1.0
     negated: bool = False
-
-
-def stem(header: str) -> str:
-    """A squeezed header, without what it has in brackets."""
-    return squeezed(re.split(r"[(\[]", header)[0])
 
 
 @cache
@@ -91,8 +86,8 @@ def _named(table: str, name: str, header: str) -> Column | None:
 def _flag_with_legend(table: str, header: str) -> tuple[bool, Column | None]:
     """Whether a flag's header says what 1 or 0 means, as `Type (1 = tie)` does; and the flag, if that is understood."""
     name = re.split(r"[(\[:]|\b[01]\b", header)[0]
-    column = _named(table, squeezed(name), name)
-    if not column or column.field not in (*_MARKS_CLOSED, "branch_type", "switch"):
+    column = _named(table, re.sub("^(sw|switch)$", "status", squeezed(name)), name)
+    if not column or column.field not in (*_MARKS_CLOSED, "branch_type"):
         return bool(column and re.search(r"(?i)\b(0\W+yes|1\W+no)\b(?!\W*0)", header[len(name) :].split(",")[0])), None
     words = re.findall(r"[^\W_]+", header.lower())
     figures, states = [word for word in words if word in "01"], [word for word in words if word in _LEGEND_WORDS]

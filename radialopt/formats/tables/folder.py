@@ -65,9 +65,8 @@ class _Reading:
         self.catalogue = Catalogue(home, self.log.leftovers.ignored)
         if (sheet := self.catalogue.settings_sheet) and file:
             way = f"{file.name} and sheet {sheet.title} both give settings; keep one"
-            self.log.leftovers.add(
-                *(("sheet", [sheet.title]) if home.is_dir() else ("file", [file.name])), str(home), way
-            )
+            kind, name = ("sheet", sheet.title) if home.is_dir() else ("file", file.name)
+            self.log.leftovers.add(kind, [name], str(home), way)
         if sheet and not (file and home.is_dir()):
             self._use(read_settings_sheet(sheet.read(None, None), self.log.leftovers))
             self.catalogue.ignored = self.log.leftovers.ignored
@@ -87,12 +86,8 @@ class _Reading:
         used, unclear = self.chosen.values(), [each for each in self.tables.values() if each.problems or each.doubtful]
         if not self.missing:
             self.catalogue.refuse_unread(used, self.log.leftovers)
-        offered = offer(
-            [each for each in unclear if not each.is_mapped or each.stacked],
-            self.missing,
-            self.catalogue.left(used),
-            self.catalogue.folder,
-        )
+        unclear = [each for each in unclear if not each.is_mapped or each.stacked]
+        offered = offer(unclear, self.missing, self.catalogue.left(used), self.catalogue.folder)
         ways = [*self.log.leftovers.faults(), *offered]
         return [*faults[: MAX_FAULTS - len(ways) if ways else None], *ways]
 
@@ -117,21 +112,16 @@ class _Reading:
         network = {name: table for name, table in self.tables.items() if name not in _OTHERS and not table.problems}
         self._read_cells(network)
         # Past a faulty cell, the assembly checks what is sound. Tables of other layouts would give it false faults.
-        is_own = "buses" in network and all(
-            name in TABLES and table.fields.keys() <= TABLES[name].model_fields.keys()
-            for name, table in network.items()
-        )
+        own = [name for name in network if name in TABLES and {*network[name].fields} <= {*TABLES[name].model_fields}]
+        is_own = "buses" in own and own == [*network]
         bases = Bases(network, self.catalogue.general, log)
         with self._gathering(None):
             self._set_voltage(bases)
         if not is_read or (log.faults and not is_own):
             raise InputError(log.faults)
-        sources, place = self.given.sources, Fault("--source")
-        if not sources:
-            sources, place = (
-                self.layout.sources or (),
-                Fault("", self.settings.file, self.settings.line_of("sources"), "sources"),
-            )
+        sources = self.given.sources or self.layout.sources or ()
+        key = Fault("", self.settings.file, self.settings.line_of("sources"), "sources")
+        place = Fault("--source") if self.given.sources else key
         try:
             self.rows |= Network(self.tables, bases, values, log).rows(sources, place)
         except InputError as error:
@@ -163,30 +153,28 @@ class _Reading:
         if home.is_dir() and not (self.chosen or others or self.settings.values):
             cause = "is not a case folder: it has no case.toml, buses.csv or branches.csv, and no table of branches"
             raise InputError(Fault(cause, str(home)))
-        for table in (
-            each
-            for each in holders
-            if not each.body and not (each.name == "branches" and "routes" in self.settings.values)
-        ):
-            faults.append(table.fault("has a header, but no rows"))
-        if "branches" not in self.chosen and "routes" not in self.settings.values:
+        has_routes = "routes" in self.settings.values
+        for table in holders:
+            if not table.body and not (table.name == "branches" and has_routes):
+                faults.append(table.fault("has a header, but no rows"))
+        loaded = [each for each in holders if "p_kw" in given_fields(each.fields)]
+        empty = [each for each in loaded if "p_kw" in each.fields and {*each.cells(each.fields["p_kw"])} == {""}]
+        if empty and empty == loaded and "period_loads" not in tables:
+            faults.append(empty[0].fault("is empty in every row; write 0 for no load", None, "p_kw"))
+        if "branches" not in self.chosen and not has_routes:
             self.missing.append("branches")
-        if not any(
-            "p_kw" in given_fields(each.fields) or (each.problems and each.name != "branches") for each in holders
-        ):
+        if not (loaded or any(each.problems for each in holders if each.name != "branches")):
             if others or not holders:
                 self.missing.append("loads")
             elif not holders[0].problems:
                 way = "" if home.is_dir() else "; if another file has them, name their folder"
-                faults.append(
-                    holders[0].fault(f"has no columns of loads with their units, such as p_kw and q_kvar{way}")
-                )
-                holders[0].problems.append(faults[-1])
+                fault = holders[0].fault(f"has no columns of loads with their units, such as p_kw and q_kvar{way}")
+                faults.append(fault)
+                holders[0].problems.append(fault)
         for name in self.missing:
             cause = f"has no table of {name} that is known by its name or its columns, or has several"
-            faults.append(
-                Fault(cause + ("" if home.is_dir() or others else "; name the folder that has it"), str(home))
-            )
+            way = "" if home.is_dir() or others else "; name the folder that has it"
+            faults.append(Fault(cause + way, str(home)))
 
     def _read_cells(self, network: dict[str, Table]) -> None:
         sound = {name: table for name, table in self.tables.items() if not table.problems}
@@ -198,8 +186,6 @@ class _Reading:
             with self._gathering(name):
                 if name == "periods":
                     self.rows[name] = period_rows(table, *self._followed(network), usual)
-                elif name == "period_loads" and "periods" in self.chosen.keys() - self.rows.keys():
-                    continue
                 elif name == "period_loads":
                     self.rows[name] = bus_series(table, self.rows.get("periods"), usual)
                 elif (rows := table.rows(usual)) and name in TABLES:
@@ -208,13 +194,8 @@ class _Reading:
     def _followed(self, network: dict[str, Table]) -> tuple[list[str], bool]:
         """The profiles that are named, and whether any generation could follow one."""
         units = self.settings.values.get("generators")
-        names = [
-            row[field]
-            for table in network.values()
-            for row in table.read.records
-            for field in PROFILE_FIELDS
-            if field in row
-        ]
+        rows = (row for table in network.values() for row in table.read.records)
+        names = [row[field] for row in rows for field in PROFILE_FIELDS if field in row]
         names += [str(units["profile"])] if isinstance(units, dict) and "profile" in units else []
         fields = [field for table in network.values() for field in table.fields]
         has_generation = bool(units) or "generators" in network or any("generation" in field for field in fields)

@@ -10,6 +10,7 @@ from radialopt.formats.tables.sheets import MAX_COLUMNS, MAX_TITLE_ROWS, Line, f
 
 TIES_FOLLOW = re.compile(r"\W{0,9}ties?[ _-]?(?:lines?|switch(?:es)?|branch(?:es)?)? ?(?:data)?\W*", re.IGNORECASE)
 _UNIT = re.compile(r"[(\[]?(?:in )?(?:[km]?(?:w|var|va|v|a)|p\.?u\.?|ohms?|ω|k?m|h|min|%)(?:/\w+)?[)\]]?", re.I)
+_LEGEND = re.compile(r"\b\d ?[=:] ?[^\W\d]|[^\W\d] ?= ?\d")
 _NO_LOAD_HERE = re.compile("send|from|flow|loss|phase", re.IGNORECASE)  # in a header above P and Q
 
 
@@ -58,9 +59,7 @@ def _continues(table: str, uppers: list[str], lowers: list[str]) -> bool:
         above, below = column_of(table, upper), column_of(table, lower)
         is_id = above and above.field in ("id", "name", "bus", "from_bus", "to_bus", "conductor")
         is_quantity = not above and below and below.field in ("p_kw", "q_kvar", "r_ohm", "x_ohm")
-        if is_quantity or (
-            not is_id and (_UNIT.fullmatch(lower) or re.search(r"\b\d ?[=:] ?[^\W\d]|[^\W\d] ?= ?\d", lower))
-        ):
+        if is_quantity or (not is_id and (_UNIT.fullmatch(lower) or _LEGEND.search(lower))):
             return True
     return not any(text.strip("()[]-=:") for text in lowers)
 
@@ -107,12 +106,14 @@ def is_prose(cells: list[Cell], delimiter: str, may_be_an_id: bool) -> bool:
     if delimiter == " " and len(cells) > 1:
         return not has_figures(cells) and not is_number(cells[0]) and 4 * sum(map(is_number, cells)) <= len(cells)
     words = re.split(r"[\s,;|]+", text)
-    is_alone = text in (trimmed(str(cell)) for cell in cells) and not is_number(words[0])
-    return (
-        is_alone
-        and 2 * sum(map(is_number, words)) <= len(words)
-        and bool(re.search(r"[:=]|^\W" if may_be_an_id else r"\W", text))
-    )
+    is_alone = text in (trimmed(str(cell)) for cell in cells)
+    is_wordy = not is_number(words[0]) and 2 * sum(map(is_number, words)) <= len(words)
+    return is_alone and is_wordy and bool(re.search(r"[:=]|^\W" if may_be_an_id else r"\W", text))
+
+
+def is_stray(title: list[Cell]) -> bool:
+    """Whether a row above the header is one of data."""
+    return has_figures(title) and 2 * sum(map(is_number, title)) > filled(title)
 
 
 def is_totals(cells: list[Cell]) -> bool:

@@ -28,11 +28,8 @@ def _listed(table: str, entry: str) -> Column | None:
     if not star or not column:
         return column
     has_unit = re.search(r"_(kw|kvar|kva|ohm|km|a|us|pu)$", column.field)
-    if not (
-        has_unit and re.fullmatch(r" *-?\d*\.?\d+(e-?\d\d?)? *", factor[:30]) and len(factor) < 30 and float(factor)
-    ):
-        return None
-    return column._replace(factor=column.factor * float(factor))
+    is_factor = re.fullmatch(r" *-?\d{0,15}\.?\d{1,15}(e-?\d\d?)? *", factor) and float(factor)
+    return column._replace(factor=column.factor * float(factor)) if has_unit and is_factor else None
 
 
 class TableMap(Part):

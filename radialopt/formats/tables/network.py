@@ -5,16 +5,17 @@ import re
 from collections.abc import Mapping, Sequence
 
 from radialopt.cases.errors import Fault, InputError, some, suggestion
+from radialopt.cases.ignoring import ignoring
 from radialopt.formats.assembly import Rows
 from radialopt.formats.tables import powers, supply
 from radialopt.formats.tables.bases import Bases, Statement, check_titles
-from radialopt.formats.tables.cells import read_id
-from radialopt.formats.tables.columns import column_of, only_names_branches, stem
+from radialopt.formats.tables.cells import read_id, stem
+from radialopt.formats.tables.columns import column_of, only_names_branches
 from radialopt.formats.tables.impedances import in_ohms
 from radialopt.formats.tables.mapping import split_ids
 from radialopt.formats.tables.powers import LOAD, POWER_FIELDS, POWERS, Found
 from radialopt.formats.tables.spellings import DEVICES, GENERATORS
-from radialopt.formats.tables.states import infer_states, named_ties
+from radialopt.formats.tables.states import named_ties, set_states
 from radialopt.formats.tables.table import Log, Record, Table
 
 _LEAST_STEP = 1.2  # between the highest and the lowest of three levels of voltage
@@ -45,7 +46,7 @@ class Network:
         self._name_branches()
         for table in self.lines:
             ties = [table.name == "ties"] * len(table.body) if self.lines[1:] else None
-            infer_states(table, named_ties(table, self.tie_list) if self.tie_list else ties)
+            set_states(table, named_ties(table, self.tie_list) if self.tie_list else ties)
         branches = [row for table in self.lines for row in table.read.records if _is_branch(row, table)]
         self._gather_buses(branches)
         self._find_sources(sources, named_in, branches)
@@ -75,9 +76,6 @@ class Network:
             if own == ids or len({*ids}) < len(ids) or not {*ids} <= ends:
                 continue
             if len(ends & {*own}) < len(ids):
-                self.log.notes.append(
-                    f"The buses of {table.source.place} go by {table.headers[at]}, as the branches do."
-                )
                 table.columns[at] = table.columns.pop(table.fields["id"])
                 for row, name in zip(table.read.records, ids, strict=True):
                     row["id"] = name
@@ -89,9 +87,7 @@ class Network:
         rows, fields = table.read.records, table.fields
         levels = {row["voltage_kv"] for row in rows if row.get("voltage_kv", 0) > 0}
         if len(levels) > 2 and max(levels) < _LEAST_STEP * min(levels) and table.label("voltage_kv") != "voltage_kv":
-            table.refuse(
-                "voltage_kv", "it may hold what a load flow found; if it is each bus's 1 pu, head it voltage_kv"
-            )
+            table.refuse("voltage_kv", "it may be a load flow's result; if it is each bus's 1 pu, head it voltage_kv")
         sizes = [row.get("shunt_kvar", 0) for row in rows]
         if any(sizes) and min(sizes) >= 0 and table.label("shunt_kvar") != "shunt_kvar":
             cause = "is positive, which is a capacitor as capacitor_kvar, and a reactor as shunt_kvar"
@@ -152,12 +148,8 @@ class Network:
             raise InputError(table.fault(f"names the unknown bus {name}", at, field) for name, at in unknown)
         for name, (position, given) in found.items():
             bus, profile = self.by_id[name], "generation_profile"
-            if (
-                adds_up
-                and bus.get("generation_kw")
-                and given.get("generation_kw")
-                and bus.get(profile) != given.get(profile)
-            ):
+            both_generate = adds_up and bus.get("generation_kw") and given.get("generation_kw")
+            if both_generate and bus.get(profile) != given.get(profile):
                 cause = f"bus {name} has a generator with another profile already, and a bus follows only one"
                 raise InputError(table.fault(cause, position))
             for field, value in given.items():
@@ -167,9 +159,8 @@ class Network:
                     bus[field] = value
                 elif value and value != bus[field] and not (field in POWERS and math.isclose(bus[field], value)):
                     cause = f"gives bus {name} another {field} than it has already, and may replace that or add to it"
-                    raise InputError(
-                        table.fault(f"{cause}; `skip = true` under [tables.{table.name}] leaves this out", position)
-                    )
+                    way = f"if this table does not matter, add {ignoring([table.source.name])}"
+                    raise InputError(table.fault(f"{cause}; {way}", position))
 
     def _find_sources(self, given: Sequence[str], named_in: Fault, branches: list[Record]) -> None:
         marked = [name for name, bus in self.by_id.items() if bus.get("is_source")]
@@ -195,11 +186,7 @@ class Network:
             if loaded or (ids == [str(at + 1) for at in range(len(ids))] and len(ids) < len(self.by_id)):
                 raise loads.unclear("may name the bus, or only number the loads", loads.fields["bus"])
         for table in self.lines[:1] if loaded else ():
-            if (
-                table.fields.keys() & POWER_FIELDS
-                and "load_bus" not in table.fields
-                and not table.mapping.repeated_loads
-            ):
+            if table.fields.keys() & POWER_FIELDS and not ("load_bus" in table.fields or table.mapping.repeated_loads):
                 position = next((at for at, row in enumerate(table.read.records) if row.get("to_bus") in loaded), 0)
                 cause = "ends at the source, so its load may belong to either end"
                 raise powers.asking(table, position, cause, "to take it at the receiving bus")
@@ -241,11 +228,9 @@ class Network:
 
     def _hold_voltages(self, table: Table, rows: Mapping[str, Record], sources: set[str]) -> None:
         """A voltage at every bus is a load flow's start or result. One at a few is held there."""
-        held = (
-            {name: row.pop("voltage_pu") for name, row in rows.items() if "voltage_pu" in row}
-            if "voltage_pu" in table.fields
-            else {}
-        )
+        if "voltage_pu" not in table.fields:
+            return
+        held = {name: row.pop("voltage_pu") for name, row in rows.items() if "voltage_pu" in row}
         for name in sources & held.keys():
             value = self._source_voltage(Statement(held[name], table.source.place, table.label("voltage_pu")))
             if value and value != 1:
@@ -253,9 +238,7 @@ class Network:
         others = [name for name in held if name not in sources and held[name]]
         is_set = others and (table.name in DEVICES or re.search("(?i)set|vg|sp", table.label("voltage_pu")))
         if others and (is_set or len(others) < len(table.body) - len(sources)):
-            table.refuse(
-                "voltage_pu", f"it makes bus {some(others)} a PV bus, but only a source holds its voltage here"
-            )
+            table.refuse("voltage_pu", supply.as_pv_buses(others))
 
     def _all_branches(self) -> Rows:
         if len(self.lines) == 1 and "load_bus" not in self.lines[0].fields:

@@ -3,15 +3,17 @@
 import json
 import os
 from collections.abc import Iterator, Sequence
+from itertools import pairwise
 from pathlib import Path
 
 from radialopt.cases.errors import Fault
+from radialopt.cases.ignoring import Leftovers
 from radialopt.formats.tables.cells import is_blank
 from radialopt.formats.tables.mapping import UNKNOWN
 from radialopt.formats.tables.roles import by_columns
-from radialopt.formats.tables.sheets import Line, is_void
+from radialopt.formats.tables.sheets import Line, filled, is_void
 from radialopt.formats.tables.sources import Source
-from radialopt.formats.tables.table import Table
+from radialopt.formats.tables.table import Log, Table
 
 _SHOWN_ROWS, _SHOWN_CELLS, _MOST_SOURCES = 4, 16, 6
 _ASKING = (
@@ -32,9 +34,10 @@ def offer(unclear: Sequence[Table], missing: Sequence[str], others: Sequence[Sou
         keys = dict.fromkeys(key for each in addresses for key in each)
         values = {key: {each.get(key) for each in addresses} for key in keys}
         known = {key: found.pop() if len(found) == 1 else UNKNOWN for key, found in values.items()}
-        settings += _section(name, known | {"columns": [UNKNOWN]})
+        widths = {max((filled(cells) for _, cells in source.head[-1:]), default=1) for source in others}
+        settings += _section(name, known | {"columns": [UNKNOWN] * (max(widths) if len(widths) == 1 else 1)})
     for source in () if missing else others[:_MOST_SOURCES]:
-        settings += _section(f'"{UNKNOWN}"', {**dict(_address(source, folder))})
+        settings += _section(f'"{UNKNOWN}"', dict(_address(source, folder)))
     sources = dict.fromkeys((*(table.source for table in unclear), *others[:_MOST_SOURCES]))
     shown = [line for source in sources for line in (f"The first rows of {source.place} are:", *_shown(source.head))]
     return [Fault("\n".join([*shown, _ASKING, *settings]))] if settings else []
@@ -46,18 +49,15 @@ def _shown(lines: list[Line]) -> Iterator[str]:
         yield f"  {line}: {' | '.join(' '.join(text.split()) for text in texts)}"
 
 
-def _address(source: Source, folder: Path) -> Iterator[tuple[str, str]]:
+def _address(source: Source, folder: Path) -> Iterator[tuple[str, object]]:
     yield "file", os.path.relpath(source.path, folder).replace(os.sep, "/")
     if source.kind != "file":
         yield source.kind, source.title
 
 
 def _section(name: str, keys: dict[str, object]) -> list[str]:
-    return [
-        "",
-        f"[tables.{name}]",
-        *(f"{key} = {json.dumps(value, ensure_ascii=False)}" for key, value in keys.items()),
-    ]
+    lines = (f"{key} = {json.dumps(value, ensure_ascii=False)}" for key, value in keys.items())
+    return ["", f"[tables.{name}]", *lines]
 
 
 def _sections(table: Table, folder: Path) -> Iterator[str]:
@@ -65,21 +65,15 @@ def _sections(table: Table, folder: Path) -> Iterator[str]:
     keys: dict[str, object] = dict(_address(table.source, folder)) | own
     if not table.stacked:
         is_optional = table.problems and table.name not in ("branches", "buses", "loads")
-        yield from _section(
-            table.name, keys | {"columns": _columns(table)} | ({"skip": UNKNOWN} if is_optional else {})
-        )
+        keys |= {"columns": _columns(table)} | ({"skip": UNKNOWN} if is_optional else {})
+        yield from _section(table.name, keys)
         return
-    for first, last in zip(
-        (table.mapping.skip_rows, *table.stacked), (*table.stacked, table.mapping.last_row), strict=True
-    ):
+    for first, last in pairwise((table.mapping.skip_rows, *table.stacked, table.mapping.last_row)):
         lines = [row for row in table.lines if (first or 0) < row[0] <= (last or row[0])]
         name = by_columns(lines) or by_columns(lines, "loads")
         rows = {key: value for key, value in {"skip_rows": first, "last_row": last}.items() if value}
-        columns = (
-            _columns(Table(name, table.source, table.mapping.replace(columns=None, **rows), table.log.aside()))
-            if name
-            else [UNKNOWN]
-        )
+        mapping, unheard = table.mapping.replace(columns=None, **rows), Log(Leftovers(table.log.leftovers.ignored))
+        columns = _columns(Table(name, table.source, mapping, unheard)) if name else [UNKNOWN]
         yield from _section(name or f'"{UNKNOWN}"', keys | rows | {"columns": columns})
 
 

@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
 from itertools import islice, pairwise
+from typing import Any
 
 from radialopt.cases.checks import MAX_PERIOD_VALUES, too_many_values
 from radialopt.cases.errors import Fault, InputError, closest, suggestion
@@ -11,12 +12,12 @@ from radialopt.cases.ignoring import is_aside
 from radialopt.formats.assembly import Rows
 from radialopt.formats.tables.cells import decimal_marks, hold_data, read_id, squeezed, text_cell
 from radialopt.formats.tables.columns import Column, column_of, lacks_unit
-from radialopt.formats.tables.table import Record, Table
+from radialopt.formats.tables.table import NO_UNIT, Record, Table
 
 _UNIT = re.compile(r"(.+?)(?:\s*[(\[]([^()\[\]]*)[)\]]|[\s_]*(%)|[\s_]+(pu|p\.u\.|factors?|profile|percent))", re.I)
 _SCALES = {"": 1.0, "1": 1.0, "pu": 1.0, "factor": 1.0, "factors": 1.0, "profile": 1.0, "percent": 0.01}
 _LOAD = re.compile("(load|demand)(mult|multiplier|scale|scaling|shape|level|curve)?")
-_FACTOR = re.compile("mult|multiplier|factor|scale|scaling|profile|pu|value")
+_LOAD_OR_FACTOR = re.compile(f"{_LOAD.pattern}|mult|multiplier|factor|scale|scaling|profile|pu|value")
 _LEAST_PEAK = 0.02  # of a profile in percent: a spreadsheet keeps 50 % as 0.5
 _MOST_SUGGESTIONS = 3  # each looks through all the periods
 
@@ -28,23 +29,22 @@ def profile_header(name: str, is_followed: bool) -> str:
     return text_cell(name) if is_plain else f"'{name}"
 
 
-def counts_like_a_clock(hours: Sequence[float | None]) -> bool:
-    """Whether they rise in even steps, perhaps day after day. So few as six periods may well last 1, 2, 3 hours."""
-    if None in hours or len(hours) < (7 if hours and hours[0] else 3):
+def counts_like_a_clock(hours: Sequence[Any]) -> bool:
+    """Whether they rise through a day, or in even steps day after day. A few periods may well last 1, 2, 3 hours."""
+    if None in hours or len(hours) < 3 or hours[1] <= hours[0]:
         return False
-    steps = {round((later - earlier) % 24, 2) for earlier, later in pairwise(hours)}  # type: ignore[operator]
-    return 0 < min(steps) <= max(steps) <= min(min(steps) + 0.011, 8) and hours[1] > hours[0]  # type: ignore[operator]
+    steps = {round((later - earlier) % 24, 2) for earlier, later in pairwise(hours)}
+    is_even = 0 < min(steps) <= max(steps) <= min(min(steps) + 0.011, 8)
+    is_one_day = hours[3:] and hours[-1] <= 24 and all(earlier < later for earlier, later in pairwise(hours))
+    return bool(is_even or is_one_day) and (len(hours) > 6 or hours[0] == 0 or hours[-1] == 24)
 
 
 def period_rows(table: Table, followed: Collection[str], has_generation: bool, usual_marks: Counter[str]) -> Rows:
     """`followed` are the profiles that the buses and the generators name, and the default ones."""
     if not table.body:
         raise InputError(table.fault("has no periods; add a row for each, or remove the table"))
-    spare = [
-        at
-        for at in range(len(table.headers))
-        if at not in table.columns and table.header(at) not in table.log.leftovers.ignored
-    ]
+    ignored = table.log.leftovers.ignored
+    spare = [at for at in range(len(table.headers)) if at not in table.columns and table.header(at) not in ignored]
     if len(spare) * len(table.body) > MAX_PERIOD_VALUES:
         raise InputError(table.fault(too_many_values(len(table.body), len(spare), "profiles")))
     profiles = dict(_profiles(table, spare, followed, has_generation))
@@ -74,9 +74,7 @@ def _set_hours(table: Table) -> None:
     if "hours" in table.fields:
         is_stated = table.is_mapped or table.log.is_stored or not squeezed(table.label("hours")).startswith("h")
         if not is_stated and counts_like_a_clock([row.get("hours") for row in rows]):
-            cause = (
-                "counts up as a clock does; head it `hour` if so, or `duration (h)` if these are the periods' lengths"
-            )
+            cause = "counts up as a clock does; head it `hour` if so, or `duration (h)` if these are lengths of time"
             raise InputError(Fault(cause, table.source.file, table.header_line, table.label("hours")))
         return
     # Hours of the clock in even steps tell the length themselves.
@@ -86,7 +84,7 @@ def _set_hours(table: Table) -> None:
     steps = {(later - earlier) % 1440 for earlier, later in pairwise(minutes)}
     if len(minutes) < len(rows) or len(steps) != 1 or not 0 < min(steps) <= 720:
         vague = next((name for name in table.headers if lacks_unit("periods", name)), None)
-        cause = "this column has no unit, or one that is not read" if vague else "this column is missing"
+        cause = NO_UNIT if vague else "this column is missing"
         raise InputError(Fault(cause, table.source.file, table.header_line, vague or "hours"))
     for row in rows:
         row["hours"] = min(steps) / 60
@@ -96,52 +94,42 @@ def _profiles(
     table: Table, spare: list[int], followed: Collection[str], has_generation: bool
 ) -> Iterator[tuple[str, tuple[int, float]]]:
     """Each profile's column and scale: under its very name, or else in any letter case and with a unit."""
-    typed = next((cells for line, cells in table.lines[:200] if line == table.header_line), [])
-    raw = {
-        at: str(typed[at]) if at < len(typed) and str(typed[at]).startswith("'") else table.headers[at] for at in spare
-    }
-    is_kept = {at: header.startswith("'") for at, header in raw.items()}
-    names = {at: header[1:] if is_kept[at] else read_id(header) for at, header in raw.items()}
-    names |= {at: raw[at] for at in spare if table.log.is_stored and raw[at] in followed}
-    forms = {at: [(_folded(name), "")] for at, name in names.items() if name not in followed and not is_kept[at]}
-    for at in forms:
-        if len(names[at]) < 200 and (parts := _UNIT.fullmatch(names[at])):
-            forms[at].append(
-                (_folded(parts[1]), squeezed("".join(filter(None, parts.groups()[1:])).replace("%", "percent")))
-            )
-    data = [
-        at
-        for at in spare
-        if is_kept[at] or (at not in table.passed and not is_aside(names[at]) and hold_data(table.cells(at)[:1000]))
-    ]
+    typed = [*map(str, next((cells for line, cells in table.lines[:200] if line == table.header_line), []))]
+    kept = {at: typed[at][1:] for at in spare if typed[at:] and typed[at].startswith("'")}
+    names = {at: read_id(table.headers[at]) for at in spare} | kept
+    names |= {at: table.headers[at] for at in spare if table.log.is_stored and table.headers[at] in followed}
+    forms = {at: _forms(name) for at, name in names.items() if name not in followed and at not in kept}
+    others = [at for at in spare if at not in table.passed and not is_aside(names[at])]
+    data = sorted({*kept, *(at for at in others if hold_data(table.cells(at)[:1000]))})
     used = set()
     for name in followed:
         found = [(at, "") for at in spare if names[at] == name]
         found = found or [(at, unit) for at in forms for text, unit in forms[at] if text == _folded(name)]
         found = found or [(at, "") for at in spare if _folded(names[at]) == _folded(name) != name != "load"][:1]
         if name == "load" and not found and len(data) == 1 and not table.log.is_stored:  # the only one there is
-            words = [(squeezed(text), unit) for text, unit in forms.get(data[0], ())]
-            found = [
-                (data[0], unit)
-                for text, unit in words
-                if _LOAD.fullmatch(text) or (_FACTOR.fullmatch(text) and not has_generation)
-            ][-1:]
+            known = _LOAD if has_generation else _LOAD_OR_FACTOR
+            found = [(data[0], unit) for text, unit in forms.get(data[0], ()) if known.fullmatch(squeezed(text))][-1:]
         for at, unit in found[:1]:
             if found[1:] or unit not in _SCALES:
                 twice = f"columns {at + 1} and {found[-1][0] + 1} both give the profile {name}; keep one"
-                cause = (
-                    twice if found[1:] else f"a profile holds factors, in pu or %; if these are such, head it {name}"
-                )
+                cause = twice if found[1:] else f"a profile holds factors, in pu or %; if these are, head it {name}"
                 raise InputError(Fault(cause, table.source.file, table.header_line, table.header(at)))
             used.add(at)
             yield name, (at, _SCALES[unit])
     for at in (at for at in (spare if table.log.is_stored else data) if at not in used):
-        if names[at] and (is_kept[at] or (table.log.is_stored and hold_data(table.cells(at)))):
+        if names[at] and (at in kept or (table.log.is_stored and hold_data(table.cells(at)))):
             yield names[at], (at, 1.0)
         elif at in data and not (lacks_unit("periods", names[at]) and "hours" not in table.fields):
             alike = closest(names[at], followed, 0.7) or "load or generation"
             way = f"nothing follows it; head it {alike}, or name it in the buses' profile or generation_profile"
             table.log.leftovers.add("profile", [table.header(at)], table.source.file, way, table.header_line)
+
+
+def _forms(header: str) -> list[tuple[str, str]]:
+    """The names and units that it may stand for."""
+    parts = _UNIT.fullmatch(header) if len(header) < 200 else None
+    unit = squeezed("".join(filter(None, parts.groups()[1:])).replace("%", "percent")) if parts else ""
+    return [(_folded(header), ""), *([(_folded(parts[1]), unit)] if parts else ())]
 
 
 def _folded(name: str) -> str:

@@ -16,6 +16,7 @@ LOAD = ("p_kw", "q_kvar")
 POWERS = (*LOAD, "generation_kw", "generation_kvar", "capacitor_kvar")
 _PER_UNIT = {"p_pu": "p_kw", "q_pu": "q_kvar", "generation_p_pu": "generation_kw", "generation_q_pu": "generation_kvar"}
 POWER_FIELDS = (*POWERS, *_PER_UNIT, "s_kva", "more_generation_kw")
+_SUMMED = (*POWERS, "shunt_kw", "shunt_kvar", "shunt_supply_kvar", "customers")  # over the rows of one bus
 _RENAMED = {
     **{table: {"p_kw": "generation_kw", "q_kvar": "generation_kvar"} for table in GENERATORS},
     "capacitors": {"q_kvar": "capacitor_kvar"},
@@ -26,9 +27,8 @@ def in_kilowatts(table: Table, bases: Bases, has_own_series: bool) -> None:
     """Leave only `POWERS` in the records, in place of per-unit figures, power factors and flags for service."""
     rows, fields = table.read.records, table.fields
     for field in fields.keys() & _PER_UNIT:
-        factor = (
-            1e3 * bases.mva(table, field) if any(row.get(field) and _PER_UNIT[field] not in row for row in rows) else 0
-        )
+        is_needed = any(row.get(field) and _PER_UNIT[field] not in row for row in rows)
+        factor = 1e3 * bases.mva(table, field) if is_needed else 0
         for row in (row for row in rows if field in row):
             row.setdefault(_PER_UNIT[field], row.pop(field) * factor)
     for position, row in enumerate(rows if fields.keys() & {"s_kva", "power_factor", "more_generation_kw"} else ()):
@@ -41,9 +41,8 @@ def in_kilowatts(table: Table, bases: Bases, has_own_series: bool) -> None:
             row.setdefault("q_kvar", row.setdefault("p_kw", (apparent or 0) * factor) * math.tan(math.acos(factor)))
     loads = [row["p_kw"] for row in rows if row.get("p_kw")]
     places = [fields[field] for field in (*LOAD, "p_pu", "q_pu") if field in fields]
-    is_signed = (
-        table.is_mapped or table.name in DEVICES or ("is_source" in fields and table.label(next(iter(fields))) == "id")
-    )
+    is_own_format = "is_source" in fields and table.label(next(iter(fields))) == "id"
+    is_signed = table.is_mapped or table.name in DEVICES or is_own_format
     if 2 * sum(load < 0 for load in loads) > len(loads) > 1 and not is_signed and places:
         cause = "is mostly negative, which may mean loads or generation; net_injection_kw reads a negative as a load"
         raise table.unclear(cause, *places)
@@ -54,9 +53,7 @@ def in_kilowatts(table: Table, bases: Bases, has_own_series: bool) -> None:
             row[new] = row.pop(old)
     for position, row in enumerate(rows):
         if row.get("capacitor_kvar", 0) < 0:
-            cause = (
-                "is negative, which may mean a capacitor or a reactor; read the column as shunt_kvar, which is drawn"
-            )
+            cause = "is negative, which may mean a capacitor or a reactor; read it as shunt_kvar, which is drawn"
             raise InputError(table.fault(cause, position, "q_kvar" if table.name in DEVICES else "capacitor_kvar"))
         if table.name in GENERATORS and row.get("generation_kw", 0) < 0:
             cause = "is negative, which may mean generation or a load; if it generates, read the column as p_drawn_kw"
@@ -70,14 +67,12 @@ def _scale(table: Table, has_own_series: bool) -> None:
         factors = [float(not each) for each in table.pop(field)] if field == "out_of_service" else table.pop(field, 1)
         is_vague = field == "in_service" and table.name not in DEVICES and "service" not in table.label(field).lower()
         if is_vague and 2 * sum(factors) < len(rows):
-            raise table.unclear(
-                "would put most loads out of service; did you mean out_of_service?", table.fields[field]
-            )
+            cause = "would put most loads out of service; did you mean out_of_service?"
+            raise table.unclear(cause, table.fields[field])
         for position, (row, factor) in enumerate(zip(rows, factors, strict=True)):
             if factor != 1 and table.name not in DEVICES and (has_own_series or any(map(row.get, POWERS[2:]))):
-                raise InputError(
-                    table.fault("may apply to the load alone, or to all that the bus has", position, field)
-                )
+                cause = "may apply to the load alone, or to all that the bus has; write the scaled powers instead"
+                raise InputError(table.fault(cause, position, field))
             row |= {power: row[power] * factor for power in LOAD if power in row}
 
 
@@ -135,19 +130,16 @@ def by_bus(table: Table) -> Found:
         if first == position or way == "first":
             continue
         if way is None and (is_series or is_copy):
-            cause = (
-                f"bus {row['bus']} has row {table.body[first][0]} too; the two may add up, or be for different times"
-            )
+            cause = f"bus {row['bus']} has row {table.body[first][0]} too; they may add up, or be for different times"
             raise asking(table, position, cause, "to count each bus's first row alone")
         for field in (field for field in PROFILE_FIELDS if field in own or field in total):  # an empty cell is one too
             own.setdefault(field, DEFAULT_PROFILES[field])
             total.setdefault(field, DEFAULT_PROFILES[field])
         for field, value in own.items():
-            if field in (*POWERS, "shunt_kw", "shunt_kvar", "shunt_supply_kvar"):
+            is_remark = field == "bus_type" and value.lower() not in ("dg", "pv", "gen")  # such as homes and shops
+            if field in _SUMMED:
                 total[field] = total.get(field, 0) + value
-            elif total.setdefault(field, value) != value and (
-                field != "bus_type" or value.lower() in ("dg", "pv", "gen")
-            ):
+            elif total.setdefault(field, value) != value and not is_remark:
                 raise InputError(table.fault(f"differs from row {table.body[first][0]}, of its bus", position, field))
     if way is None and (repeated := [bus for bus, count in counts.items() if count > 1]):
         table.log.notes.append(f"Bus {some(repeated)} has several rows in {table.source.place}; they add up.")

@@ -4,6 +4,7 @@ import os
 import re
 from collections.abc import Collection, Container, Mapping
 from contextlib import suppress
+from itertools import chain
 from pathlib import Path
 
 from radialopt.cases.errors import Fault, InputError, some, suggestion
@@ -34,12 +35,11 @@ _NOISE = re.compile(
     "data|table|ieee|system|feeder|network|test|case|list|info|input|sheet|existing|param(?:eter)?s?"
 )
 _RESULTS = re.compile("result|output|solution|^runs$|^res_", re.IGNORECASE)
-_FOUND, _STATED = (
-    re.compile("(?i)voltage|loss|flow"),
-    re.compile("(?i)lim|max|min|source|slack|set|base|cost|reg|factor"),
-)
+_FOUND = re.compile("(?i)(?!.*(lim|max|min|source|slack|set|base|cost|reg|factor)).*(voltage|loss|flow)")
 _OTHER_MATTER = re.compile("candidate|optim|profile|series|hourly|forecast|scenario|cost|backup", re.IGNORECASE)
 _PROSE = re.compile("readme|licen[cs]e|copying|source|notes?|credits|requirements|changelog", re.IGNORECASE)
+_EQUIPMENT = re.compile("storage|batter|shunt|reactor|transf|switches|profile", re.IGNORECASE)
+_SETTINGS = ("case", "settings", "casetoml")
 _GENERAL = re.compile("(bases?|system|general|param(eter)?s|info|meta)(data|values|info|parameters)?")
 
 
@@ -81,12 +81,8 @@ def refuse_neighbours(path: Path, used: Collection[Path], leftovers: Leftovers) 
         files = (each for each in files_in(path.parent) if each.name != path.name and each not in used)
         parts = (each for each in files if each.suffix.lower() in TABLE_FILES and named_for(each.stem))
         names = [each.name for each in parts if not is_ignored(each, leftovers.ignored)]
-        leftovers.add(
-            "file",
-            names,
-            str(path.parent),
-            f"it may be a part of {path.name}; to read tables together, name their folder",
-        )
+        way = f"it may be a part of {path.name}; to read tables together, name their folder"
+        leftovers.add("file", names, str(path.parent), way)
 
 
 class Catalogue:
@@ -109,24 +105,17 @@ class Catalogue:
                         raise
                     self._failures[path] = error
         sheets = [each for each in self.sources if each.kind == "sheet"]
-        self.settings_sheet = next(
-            (each for each in sheets if squeezed(each.title) in ("case", "settings", "casetoml")), None
-        )
+        self.settings_sheet = next((each for each in sheets if squeezed(each.title) in _SETTINGS), None)
         self.general = [each for each in self.sources if _GENERAL.fullmatch(squeezed(each.title))]
         self.general = [each for each in self.general if not any(has_figures(row[1:]) for _, row in each.head[2:])]
-        books = [path for path in self._opened if any(each.path == path for each in sheets)]
         self.name = home.resolve().name if self.is_folder else home.stem
-        if len(books) == 1 == len(self._opened):
-            self.name = books[0].stem
+        if sheets and len(self._opened) == 1:
+            self.name = sheets[0].path.stem
 
     @property
     def sources(self) -> list[Source]:
-        return [
-            each
-            for found in self._opened.values()
-            for each in found
-            if each.kind == "file" or each.title not in self.ignored
-        ]
+        found = chain.from_iterable(self._opened.values())
+        return [each for each in found if each.kind == "file" or each.title not in self.ignored]
 
     def left(self, used: Collection[Source]) -> list[Source]:
         """The sources that may hold a table, and are not used."""
@@ -143,7 +132,7 @@ class Catalogue:
         if not any(map(has_figures, rows)) and not by_columns(source.head):
             is_prose = source.kind == "sheet" or source.path.suffix.lower() in (".txt", ".m")
             return not any(hold_data(row) and (not is_prose or filled(row) < 4) for row in rows)
-        if _FOUND.search(source.title) and not _STATED.search(source.title):
+        if _FOUND.match(source.title):
             return fields_in(source.head, "loads") <= {"bus", "name", "voltage_pu"}
         others = [cell for cell in rows[0][1:] if cell != ""]
         return bool(others) and all(is_aside(cell) or squeezed(cell) in ("x", "y") for cell in others)
@@ -155,17 +144,12 @@ class Catalogue:
 
     def choose(self, maps: Mapping[str, TableMap], file: str) -> dict[str, Source]:
         """The source of each table. `file` holds the settings."""
-        chosen = {
-            table: self._stated(table, each, file)
-            for table, each in maps.items()
-            if each.file or each.sheet or each.matrix
-        }
+        placed = {table: each for table, each in maps.items() if each.file or each.sheet or each.matrix}
+        chosen = {table: self._stated(table, each, file) for table, each in placed.items()}
         left = self.left(chosen.values())
-        for source in left:
-            source.check_size(
-                role if (role := self._role(source)) and (len(left) > 1 or source.kind != "file") else "period_loads"
-            )
         named = {each: self._role(each) for each in left}
+        for each, role in named.items():  # with no sure role, the widest limit holds
+            each.check_size(role if role and (left[1:] or each.kind != "file") else "period_loads")
         for each in left:  # a title such as bus33 may name the whole network
             if named[each] in ("buses", "loads") and each.title != "buses" and by_columns(each.head) == "branches":
                 named[each] = "branches"
@@ -181,21 +165,17 @@ class Catalogue:
         holders = [table for table in ("buses", "branches") if table in chosen]
         has_loads = "loads" in chosen or any("p_kw" in self._fields(chosen[each], each, maps) for each in holders)
         # Beside the loads, another table of powers by bus may list anything.
-        self._take(
-            {
-                each: role
-                for each, role in found.items()
-                if not (has_loads and "p_kw" in fields_in(each.head, "loads") and role in ("loads", "buses"))
-            },
-            chosen,
-        )
+        for each in rest if has_loads else ():
+            if found.get(each) in ("loads", "buses") and "p_kw" in fields_in(each.head, "loads"):
+                del found[each]
+        self._take(found, chosen)
         for table in (table for table in maps if table not in chosen and not maps[table].skip):
             if len(others := self.left(chosen.values())) != 1:
                 cause = f"needs a key file, or sheet, to say where the table is: {some(each.place for each in others)}"
                 raise InputError(Fault(cause.rstrip(": "), file, None, f"tables.{table}"))
             chosen[table] = others[0]
-        self._passed = {source for table, source in chosen.items() if table in maps and maps[table].skip}
-        return {table: chosen[table] for table in ROLES if table in chosen and not (table in maps and maps[table].skip)}
+        self._passed = {chosen.pop(table) for table in maps if maps[table].skip and table in chosen}
+        return {table: chosen[table] for table in ROLES if table in chosen}
 
     def _fields(self, source: Source, table: str, maps: Mapping[str, TableMap]) -> set[str]:
         if table in maps and maps[table].columns:
@@ -218,9 +198,7 @@ class Catalogue:
     def refuse_unread(self, used: Collection[Source], leftovers: Leftovers) -> None:
         for source in self.left(used):
             place = self.home if source.kind == "file" else source.path
-            leftovers.add(
-                source.kind, [source.name], str(place), "to have it read, name it under [tables] in case.toml"
-            )
+            leftovers.add(source.kind, [source.name], str(place), "to read it, name it under [tables] in case.toml")
         if not self.is_folder:
             return refuse_neighbours(self.home, self._opened, leftovers)
         for path in (path for path in self._files if path not in self._opened and not is_ignored(path, self.ignored)):
@@ -239,9 +217,8 @@ class Catalogue:
             if name.anchor or ".." in name.parts:
                 raise refused("must name a file within the case's folder", "file")
             if not os.path.isfile(path := self.folder / name):
-                raise refused(
-                    f"there is no file {name}{suggestion(mapping.file, (each.name for each in self._files))}", "file"
-                )
+                hint = suggestion(mapping.file, (each.name for each in self._files))
+                raise refused(f"there is no file {name}{hint}", "file")
             found = self._opened[path] = self._opened.get(path) or sources_in(path, self.ignored)
         parts = [each for each in found if each.kind != "file"]
         if title := mapping.sheet or mapping.matrix:
@@ -270,7 +247,5 @@ def _may_hold_data(path: Path) -> bool:
     if _is_no_input(path):
         return False
     if path.suffix.lower() == ".json":  # plans and results may have any name, so only a table's name tells
-        return bool(
-            named_for(path.stem) or re.search("(?i)stor|batter|shunt|reactor|transf|switches|profile", path.stem)
-        )
+        return bool(named_for(path.stem) or _EQUIPMENT.search(path.stem))
     return path.suffix.lower() in (*TABLE_FILES, *_OTHER_DATA)

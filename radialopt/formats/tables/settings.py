@@ -5,7 +5,7 @@ import tomllib
 from collections.abc import Iterator
 from contextlib import suppress
 from itertools import zip_longest
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from radialopt.cases.case import FORMAT_VERSION, SECTION_OF, SECTIONS, Settings
 from radialopt.cases.errors import Fault, InputError
@@ -14,11 +14,12 @@ from radialopt.cases.parts import FILE_KEYS
 from radialopt.formats.assembly import check_format_version
 from radialopt.formats.files import PathLike, read_text
 from radialopt.formats.migrations import migrated_settings
-from radialopt.formats.tables.cells import Cell, decimal_marks, hold_data, read_flag, read_id, read_number, trimmed
+from radialopt.formats.tables import cells as texts
+from radialopt.formats.tables.cells import Cell, decimal_marks, hold_data, kinds_of, trimmed
 from radialopt.formats.tables.sheets import Sheet
 
-_TEXT_KEYS = ("name", "source", "currency", "interrupted_power", "discounting", "model", "profile", "rated_current")
-_MAP_KEYS = ("file", "sheet", "matrix", "repeated_loads", "delimiter")
+_KINDS = kinds_of(Settings, *SECTIONS.values()) | {"skip": bool}
+_KINDS |= dict.fromkeys(("file", "sheet", "matrix", "repeated_loads", "delimiter"), str)
 _OTHER_KEYS = {
     **dict.fromkeys(("base_kv", "basekv", "vbase_kv", "base_voltage_kv", "nominal_voltage_kv", "kv"), "voltage_kv"),
     **dict.fromkeys(("basemva", "sbase_mva", "base_power_mva"), "base_mva"),
@@ -121,15 +122,15 @@ def _pairs(sheet: Sheet, unread: list[int]) -> Iterator[tuple[int, str, Cell]]:
 
 
 def _value(name: str, cell: Cell) -> Any:
-    if name in (*_TEXT_KEYS, *_MAP_KEYS):
+    if _KINDS.get(name) in (str, Literal):
         return trimmed(str(cell))
-    if name in ("synthetic", "skip"):
-        return read_flag(str(cell))
+    if _KINDS.get(name) is bool:
+        return texts.read_flag(str(cell))
     if str(cell).startswith("["):
         with suppress(RecursionError):
             return tomllib.loads(f"list = {cell}")["list"]
     if name in ("buses", "allowed_conductors", "sources", "columns", "ignore"):
-        return [read_id(part) for part in re.split("[|,;]", str(cell))]
+        return [texts.read_id(part) for part in re.split("[|,;]", str(cell))]
     if not isinstance(cell, str):
         return cell
     if name in _NUMBER_LISTS:
@@ -137,7 +138,7 @@ def _value(name: str, cell: Cell) -> Any:
             return [_value("", trimmed(part)) for part in parts if trimmed(part)]
         if re.search(r"\d[,\s]+\d", cell):
             raise ValueError(f"{cell!r} may be one number or several; part a list as in 150|300")
-    number = read_number(cell, "," if decimal_marks(cell) == "," else ".")
+    number = texts.read_number(cell, "," if decimal_marks(cell) == "," else ".")
     if "," in cell and len(decimal_marks(cell)) == 2:
         raise ValueError(f"{cell!r} has a decimal mark or a thousands separator; enter it as a number")
     return int(number) if number.is_integer() else number

@@ -34,16 +34,13 @@ class Sheet(NamedTuple):
 
 def delimiter_of(text: str, among: str = ",;\t| ") -> str:
     """That of the rows of a table. Titles and comments would mislead the library, so it does not see them."""
-    from clevercsv.consistency import ConsistencyDetector
-    from clevercsv.dialect import SimpleDialect
+    import clevercsv  # slow to import
 
-    text = re.sub(r'"[^"]*"', "1", text[:20_000])
-    rows = [row.strip(" ") for row in text.splitlines()[:MAX_TITLE_ROWS] if re.search(r"\w", row)]
-    sample = re.sub(" +", " ", "\n".join([row for row in rows if not _PROSE.search(row)] or rows))
-    sample = re.sub(r" ?([,;|\t]) ?", r"\1", sample)
-    dialects = [SimpleDialect(each, '"', "") for each in among]
-    scores = ConsistencyDetector(skip=False).compute_consistency_scores(sample or ",", dialects)
-    return str(max(dialects, key=lambda each: scores[each].Q or 0).delimiter)
+    rows = re.sub(r'"[^"]*"|\0', "1", text[:20_000]).splitlines()[:MAX_TITLE_ROWS]
+    rows = [row for row in rows if re.search(r"\w", row) and not _PROSE.search(row)] or rows
+    sample = "\n".join(re.sub(r" *([,;|\t]) *| +", lambda gap: gap[1] or " ", row.strip(" ")) for row in rows)
+    dialect = clevercsv.Detector().detect(re.sub(r"[^\w\s,;|.-]", "", sample), among, method="consistency")
+    return (dialect and dialect.delimiter) or ","
 
 
 def text_sheet(text: str, file: str, delimiter: str, strict: bool = True) -> Sheet:

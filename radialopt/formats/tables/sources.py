@@ -123,9 +123,8 @@ def _matrix(path: Path, name: str, matrix: Matrix, typed: list[str], scalars: di
 
 def _changed(row: list[float], typed: str) -> list[int]:
     written = [*map(float, re.findall(_FIGURE, typed.partition("%")[0].rpartition("[")[2][:100_000]))]
-    return [
-        at for at, each in enumerate(row) if each not in (written[at : at + 1] if len(written) == len(row) else written)
-    ]
+    is_whole = len(written) == len(row)  # or else the line holds several rows
+    return [at for at, each in enumerate(row) if each not in (written[at : at + 1] if is_whole else written)]
 
 
 def files_in(folder: Path) -> list[Path]:

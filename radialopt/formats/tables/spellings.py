@@ -1,6 +1,6 @@
 """Headers as people write them: patterns for a name and its unit, and the field that they stand for.
 
-Some of these fields are no part of a case. Inference turns them into those that are.
+Some of these fields are no part of a case. `network` turns them into those that are.
 """
 
 from collections.abc import Mapping
@@ -50,6 +50,8 @@ _TAG = "(?:no|nr|num|number|id|idx|index|name|code|label)"
 _NODE = "(?:bus|node|nd|busbar|barra|nodo|knoten)"
 _BUS = f"(?:at|connected|connection|load|gen|generator|dg|cap|capacitor)?{_NODE}(?:s|es|i)?{_TAG}?|{_TAG}(?:of)?{_NODE}"
 _SERIAL = f"(?:s|sl|sr|serial|row)?{_TAG}"
+_FROM = "from|frm|sending|send|sn|start|begin|initial|origin|parent|upstream"
+_TO = "to|receiving|recieving|receive|recv|rec|rc|end|final|destination|dest|child|downstream"
 _LINE = "(?:line|branch|br|series|total)?"
 _UNIT_LENGTH = "(?:unit|specific)?"
 _R, _X = (
@@ -65,15 +67,10 @@ _SET = "(?:set|setpoint|dispatch|inj|injected|injection)"
 _SIZE = f"{_MADE}?[ps]?(?:size|capacity|rating|rated|installed|nom|nominal)(?:capacity|power|size)?"
 SIZE_RANK = 32  # a generator's size stands for its output only where no other column may give that
 _BANK = "(?:fixed|existing)?(?:shunt)?(?:cap|caps|capacitor|capacitors|cb|comp|compensation)(?:bank)?(?:size|rating)?"
-_LIMIT = (
-    "(?:max|maximum|limit|lim|rated|rating|rate|capacity|cap|ampacity|thermal|nom|nominal|norm|normal|allowable|adm"
-    "|admissible|allowed)"
-)
-_RATED = (
-    "(?:i|s|current|line|branch|conductor|cable|apparent|power|flow|loading|carrying|cont|continuous|permissible"
-    "|static)"
-)
-_RATING = f"iz|ith|ccc|{_RATED}{{0,3}}{_LIMIT}(?:{_LIMIT}|{_RATED}){{0,3}}"
+_ALLOWED = "allowable|allowed|adm|admissible"
+_LIMIT = f"(?:max|maximum|limit|lim|rated|rating|rate|capacity|cap|ampacity|thermal|nom|nominal|norm|normal|{_ALLOWED})"
+_RATED = "(?:i|s|current|line|branch|conductor|cable|apparent|power|flow|loading|carrying|cont(?:inuous)?|permissible)"
+_RATING = f"iz|ith|ccc|(?:static)?{_RATED}{{0,3}}{_LIMIT}(?:{_LIMIT}|{_RATED}){{0,3}}"
 _SERVICE = "(?:is)?(?:inservice|service|active|enabled|online|available|connected|inoperation|energi[sz]ed)"
 _USUALLY = "(?:init|initial|initially|norm|normal|normally|default|switch)?"
 _WHOSE_STATE = "(?:line|branch|br|switch|sw|switching|initial|init|normal|default|base|original|present)"
@@ -148,17 +145,8 @@ _OF_A_BRANCH = (
     Spelling("id", "branch|line"),
     Spelling("id", f"(?:branch|line|br|section|segment|edge|tie|tieline){_TAG}|br|ln|section|edge|ramo|linea"),
     Spelling("id", f"(?:switch|sw|tieswitch){_TAG}|{_SERIAL}", rank=31),
-    Spelling(
-        "from_bus",
-        _end("from|frm|sending|send|sn|start|begin|initial|origin|parent|upstream", "1|f|fr|s|i|a|in|source|src"),
-    ),
-    Spelling(
-        "to_bus",
-        _end(
-            "to|receiving|recieving|receive|recv|rec|rc|end|final|destination|dest|child|downstream",
-            "2|t|r|j|b|out|target|dst",
-        ),
-    ),
+    Spelling("from_bus", _end(_FROM, "1|f|fr|s|i|a|in|source|src")),
+    Spelling("to_bus", _end(_TO, "2|t|r|j|b|out|target|dst")),
     Spelling("from_bus", "i|u|f|fb|fr|sb|ni|terminal1|sn|se|source|src|de|desde|von|origem|origen", rank=31),
     Spelling("to_bus", "j|v|t|tb|rb|nj|terminal2|rend|rn|re|target|dst|para|hasta|nach|destino", rank=31),
     Spelling("load_bus", _BUS),
@@ -184,14 +172,10 @@ _OF_A_BRANCH = (
     Spelling("tie", "(?:is)?tie(?:line|switch|sw|branch)?(?:flag)?"),
     Spelling("in_service", f"{_SERVICE}|servicestatus"),
     Spelling("out_of_service", _OUTAGE),
-    Spelling(
-        "switchable",
-        "(?:is|has|can|with)a?sw(?:itch|itched)?|can(?:open|beopened|beswitched)|has(?:breaker|sectionali[sz]er)"
-        "|switch(?:installed|present|available|exists?|equipped)"
-        "|(?:is)?(?:switchable|reconfigurable|operable|controllable)(?:flag)?",
-    ),
+    Spelling("switchable", "(?:is)?(?:switchable|reconfigurable|operable|controllable)(?:flag)?"),
+    Spelling("switchable", "(?:is|has|can|with)a?sw(?:itch|itched)?|has(?:breaker|sectionali[sz]er)"),
+    Spelling("switchable", "can(?:open|beopened|beswitched)|switch(?:installed|present|available|exists?|equipped)"),
     Spelling("locked", "(?:is)?(?:fixed|locked|nonswitchable|notswitchable|unswitchable|noswitch|alwaysclosed)"),
-    Spelling("switch", "(?:sw|switch|sectionali[sz]er)(?:flag)?"),
     Spelling("branch_type", "(?:line|branch|switch|sw)?(?:type|kind)"),
     Spelling("branch_type", "category|class|role|remarks?", rank=31),
     Spelling("voltage_kv", "base|basevoltage|vbase|vnom|vn|nominalvoltage|voltage", _KV),
@@ -219,11 +203,8 @@ SPELLINGS: dict[str, tuple[Spelling, ...]] = {
     ),
     "capacitors": (
         *_OF_A_DEVICE,
-        Spelling(
-            "q_kvar",
-            f"q|qc|q?{_BANK}q?|{_REACTIVE}|(?:rated|nominal)(?:q|power)?|q(?:rated|nom|n)|size|rating|capacity|",
-            KVAR,
-        ),
+        Spelling("q_kvar", f"q|qc|q?{_BANK}q?|{_REACTIVE}|", KVAR),
+        Spelling("q_kvar", "(?:rated|nominal)(?:q|power)?|q(?:rated|nom|n)|size|rating|capacity", KVAR),
         Spelling("q_pu", "q|qc", _PU),
         *_IN_SERVICE,
     ),

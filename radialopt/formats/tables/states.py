@@ -3,11 +3,12 @@
 import re
 from collections import defaultdict
 from collections.abc import Sequence
+from itertools import compress, repeat
 
 from radialopt.cases.checks import Groups
 from radialopt.cases.errors import InputError
 from radialopt.cases.ignoring import is_aside
-from radialopt.formats.tables.cells import CLOSED_WORDS, hold_data, is_blank, read_flag, squeezed
+from radialopt.formats.tables.cells import CLOSED_WORDS, SERVICE_WORDS, hold_data, squeezed
 from radialopt.formats.tables.table import Record, Table
 
 Flags = list[bool]
@@ -16,25 +17,40 @@ _NO_SWITCH = {"none", "noswitch", "nonswitchable", "fixed"}
 _WIRES = {"line", "cable", "overhead", "underground", "ohl"}
 
 
-def infer_states(table: Table, ties: Flags | None) -> None:
+def set_states(table: Table, ties: Flags | None) -> None:
     """Leave `closed`, `switchable` and `out_of_service` in the records. `ties` are those that another table tells."""
     rows = table.read.records
     typed, switches = _read_types(table)
     if table.tie_rows:
         ties = [line in table.tie_rows for line, _ in table.body]
     marks = [table.pop(field, False) for field in ("open", "tie") if field in table.fields]
+    _mark_worded_outages(table)
     closed = _present_state(table, next((each for each in (*marks, ties, typed) if each), None))
     if "in_service" in table.fields:
         is_on = table.pop("in_service", closed is not None)
-        if closed is None:  # as in MATPOWER, this is how ties are kept
-            closed = _uninverted(table, is_on, "in_service")
-        for row in (row for row, on in zip(rows, is_on, strict=True) if not on and is_on != closed):
-            row["out_of_service"] = True
+        if closed is None and not all(is_on) and _has_loop(rows, is_on):
+            cause = "leaves a loop in service, so 0 may mark a tie or an outage; head it closed or out_of_service"
+            raise table.unclear(cause, table.fields["in_service"])
+        closed = closed or _uninverted(table, is_on, "in_service")  # as in MATPOWER, this is how ties are kept
+        _mark_outages(rows, [not on and is_on != closed for on in is_on])
     if closed is None and any(row.get("out_of_service") for row in rows):
         closed = [True] * len(rows)
     for row, state in zip(rows, closed or (), strict=False):
         row["closed"] = state
     _switches(table, switches)
+
+
+def _mark_outages(rows: Sequence[Record], are_out: Flags) -> None:
+    for row in compress(rows, are_out):
+        row["out_of_service"] = True
+
+
+def _mark_worded_outages(table: Table) -> None:
+    """Among states such as closed and open, `out of service` is a third one."""
+    for field in table.fields.keys() & {"status", "in_service"}:
+        states = [SERVICE_WORDS.get(squeezed(cell)) for cell in table.cells(table.fields[field])]
+        if None in states:
+            _mark_outages(table.read.records, [state is False for state in states])
 
 
 def _present_state(table: Table, is_open: Flags | None) -> list | None:
@@ -49,18 +65,11 @@ def _present_state(table: Table, is_open: Flags | None) -> list | None:
         return closed
     if "status" in fields:
         status = table.pop("status", False)
-        # Beside a mark for ties, a status that would leave them closed in a loop says what is in service.
-        is_on = (
-            is_open and all(on for on, tie in zip(status, is_open, strict=True) if tie) and "in_service" not in fields
-        )
-        if not (is_on and (table.name == "ties" or not any(is_open or ()) or _has_loop(rows, status))):
+        if not is_open or status == marked or "in_service" in fields:
             return _uninverted(table, status, "status")
-        for row in (row for row, on in zip(rows, status, strict=True) if not on):
-            row["out_of_service"] = True
-    words = [squeezed(row.get("switch", "")) for row in rows] if "switch" in fields else []
-    if not marked and {*words} & CLOSED_WORDS.keys() and {*words} <= {"no", *CLOSED_WORDS}:
-        table.pop("switch")
-        return [CLOSED_WORDS.get(word, False) for word in words]
+        if not all(status):
+            cause = "differs from the marks of the ties; head it closed if it gives the states, or else in_service"
+            raise table.unclear(cause, fields["status"])
     field = next((field for field in ("open", "tie") if field in fields), None)
     return _uninverted(table, marked, field) if marked and field else marked
 
@@ -81,50 +90,26 @@ def _read_types(table: Table) -> tuple[Flags | None, Flags | None]:
     kinds = [*map(squeezed, cells)]
     ties = [bool(_TIE.fullmatch(kind)) for kind in kinds]
     bare = _NO_SWITCH | _WIRES if "switch" in kinds else _NO_SWITCH
-    others = [
-        kind for kind, tie in zip(kinds, ties, strict=True) if not (tie or kind in bare or CLOSED_WORDS.get(kind))
-    ]
+    others = [kind for kind in kinds if not (_TIE.fullmatch(kind) or kind in bare or CLOSED_WORDS.get(kind))]
     if hold_data(kind for kind in others if not (is_aside(label) and kind.isdigit())):
         table.refuse("branch_type", "its codes are not known; a legend such as Type (1 = tie) tells them")
     return ties if any(ties) else None, [kind not in bare for kind in kinds] if bare & {*kinds} else None
 
 
 def _switches(table: Table, typed: Flags | None) -> None:
+    """A branch has a switch only if no column denies it."""
     rows, fields = table.read.records, table.fields
-    marks = [row["switchable"] for row in rows if "switchable" in row]
-    is_partial = marks and all(marks) and len(marks) < len(rows)
-    if is_partial and table.label("switchable").lower() == "switchable":
-        position = next(at for at, row in enumerate(rows) if "switchable" not in row)
-        cause = "is empty beside others that are 1, so it may mean the default of 1, or no switch; write 1 or 0"
-        raise InputError(table.fault(cause, position, "switchable"))
-    # A branch has a switch only if no column denies it.
-    told = [["switchable" in row for row in rows] if is_partial else None, typed, _read_switch(table)]
-    told.append([not each for each in table.pop("locked")] if "locked" in fields else None)
-    for flags in filter(None, told):
-        for row in (row for row, flag in zip(rows, flags, strict=True) if not flag):
-            row["switchable"] = False
-    if not any("closed" in row for row in rows) and not ("switchable" in fields and table.is_stated("switchable")):
-        for row in (row for row in rows if row.get("switchable") is False):
-            row["closed"] = True
-
-
-def _read_switch(table: Table) -> Flags | None:
-    """A column named switch may hold a state, a name, or whether there is one. Only a state beside it can tell."""
-    rows = table.read.records
-    cells = table.pop("switch", "") if "switch" in table.fields else []
-    closed, words = [bool(row.get("closed")) for row in rows], [*map(squeezed, cells)]
-    if not any(cells) or [CLOSED_WORDS.get(word, word == "1") for word in words] == closed != [False] * len(rows):
-        return None
-    try:
-        flags = [not is_blank(cell) and read_flag(cell) for cell in cells]
-    except ValueError:  # names, which tell only if some branches lack one, and some that have one are closed
-        flags = [not is_blank(cell) for cell in cells]
-        if not {*words} & CLOSED_WORDS.keys() and (all(flags) or not any(map(min, flags, closed))):
-            return None
-    if any(closed) and all(map(max, flags, closed)) and not {*words} & CLOSED_WORDS.keys():
-        return flags
-    table.refuse("switch", "it may give a state, or tell which have a switch; did you mean closed, tie or switchable?")
-    return None
+    marks = [row.get("switchable") for row in rows]
+    if None in marks and True in marks:
+        if False in marks or squeezed(table.label("switchable")) == "switchable":
+            cause = "is empty beside others that are 1, so it may mean the default of 1, or no switch; write 1 or 0"
+            raise InputError(table.fault(cause, marks.index(None), "switchable"))
+        marks = [*map(bool, marks)]  # as under has_switch, where only those with one are marked
+    is_stated = "switchable" in fields and table.is_stated("switchable")
+    has_state = is_stated or any("closed" in row for row in rows)
+    for row, mark, has_switch, is_locked in zip(rows, marks, typed or repeat(True), table.pop("locked"), strict=False):
+        if mark is False or not has_switch or is_locked:
+            row |= {"switchable": False} if has_state else {"switchable": False, "closed": True}
 
 
 def named_ties(branches: Table, ties: Table) -> Flags:

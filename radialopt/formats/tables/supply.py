@@ -23,6 +23,10 @@ def roots_of(branches: Sequence[Record]) -> list[str]:
     return list(roots)
 
 
+def as_pv_buses(names: Sequence[str]) -> str:
+    return f"it makes bus {some(names)} a PV bus, but only a source holds its voltage here"
+
+
 def typed_sources(table: Table, buses: Mapping[str, Record], known: Sequence[str], roots: Sequence[str]) -> list[str]:
     """The source's code is 3 for some and 1 or 0 for others, so a legend must tell it, or the network bear it out."""
     legend = dict(re.findall(r"(\d) ?[=:] ?([^\W\d]+)", table.label("bus_type").lower()))
@@ -37,7 +41,7 @@ def typed_sources(table: Table, buses: Mapping[str, Record], known: Sequence[str
     kinds = {*others.values()}
     held = [name for name, kind in others.items() if kind in ("pv", "pvbus") or (kind == "2" and len(kinds) > 1)]
     if held:
-        table.refuse("bus_type", f"it makes bus {some(held)} a PV bus, but only a source holds its voltage here")
+        table.refuse("bus_type", as_pv_buses(held))
     elif table.name == "loads" and (odd := [name for name, kind in others.items() if kind in _NO_LOADS]):
         table.refuse("bus_type", f"it suggests that the row of bus {some(odd)} is no load")
     elif any(map(str.isdigit, kinds)) and (len(kinds) > 1 or not sources):

@@ -7,39 +7,33 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from itertools import islice
-from typing import Any
+from typing import Any, Literal
 
 from radialopt.cases.errors import Fault, InputError, closest
 from radialopt.cases.ignoring import Leftovers, is_aside
-from radialopt.cases.parts import GREATEST
+from radialopt.cases.parts import GREATEST, TABLES
 from radialopt.formats.assembly import Rows
 from radialopt.formats.tables import cells as texts
 from radialopt.formats.tables import layout
-from radialopt.formats.tables.cells import CLOSED_WORDS, OPEN_WORDS, SERVICE_WORDS, Cell, is_number, read_id, trimmed
-from radialopt.formats.tables.columns import (
-    PROFILE_FIELDS,
-    Column,
-    column_of,
-    field_names,
-    given_fields,
-    lacks_unit,
-    needed_fields,
-    stem,
-)
+from radialopt.formats.tables.cells import Cell, is_number, kinds_of, read_id, stem, trimmed
+from radialopt.formats.tables.columns import Column, column_of, field_names, given_fields, lacks_unit, needed_fields
 from radialopt.formats.tables.mapping import TableMap
 from radialopt.formats.tables.sheets import MAX_TITLE_ROWS, Line, filled, has_figures, is_void
 from radialopt.formats.tables.sources import Source
 from radialopt.formats.tables.spellings import SIZE_RANK
 
 Record = dict[str, Any]
-_LABELS = ("id", "name", "branch_type", "load_bus")  # a table may have several columns of each
-_TEXT_FIELDS = {*_LABELS, "bus", "from_bus", "to_bus", "conductor", "period", *PROFILE_FIELDS, "bus_type", "switch"}
-# Each with the words that it takes beside yes and no.
-_FLAG_FIELDS: dict[str, dict[str, bool]] = {
-    **{name: {} for name in ("is_source", "existing", "switchable", "locked", "out_of_service", "reserve_supply")},
-    **{"closed": CLOSED_WORDS, "status": CLOSED_WORDS | SERVICE_WORDS, "in_service": CLOSED_WORDS | SERVICE_WORDS},
-    **{"open": OPEN_WORDS, "tie": OPEN_WORDS},
+_NAMES = ("id", "name")
+_LABELS = (*_NAMES, "branch_type", "load_bus")  # a table may have several columns of each
+_KINDS = kinds_of(*TABLES.values()) | dict.fromkeys((*_LABELS, "period", "bus_type"), str)
+_KINDS |= dict.fromkeys(("locked", "status", "in_service", "open", "tie"), bool)
+_READERS: dict[object, Callable[[str], Any]] = {
+    str: read_id,
+    tuple: texts.read_ids,
+    Literal: lambda cell: trimmed(cell).lower(),
 }
+_SWITCH = re.compile("(sw|switch|sectionali[sz]er|breaker)(es|s|flag)?")
+NO_UNIT = "this column has no unit, or one that is not read"
 _ENOUGH_MARKS = 1000  # numbers that show their decimal mark
 
 
@@ -52,9 +46,12 @@ class Log:
     faults: list[Fault] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
 
-    def aside(self) -> "Log":
-        """One for a look at a table, whose findings are not reported."""
-        return Log(Leftovers(self.leftovers.ignored))
+
+def _reader(column: Column) -> Callable[[str], Any] | None:
+    """What reads a column's cells; None for numbers."""
+    if (kind := _KINDS.get(column.field)) is bool:
+        return partial(texts.read_state, texts.FLAG_WORDS.get(column.field, {}), column.negated)
+    return _READERS.get(kind)
 
 
 class Table:
@@ -68,43 +65,40 @@ class Table:
         self.problems: list[Fault] = []  # that keep the table from being read
         self.tie_rows: Collection[int] = ()  # their numbers in the file
         self.lines = self.sheet.lines
-        self._skipped: set[int] = set()  # by the settings
+        self.passed: set[int] = set()  # the columns that need no reading
         self._own_headers: list[str] = []  # beneath those of the settings
-        if mapping.skip_rows or mapping.last_row or any(":" in each for each in log.leftovers.ignored.names):
+        ignored = log.leftovers.ignored
+        if mapping.skip_rows or mapping.last_row or any(":" in each for each in ignored.names):
             wanted = range((mapping.skip_rows or 0) + 1, (mapping.last_row or 10**9) + 1)
-            ignored = log.leftovers.ignored
             self.lines = [row for row in self.lines if row[0] in wanted and self.sheet.row_name(row[0]) not in ignored]
         if all(is_void(cells) for _, cells in self.lines):
             raise InputError(Fault(f"is empty; it needs the columns {', '.join(needed_fields(name, ()))}", source.file))
         self.stacked = layout.stacked_at(self.lines)
-        self.titles, self.header_line, self.headers, self.body = (
-            self._by_position() if self.is_mapped else layout.split(name, self.lines)
-        )
+        parts = self._by_position() if self.is_mapped else layout.split(name, self.lines)
+        self.titles, self.header_line, self.headers, self.body = parts
         if self.stacked:
             self.problems.append(Fault("has another table below this row", source.file, self.stacked[0]))
             return
         self.footnotes = self._sort_rows()
-        self.width = len(self.headers)  # of a row that has not slipped
         widths = Counter(filled(cells) for _, cells in self.body[:20_000])
         usual = max(widths, key=lambda each: (widths[each], each), default=0)
-        self.width = max(self.width, usual if self.is_mapped or not self.width else 0)
+        # The width of a row that has not slipped.
+        self.width = max(len(self.headers), usual if self.is_mapped or not self.headers else 0)
         self.headers += [""] * ((self.width if self.sheet.delimiter else max(widths, default=0)) - len(self.headers))
         self._match_columns()
 
     def _by_position(self) -> tuple[list[Line], None, list[str], list[Line]]:
         rows, entries = [row for row in self.lines if not is_void(row[1])], self.mapping.columns or ()
         # A table may start some columns in. Unless the settings skip those, they do not count.
-        margin = min(
-            next((at for at, cell in enumerate(cells) if cell != ""), 0) for _, cells in rows[-50:][-len(rows) // 2 :]
-        )
-        margin *= bool(entries[0])
+        starts = (next((at for at, cell in enumerate(cells) if cell != ""), 0) for _, cells in rows[len(rows) // 2 :])
+        margin = min(starts) if entries[0] else 0
         for at in reversed([at for at, entry in enumerate(entries) if "&" in entry]):
             first = column_of(self.name, entries[at].partition("&")[0].strip())
             part, at = texts.ends_in if first and first.field.endswith("_bus") else texts.parts_of, at + margin
             rows = [(n, [*row[:at], *part(row[at]), *row[at + 1 :]] if row[at:] else row) for n, row in rows]
         names = [""] * margin + self.mapping.names
         self.columns = {at + margin: column for at, column in self.mapping.fields(self.name).items()}
-        numeric = [at for at, column in self.columns.items() if not self._reader(column)] or range(len(names))
+        numeric = [at for at, column in self.columns.items() if not _reader(column)] or range(len(names))
 
         def is_data(cells: list[Cell]) -> bool:
             is_title = self.sheet.delimiter == " " and not has_figures(cells) and filled(cells) != len(names)
@@ -116,21 +110,18 @@ class Table:
             raise InputError(Fault(cause, self.source.file))
         line, figures = rows[count][0], [read_id(str(cell)) for cell in rows[count][1] if cell != ""]
         counting = [str(at) for at in range(len(figures) + 1)]
-        if (
-            self.mapping.skip_rows is None
-            and figures[2:]
-            and figures in (counting[:-1], counting[1:] * bool(figures[4:]))
-        ):
+        is_count = (figures[2:] and figures == counting[:-1]) or (figures[4:] and figures == counting[1:])
+        if is_count and self.mapping.skip_rows is None:
             cause = f"may number the columns; under [tables.{self.name}] set skip_rows = {line}, or 0 if it is data"
             raise InputError(Fault(cause, self.source.file, line))
-        self._skipped = {at for at, name in enumerate(names) if not name}
+        self.passed = {at for at, name in enumerate(names) if not name}
         self._own_headers = [trimmed(str(cell)) for cell in rows[count - 1][1]] if count else []
         titles = [row for row in self.lines[:MAX_TITLE_ROWS] if row[0] < line]
         return titles, None, names + self._own_headers[len(names) :], rows[count:]
 
     def _sort_rows(self) -> list[Line]:
         """Take totals, footnotes and the heading of the ties out of the body. Other rows of prose are refused."""
-        body, footnotes, odd = self.body, [], [line for line, cells in self.titles if self._is_stray(cells)]
+        body, footnotes, odd = self.body, [], [line for line, cells in self.titles if layout.is_stray(cells)]
         is_prose = partial(layout.is_prose, delimiter=self.sheet.delimiter, may_be_an_id=self.name == "buses")
         while body[1:] and (layout.is_totals(body[-1][1]) or is_prose(body[-1][1])):
             footnotes.append(body.pop())
@@ -153,96 +144,77 @@ class Table:
         self.body = [row for row in body if row[1] and row[0] not in odd] if odd or self.tie_rows else body
         return footnotes
 
-    def _is_stray(self, title: list[Cell]) -> bool:
-        """Whether a row above the header is one of data."""
-        return has_figures(title) and 2 * sum(map(is_number, title)) > filled(title)
-
     def _match_columns(self) -> None:
-        ignored, found = self.log.leftovers.ignored, self.columns
+        """Give each field its best column. A copy of that one is passed over, as is what the user skips."""
+        ignored, found, own = self.log.leftovers.ignored, self.columns, self._own_headers
         if not self.is_mapped:
             found = {at: column for at, name in enumerate(self.headers) if (column := column_of(self.name, name))}
-        own = self._own_headers
-        self.passed = {
-            at
-            for at in range(len(self.headers))
-            if any(each in ignored for each in (self.header(at), *own[at : at + 1]) if each)
-        }
-        self.passed |= self._skipped
+            found |= dict(self._switch_columns())
+        self.passed |= {at for at in range(len(self.headers)) if self.header(at) in ignored}
+        self.passed |= {at for at, name in enumerate(own) if name and name in ignored}
         taken: dict[str, int] = {}
         for at, column in sorted(found.items(), key=lambda item: item[1].rank):
             if at in self.passed or (first := taken.setdefault(column.field, at)) == at:
                 continue
-            if column.field in _LABELS[:2] or column.rank == SIZE_RANK or self.cells(at) == self.cells(first):
+            if column.field in _NAMES or column.rank == SIZE_RANK or self.cells(at) == self.cells(first):
                 self.passed.add(at)
             elif column.rank == found[first].rank and column.field not in _LABELS:
                 self.unclear(f"columns {first + 1} and {at + 1} both give {column.field}; keep one", at, first)
-        if (
-            self.name == "loads"
-            and "bus" not in taken
-            and "name" in taken
-            and stem(self.headers[taken["name"]]) == "id"
-        ):
+        lacks_bus = self.name == "loads" and "bus" not in taken
+        if lacks_bus and "name" in taken and stem(self.headers[taken["name"]]) == "id":
             found[taken.setdefault("bus", taken.pop("name"))] = Column("bus", 40)
         self.columns = {at: found[at] for at in sorted(taken.values())}
-        if self.name == "periods":  # its other columns are profiles
-            return
-        given = given_fields(taken) | ({"id", "q_kvar"} if self.is_mapped else set())
-        unknown = {
-            at: way
-            for at in range(len(self.headers))
-            if at not in {*self.columns, *self.passed} and (way := self._way(at))
-        }
-        self.doubtful |= unknown.keys()
-        if not self.columns:
-            cause = "has a header, but none of its names is known" if self.header_line else "has no header row"
-            self.problems.append(Fault(cause, self.source.file, self.header_line))
-        elif missing := [each for each in needed_fields(self.name, taken) if each not in given]:
-            if {"from_bus", "to_bus", "bus"} & {*missing}:  # what looks like a label may be one of these
-                self.doubtful |= {at for at, each in found.items() if each.field in _LABELS[:2]}
-            meant = {each: at for at in unknown for each in given_fields(lacks_unit(self.name, self.headers[at]))}
-            for each in missing:
-                cause, label = (
-                    (unknown[meant[each]], self.headers[meant[each]])
-                    if each in meant
-                    else ("this column is missing", each)
-                )
-                self.problems.append(Fault(cause, self.source.file, self.header_line, label))
-        elif (
-            self.sheet.delimiter == " "
-            and self.body
-            and max(filled(row) for _, row in self.body) < filled(self.headers)
-            and unknown
-        ):
-            self.unclear(
-                f"has {filled(self.headers)} names between spaces, but no row has so many cells", *self.columns
-            )
-        for way in dict.fromkeys(unknown.values()) if not self.problems else ():
-            names = [self.header(at) for at in unknown if unknown[at] == way]
-            self.log.leftovers.add("column", names, self.source.file, way, self.header_line)
+        if self.name != "periods":  # whose other columns are profiles
+            self._check_columns({at for at, each in found.items() if each.field in _NAMES})
 
-    def _way(self, at: int) -> str:
+    def _switch_columns(self) -> Iterator[tuple[int, Column]]:
+        """A column Switch is clear only if it holds words such as open, or another name for each branch."""
+        for at, name in enumerate(self.headers if self.name in ("branches", "ties") else ()):
+            words = {*map(texts.squeezed, self.cells(at))} if _SWITCH.fullmatch(stem(name)) else {""}
+            if words & texts.CLOSED_WORDS.keys():
+                yield at, Column("status", 31)
+            elif len(words - {""}) == len(self.body) > 2:
+                self.passed.add(at)
+
+    def _check_columns(self, names: set[int]) -> None:
+        """None may be missing, or unknown. `names` are the columns that were taken for ids or names."""
+        file, line = self.source.file, self.header_line
+        given = given_fields(self.fields) | ({"id", "q_kvar"} if self.is_mapped else set())
+        missing = [each for each in needed_fields(self.name, self.fields) if each not in given]
+        lacks_bus = not self.columns or any(each.endswith("bus") for each in missing)
+        others = (at for at in range(len(self.headers)) if at not in self.columns and at not in self.passed)
+        unknown = {at: way for at in others if (way := self._way(at, lacks_bus))}
+        self.doubtful |= unknown.keys() | (names if lacks_bus else set())
+        if not self.columns:
+            cause = "has a header, but none of its names is known" if line else "has no header row"
+            self.problems.append(Fault(cause, file, line))
+            return
+        for each in missing:
+            meant = (at for at in unknown if each in given_fields(lacks_unit(self.name, self.headers[at])))
+            cause, label = next(((unknown[at], self.headers[at]) for at in meant), ("this column is missing", each))
+            self.problems.append(Fault(cause, file, line, label))
+        count = filled(self.headers)
+        if self.sheet.delimiter == " " and unknown and not missing and all(filled(row) < count for _, row in self.body):
+            self.unclear(f"has {count} names between spaces, but no row has so many cells", *self.columns)
+        for way in dict.fromkeys(unknown.values()) if not self.problems else ():
+            self.log.leftovers.add("column", [self.header(at) for at in unknown if unknown[at] == way], file, way, line)
+
+    def _way(self, at: int, may_name_buses: bool) -> str:
         """How to have an unknown column read. It is empty if the column cannot change the answer."""
         name, cells = self.headers[at], self.cells(at)
-        ids = [read_id(str(cell)) for cell in cells] if not at and self.header_line else []
-        is_index = (
-            re.fullmatch(r"(?i)|index|unnamed: 0", name) and all(map(str.isdigit, ids)) and len({*ids}) == len(cells)
-        )
+        may_be_index = not at and self.header_line and name.lower() in ("", "index", "unnamed: 0")
+        is_index = may_be_index and all(read_id(str(cell)).isdigit() for cell in cells) and len({*cells}) == len(cells)
         if is_aside(name) or is_index or all(map(texts.is_blank, cells)):
             return ""
         if fields := lacks_unit(self.name, name):
-            is_zero = not any(str(cell).strip("0., ") for cell in cells) and not given_fields(fields) & {
-                *needed_fields(self.name, ("p_kw",))
-            }
-            return (
-                "" if is_zero else f"this column has no unit, or one that is not read; it may be {' or '.join(fields)}"
-            )
+            is_needed = given_fields(fields) & {*needed_fields(self.name, ("p_kw",))}
+            matters = is_needed or any(str(cell).strip("0., ") for cell in cells)  # 0 is 0 in any unit
+            return f"{NO_UNIT}; it may be {' or '.join(fields)}" if matters else ""
+        if self.name in ("branches", "ties") and _SWITCH.fullmatch(stem(name)):
+            return "it may give a state, or tell which have a switch; did you mean closed, tie or switchable?"
         if alike := closest(stem(name), {*field_names(self.name)} - {*self.fields}, 0.8):
             return f"did you mean {alike}? Then head it so"
-        is_data = (
-            texts.hold_data(cells)
-            or not self.columns
-            or (any(each not in self.fields for each in needed_fields(self.name, ())[:2]) and self.name == "branches")
-        )
+        is_data = may_name_buses or texts.hold_data(cells)
         return "give it a known header, or name the columns in case.toml" if is_data else ""
 
     @property
@@ -284,18 +256,10 @@ class Table:
     @cached_property
     def marks(self) -> Counter[str]:
         """How many numbers could only have a decimal point, and how many only a decimal comma."""
-        numeric = [at for at, column in self.columns.items() if not self._reader(column)]
+        numeric = [at for at, column in self.columns.items() if not _reader(column)]
         cells = (row[at] for _, row in self.body for at in numeric if at < len(row))
         found = (marks for text in cells if isinstance(text, str) and len(marks := texts.decimal_marks(text)) == 1)
         return Counter(islice(found, _ENOUGH_MARKS))
-
-    def _reader(self, column: Column) -> Callable[[str], Any] | None:
-        """What reads a column's cells; None for numbers."""
-        if column.field in _FLAG_FIELDS:
-            return partial(texts.read_state, _FLAG_FIELDS[column.field], column.negated)
-        ends = dict.fromkeys(("live_end", "breaker_at", "disconnector_at"), lambda cell: trimmed(cell).lower())
-        others = {"allowed_conductors": texts.read_ids, **ends}
-        return read_id if column.field in _TEXT_FIELDS else others.get(column.field)  # type: ignore[return-value]
 
     def rows(self, usual_marks: Counter[str]) -> Rows:
         """`usual_marks`, of all the case's tables with this delimiter, settle 1,200 and 1.200."""
@@ -317,14 +281,12 @@ class Table:
 
     def values(self, at: int, column: Column, usual_marks: Counter[str]) -> tuple[list[Any], Collection[int]]:
         """A column's values, with None for a cell that is empty or faulty; and where the logged faults are."""
-        marks, reader, cells = self.marks or usual_marks, self._reader(column), self.cells(at)
+        marks, reader, cells = self.marks or usual_marks, _reader(column), self.cells(at)
         mark = max(".,", key=marks.__getitem__) if marks else None
         with suppress(TypeError, ValueError):  # most columns hold nothing but plain figures
             text, point = " ".join(cells), mark or ("" if self.sheet.delimiter == ";" else ".")  # type: ignore[arg-type]
-            if (
-                not (reader or re.search(rf"[^-+0-9 {point}]|(?<![\d.,])\d{{15}}", text))
-                and text.count(" ") == len(cells) - 1
-            ):
+            is_plain = not (reader or re.search(rf"[^-+0-9 {point}]|(?<![\d.,])\d{{15}}", text))
+            if is_plain and text.count(" ") == len(cells) - 1:
                 return [float(cell) * column.factor for cell in text.replace(",", ".").split(" ")], ()
         # A marker such as N/A is no value, but a load or a state cannot do without one.
         is_load = column.field in ("p_kw", "q_kvar", "p_pu", "q_pu", "s_kva")
@@ -349,10 +311,8 @@ class Table:
             except (ValueError, OverflowError) as error:
                 causes[cell] = str(error)
         faulty = [position for position, cell in enumerate(cells) if cell in causes] if causes else []
-        for position in (each for each in faulty if each not in self.misshapen):
-            self.log.faults.append(
-                Fault(causes[cells[position]], self.source.file, self.body[position][0], self.header(at))
-            )
+        sound = (position for position in faulty if position not in self.misshapen)
+        self.log.faults += [self.fault(causes[cells[position]], position, self.header(at)) for position in sound]
         return list(map(read.get, cells)), faulty
 
     def _number(self, cell: str, mark: str | None) -> float:

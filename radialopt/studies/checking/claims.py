@@ -1,6 +1,7 @@
-"""A table of claims, as a text file or the first sheet of a workbook."""
+"""A table of claims, as a text file or a sheet of a workbook."""
 
 import re
+import unicodedata
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -100,7 +101,7 @@ def read_claims(networks: Sequence[Network], file: PathLike, notes: list[str]) -
             if decimal_comma and re.fullmatch(r"[1-9]\d{0,2}\.\d{3}", cells["claim"]):
                 raise InputError(f"among decimal commas, the point in {cells['claim']} is unclear; leave it out")
             _check_unit(unit, case)
-            figure = read_figure(cells["claim"], objective_unit(case))
+            figure = read_figure(_without_noise(cells["claim"]), objective_unit(case))
         if asked and figure:
             claims.append(Claim(_label(cells) or f"row {line}", asked, figure))
     slips = [
@@ -117,6 +118,13 @@ def read_claims(networks: Sequence[Network], file: PathLike, notes: list[str]) -
         nothing = "holds no claim" + (f" on {first}, only on {some(elsewhere)}" if others else "")
         raise InputError(faults or Fault(nothing, str(file)))
     return claims
+
+
+def _without_noise(claim: str) -> str:
+    """A program may save 71.46 as 71.45999999999999, whose last digits nobody claims."""
+    if re.fullmatch(r"\d+[.,]\d*(0{9}|9{9})\d{1,2}", claim) and len(claim) > 16:
+        return f"{float(claim.replace(',', '.')):.12g}"
+    return claim
 
 
 def _check_unit(unit: str, case: Case) -> None:
@@ -146,6 +154,7 @@ def _request(network: Network, file: PathLike, cells: dict[str, str], notes: lis
 
 def _label(cells: dict[str, str]) -> str:
     words = ", ".join(filter(None, map(cells.get, ("label", "table", "method"))))
+    words = unicodedata.normalize("NFC", words).replace("\xa0", " ")
     return ": ".join(filter(None, (read_id(cells.get("id", "")), words)))
 
 
@@ -176,7 +185,7 @@ def _table(file: PathLike, leftovers: Leftovers, cases: Iterable[str] = ()) -> T
         for line, cells in sheet.lines
         if sheet.row_name(line) not in ignored
     ]
-    lines = [(line, cells) for line, cells in lines if any(cells) and not cells[0].startswith(("# ", "##"))]
+    lines = [(line, cells) for line, cells in lines if any(cells) and not cells[0].startswith(("# ", "##", "```"))]
     position = next((at for at, row in enumerate(lines[:MAX_TITLE_ROWS]) if _columns(row[1])), 0)
     header_line, typed = lines[position] if lines else (0, [])
     body = [row for row in lines[position + 1 :] if row[1] != typed]
@@ -184,7 +193,7 @@ def _table(file: PathLike, leftovers: Leftovers, cases: Iterable[str] = ()) -> T
     header = ["" if name in ignored else name for name in typed]
     if not (columns := _columns(header)):
         cause = "has no header row with the columns claim, and open, plan, generators or capacitors"
-        raise InputError(Fault(cause + "; only its first sheet is read" * bool(sheet.title), str(file)))
+        raise InputError(Fault(cause, str(file)))
     names = [squeezed(name + unit) for name, unit in zip_longest(header, units, fillvalue="")]
     rows, faults, odd = [], [], [line for line, cells in lines[:position] if has_figures(cells)]
     for line, cells in body:
@@ -204,9 +213,8 @@ def _table(file: PathLike, leftovers: Leftovers, cases: Iterable[str] = ()) -> T
     if twice := [header[at] for field, at in columns.items() if field not in needless and header.count(header[at]) > 1]:
         raise InputError(Fault(f"has two columns named {twice[0]}; keep one", str(file), header_line))
     width = max(len(cells) for cells in (typed, *(cells for _, cells in body if not sheet.delimiter)))
-    for at, name in (
-        (at, (typed[at:] or [""])[0] or f"#{at + 1}") for at in range(width) if at not in columns.values()
-    ):
+    for at in (at for at in range(width) if at not in columns.values()):
+        name = "".join(typed[at : at + 1]) or f"#{at + 1}"
         if _may_matter(name, [cells[at] for _, cells in body if cells[at:]], is_first=not at):
             way = "a plan stands in one column each of open, generators and capacitors, and the case gives all else"
             leftovers.add("column", [name], str(file), way, header_line)
@@ -252,6 +260,7 @@ def _sheet(file: PathLike, leftovers: Leftovers) -> Sheet:
         text = read_text(file)
         return text_sheet(text, str(file), delimiter_of(text, ",;\t|"))
     sheets = [each for each in sources_in(Path(file), leftovers.ignored) if each.title not in leftovers.ignored]
+    sheets.sort(key=lambda each: not any(_columns(row) for _, row in each.head))
     others = [each.title for each in sheets[1:] if any(_columns(row) or has_figures(row) for _, row in each.head)]
-    leftovers.add("sheet", others, str(file), "only the first sheet is checked")
+    leftovers.add("sheet", others, str(file), "only the first sheet of claims is checked")
     return sheets[0].read(None, None) if sheets else Sheet(str(file), [])
