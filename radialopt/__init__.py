@@ -20,6 +20,7 @@ if TYPE_CHECKING:
         Generators,
         Growth,
         Limits,
+        Objective,
         Period,
         PeriodLoads,
         Reliability,
@@ -48,8 +49,8 @@ if TYPE_CHECKING:
 
 _HOMES = {
     "cases": "cases",
-    "cases.case": "Branch Bus Capacitors Case Conductor Cost Generators Growth Limits Period PeriodLoads Reliability "
-    "Substation",
+    "cases.case": "Branch Bus Capacitors Case Conductor Cost Generators Growth Limits Objective Period PeriodLoads "
+    "Reliability Substation",
     "formats.converting": "apply_plan convert new to_networkx",
     "cases.errors": "InputError",
     "formats.loading": "load_case",

@@ -9,10 +9,12 @@ from itertools import pairwise
 from numbers import Integral, Real
 from typing import TYPE_CHECKING, Any, Unpack
 
+from radialopt.cases.case import Objective
 from radialopt.cases.errors import InputError
 from radialopt.cases.overrides import Overrides
+from radialopt.formats.functions import load_function
 from radialopt.formats.loading import CaseLike, load_case
-from radialopt.heuristics.custom import load_function, run_custom
+from radialopt.heuristics.custom import run_custom
 from radialopt.heuristics.registry import HEURISTICS, run_heuristic
 from radialopt.validation.jit import clock
 from radialopt.validation.network import Candidate, Network
@@ -121,6 +123,8 @@ def pareto(
     _check_method(method, (*EXACT_METHODS, "dp") if against == "reliability" else EXACT_METHODS)
     _check_numbers(time_limit, gap, seed, points=points)
     case = load_case(case, **overrides)
+    if against == "reliability" and case.objective != Objective():
+        raise InputError("the front against reliability takes no other objective or cap; try --against ens")
     if method == "dp":
         from radialopt.heuristics.papers.dp import weight_sweep
 

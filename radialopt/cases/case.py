@@ -32,6 +32,7 @@ from radialopt.cases.parts import (
     Limits,
     NotNegative,
     Number,
+    Objective,
     Part,
     Period,
     PeriodLoads,
@@ -47,7 +48,7 @@ from radialopt.cases.switching import Switchable
 __all__ = [  # noqa: RUF022
     "Case", "Reading", "Bus", "Branch", "Conductor", "Substation", "Limits", "Cost", "Generators", "Growth", "Settings",
     "Capacitors", "Period", "PeriodLoads", "Frozen", "Part", "Id", "Number", "Positive", "NotNegative", "Share",
-    "FORMAT_VERSION", "RECORD_VERSION", "TABLES", "SECTIONS", "SECTION_OF", "UNRATED_A", "Reliability",
+    "FORMAT_VERSION", "RECORD_VERSION", "TABLES", "SECTIONS", "SECTION_OF", "UNRATED_A", "Objective", "Reliability",
 ]  # fmt: skip
 
 
@@ -121,6 +122,11 @@ class Case(Draft):
         if "limits" in changes:  # those that `with_limits` set, and that no longer hold
             gone = {name for name, value in changed.limits if value != getattr(self.limits, name)}
             kept = {name: value for name, value in self._reading.overrides.items() if name not in gone}
+            changed._reading = replace(changed._reading, overrides=kept)
+        if "objective" in changes:
+            kept = {
+                name: value for name, value in changed._reading.overrides.items() if name not in Objective.model_fields
+            }
             changed._reading = replace(changed._reading, overrides=kept)
         if "growth" in changes:
             return changed._recording({"growth_rate": changed.growth.rate, "year": changed.growth.year})

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from radialopt.cases.errors import Fault, closest, some, suggestion
+from radialopt.cases.errors import Fault, InputError, closest, some, suggestion
 from radialopt.cases.parts import Branch, Bus, Draft
 from radialopt.cases.profiles import followers, profile_names
 
@@ -63,6 +63,7 @@ def flaws_of(case: Draft, unread: Unread | None = None) -> list[Flaw]:
         *_price_flaws(case),
         *_site_flaws(case, buses, unread),
         *_device_flaws(case),
+        *_objective_flaws(case),
         *_period_flaws(case, buses, unread),
         *_profile_flaws(case, unread),
     ]
@@ -216,6 +217,20 @@ def _device_flaws(case: Draft) -> Iterator[Flaw]:
         if banks.costs and len(banks.costs) != len(banks.sizes_kvar):
             cause = f"there are {len(banks.costs)} costs for {len(banks.sizes_kvar)} sizes; give one for each size"
             yield Flaw(cause, field="capacitors.costs")
+
+
+def _objective_flaws(case: Draft) -> Iterator[Flaw]:
+    """The names of its terms are checked with the case's data, once any devices have been added."""
+    objective = case.objective
+    if objective.minimize is not None and objective.maximize is not None:
+        yield Flaw("give minimize or maximize, not both", field="objective.maximize")
+    if objective.relative and objective.function:
+        yield Flaw("a function has no terms to divide by their present values", field="objective.relative")
+    for key, parsed in ((objective.sense, "weights"), ("cap", "caps")):
+        try:
+            getattr(objective, parsed)
+        except InputError as error:
+            yield Flaw(str(error), field=f"objective.{key}")
 
 
 def _period_flaws(case: Draft, buses: dict[str, Bus], unread: Unread) -> Iterator[Flaw]:

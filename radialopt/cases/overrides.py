@@ -1,15 +1,16 @@
 """What a run changes in a case. Every function that takes a case takes these keywords, and every answer keeps them."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from numbers import Real
 from typing import Any, TypedDict
 
-from radialopt.cases.case import Case, Growth
-from radialopt.cases.errors import InputError, suggestion
+from radialopt.cases.case import Case, Growth, Objective
+from radialopt.cases.errors import Fault, InputError, suggestion
 from radialopt.cases.holding import JOINED_SOURCE, read_holds
 from radialopt.cases.ignoring import Ignored
+from radialopt.cases.objective import SENSES, cap_texts, listed_caps, names_function, read_caps
 from radialopt.cases.printed_ids import Ids
 from radialopt.cases.shares import read_share
 from radialopt.cases.switching import Switchable, check_switchable, switched_branches
@@ -33,6 +34,10 @@ class Overrides(TypedDict, total=False):
     year: float | None
     lock: Ids
     out_of_service: Ids
+    minimize: str | Callable[[Any], float] | None
+    maximize: str | Callable[[Any], float] | None
+    relative: bool | None
+    cap: str | Iterable[str] | Mapping[str, float] | None
 
 
 NAMES = tuple(Overrides.__annotations__)
@@ -52,9 +57,16 @@ def given_overrides(overrides: Mapping[str, Any]) -> dict[str, Any]:
 
 def brought_along(saved: Mapping[str, Any], given: Mapping[str, Any]) -> dict[str, Any]:
     """Of a saved answer's overrides, those that still count beside the given ones: a given figure comes first."""
-    return {
+    brought = {
         name: saved[name] for name in saved if name not in given or (name in _ADDING_UP and saved[name] != given[name])
     }
+    if given.keys() & SENSES or any(names_function(saved.get(name)) for name in SENSES):
+        brought = {name: value for name, value in brought.items() if name not in (*SENSES, "relative")}
+    if "cap" in saved and "cap" in given:
+        capped = _caps(given["cap"])
+        if others := {name: cap for name, cap in _caps(saved["cap"]).items() if name not in capped}:
+            brought["cap"] = cap_texts(others)
+    return brought
 
 
 def overridden(case: Case, given: Mapping[str, Any]) -> Case:
@@ -70,12 +82,42 @@ def overridden(case: Case, given: Mapping[str, Any]) -> Case:
         case = case.with_limits(**limits)
     if given.keys() & {"growth_rate", "year"}:
         case = case.replace(growth=_growth(case, given.get("growth_rate"), given.get("year")))
+    if given.keys() & Objective.model_fields:
+        case = _aimed(case, given)
     if not given.keys() & {"lock", "out_of_service"}:
         return case
     hint = "; --switchable all makes a branch of every line and switch" if case._reading.frozen else ""
     ids, has_joined = [branch.id for branch in case.branches], case.source == JOINED_SOURCE
     holds = read_holds(case.name, ids, given.get("lock"), given.get("out_of_service"), has_joined, hint)
     return case._with_holds(holds) if any(holds) else case
+
+
+def _aimed(case: Case, given: Mapping[str, Any]) -> Case:
+    """A new expression is taken as it is written, and so is not relative unless that is said again. Caps add up."""
+    changes = {name: given[name] for name in (*SENSES, "relative") if name in given}
+    recorded = {name: value for name, value in case._overrides.items() if name in Objective.model_fields}
+    fields = dict(case.objective)
+    if changes.keys() & SENSES and case.objective.expression:
+        fields, recorded = {"cap": fields["cap"]}, {name: recorded[name] for name in recorded.keys() & {"cap"}}
+    if "cap" in given:
+        changes["cap"] = cap_texts(case.objective.caps | _caps(given["cap"]))
+    try:
+        aimed = case.replace(objective=Objective(**fields | changes))
+    except InputError as error:
+        flags = ((fault, (fault.field or "").removeprefix("objective.")) for fault in error.faults)
+        raise InputError(Fault(f"--{name}: {fault.cause}") for fault, name in flags) from None
+    stated = aimed.objective.model_dump()
+    recorded |= {name: stated[name] for name in changes.keys() - {"cap"}}
+    if "cap" in given:
+        recorded["cap"] = cap_texts(_caps(recorded.get("cap", ())) | _caps(given["cap"]))
+    return aimed._recording({name: recorded[name] for name in NAMES if name in recorded})
+
+
+def _caps(given: Any) -> dict[str, float]:
+    try:
+        return read_caps(listed_caps(given))
+    except InputError as error:
+        raise InputError(f"--cap: {error}") from None
 
 
 def _without_supply_limits(case: Case, ignored: Ignored) -> Case:

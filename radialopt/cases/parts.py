@@ -1,13 +1,23 @@
 """The rows and sections of a case, each checked on its own. Power is three-phase; voltage is line to line."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self, get_args
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, ValidationInfo, field_validator, model_validator
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    ValidationError,
+    ValidationInfo,
+    field_serializer,
+    field_validator,
+    model_validator,
+)
 
 from radialopt.cases.errors import Fault, InputError, cause_of
 from radialopt.cases.frames import frames_as_rows
+from radialopt.cases.objective import function_name, listed_caps, read_caps, read_weights
 
 FORMAT_VERSION = 2  # of cases
 RECORD_VERSION = 1  # of plans, results and campaigns
@@ -284,6 +294,50 @@ class Reliability(Part):
     transfer: Literal["none", "unlimited"] = "none"
 
 
+class Objective(Part):
+    """A sum of terms, or from Python a function of a plan's figures. Without either, the cost or else the loss."""
+
+    minimize: str | None = None
+    maximize: str | None = None
+    relative: bool = False  # each term is divided by its value in the present state, without devices
+    cap: tuple[str, ...] = ()  # such as "saidi=2.3"
+
+    @field_validator("minimize", "maximize", mode="wrap")
+    @classmethod
+    def _or_function(cls, value: Any, as_text: Callable[[Any], Any]) -> Any:
+        return value if callable(value) else as_text(value)
+
+    @field_serializer("minimize", "maximize")
+    def _named(self, value: Any) -> str | None:
+        return None if value is None else self.expression
+
+    @field_validator("cap", mode="before")
+    @classmethod
+    def _listed(cls, value: Any) -> Any:
+        return listed_caps(value)
+
+    @property
+    def sense(self) -> Literal["minimize", "maximize"]:
+        return "minimize" if self.maximize is None else "maximize"
+
+    @property
+    def function(self) -> Callable[[Any], float] | None:
+        return given if callable(given := getattr(self, self.sense)) else None
+
+    @property
+    def expression(self) -> str:
+        """As it was written. It is empty for the default, and `name()` for a function."""
+        return f"{function_name(self.function)}()" if self.function else (getattr(self, self.sense) or "").strip()
+
+    @property
+    def weights(self) -> dict[str, float]:
+        return dict(read_weights(given)) if isinstance(given := getattr(self, self.sense), str) else {}
+
+    @property
+    def caps(self) -> dict[str, float]:
+        return read_caps(self.cap)
+
+
 class Settings(Part):
     """All of a case but its tables."""
 
@@ -297,6 +351,7 @@ class Settings(Part):
     generators: Generators | None = None
     capacitors: Capacitors | None = None
     growth: Growth = Growth()
+    objective: Objective = Objective()
     reliability: Reliability = Reliability()
 
 
@@ -368,7 +423,7 @@ TABLES: dict[str, type[Part]] = {"buses": Bus, "branches": Branch, "conductors":
 PERIOD_TABLES: dict[str, type[Part]] = {"periods": Period, "period_loads": PeriodLoads}
 SECTIONS: dict[str, type[Part]] = {
     "limits": Limits, "cost": Cost, "generators": Generators, "capacitors": Capacitors, "growth": Growth,
-    "reliability": Reliability,
+    "reliability": Reliability, "objective": Objective,
 }  # fmt: skip
 # A key that two sections have belongs to the first.
 SECTION_OF = {key: name for name, part in reversed(SECTIONS.items()) for key in part.model_fields if key not in TABLES}

@@ -24,10 +24,10 @@ from radialopt.reports.summary import (
     result_listings,
     what_was_read,
 )
-from radialopt.validation.evaluation import objective_unit
 from radialopt.validation.jit import is_compiling
 from radialopt.validation.result import Front, Progress, Result
 from radialopt.validation.switching import counted_operations
+from radialopt.validation.terms import objective_unit
 
 MOST_ROWS = 60
 QUIET_SECONDS = 3.0  # before the first line of progress, where standard error is no terminal

@@ -23,6 +23,10 @@ _OF_THE_NETWORK = {
     "out_of_service": Flag(list[str], "IDS", "Branches that are open and stay so."),
 }
 _OF_THE_STUDY = {
+    "minimize": Flag(str, "SUM", 'Terms, as in "loss + 0.6*squared_deviation"; or file.py:name.'),
+    "maximize": Flag(str, "SUM", "The same, as in generation."),
+    "relative": Flag(bool, None, "Divide each term by its value in the present state."),
+    "cap": Flag(list[str], "TERM=MOST", "Limit a term, as in saidi=2.3. Repeatable."),
     "vmin_pu": Flag(float, "PU", "Lowest voltage allowed, at every bus."),
     "vmax_pu": Flag(float, "PU", "Highest voltage allowed, at every bus."),
     "max_feeders": Flag(int, "N", "Most closed branches at the sources."),

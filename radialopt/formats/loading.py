@@ -8,11 +8,13 @@ from typing import Any, Protocol, Unpack
 from radialopt.cases.case import Case
 from radialopt.cases.errors import Fault, InputError, suggestion
 from radialopt.cases.ignoring import Leftovers
+from radialopt.cases.objective import SENSES
 from radialopt.cases.overrides import Overrides, given_overrides, overridden
 from radialopt.cases.switching import Switchable
 from radialopt.formats.assembly import collector_paused
 from radialopt.formats.bundled import DATA, bundled_names
 from radialopt.formats.foreign import naming_foreign
+from radialopt.formats.functions import FileFunction, names_file
 from radialopt.formats.graphs import from_networkx
 from radialopt.formats.matpower.conversion import read_matpower
 from radialopt.formats.matpower.matrices import is_matpower_case
@@ -59,10 +61,14 @@ def load_case(
     Tables need no case.toml: `kv` is their voltage between lines, and `source` the source bus, or several.
     What a reader does not understand is refused, unless `ignore` names it.
 
+    `minimize` or `maximize` is a sum of terms, a function of a plan's figures, or `my_file.py:name`. With `relative`,
+    each term is divided by its present value. `cap` limits terms: `"saidi=2.3"` or `{"saidi": 2.3}`.
+
     `profiles` gives a pandapower net its periods: a DataFrame for each key such as `("load", "p_mw")`, with a row for
     each step and a column for each element. `hours` is the length of a step, or of each; an index of times tells it.
     """
     changes = given_overrides(overrides)
+    changes |= {name: FileFunction(changes[name]) for name in SENSES if names_file(changes.get(name))}
     if profiles is None and hours is not None:
         raise InputError("hours is the length of the steps in profiles; give those too")
     switchable, given = changes.get("switchable"), Given.of(changes)

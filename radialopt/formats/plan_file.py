@@ -32,7 +32,7 @@ PlanSource = BaseModel | Mapping[str, Any] | PathLike
 _LIMITS = ("switchable", "max_switching", "lock", "out_of_service")  # a result states these, whoever set them
 _READ_KEYS = {"plan", "added_devices", "bank_model", "generator_size_kw", "overrides", *_LIMITS}
 _FIGURES = {"objective", "lower_bound", "gap", "loss_kw", "loss_kwh", "vmin_pu", "vmax_pu", "open", "seconds", "seed"}
-_LISTS = ("ignore", "source", "lock", "out_of_service")
+_LISTS = ("ignore", "source", "lock", "out_of_service", "cap")
 _SIZES = ("generator_kw", "generator_kvar", "capacitors")
 
 
@@ -107,7 +107,7 @@ def _overrides_of(record: dict[str, Any], file: str | None) -> dict[str, Any]:
     overrides: dict[str, Any] = {}
     for name, value in (*saved.items(), *((name, record.get(name)) for name in _LIMITS)):
         items = value if name in _LISTS and isinstance(value, list | tuple) else [] if value is None else [value]
-        is_plain = all(map(_is_plain, items))
+        is_plain = all(map(_is_plain, items)) or (name == "relative" and isinstance(value, bool))
         if not is_plain or (name == "switchable" and value not in ("all", "none", None)):
             wanted = "all or none" if name == "switchable" else "a list of names" if name in _LISTS else "a number"
             raise InputError(Fault(f"must be {wanted}, not {repr(value)[:60]}", file, None, name))

@@ -29,6 +29,8 @@ def save_case(case: CaseLike, folder: PathLike) -> Path:
 
 def case_files(case: Case) -> dict[str, str]:
     """The text of each file of the case's folder, by file name."""
+    if case.objective.function:
+        raise InputError(f"the objective {case.objective.expression} is a function, which a case's files cannot hold")
     tables = {f"{table}.csv": _table_text(rows) for table in TABLES if (rows := getattr(case, table))}
     if case.periods:
         tables["periods.csv"] = _csv(_period_rows(case))
@@ -43,7 +45,7 @@ def case_files(case: Case) -> dict[str, str]:
 
 
 def _settings_text(case: Case) -> str:
-    settings = case.model_dump(exclude={*TABLES, *PERIOD_TABLES}, exclude_defaults=True)
+    settings = case.model_dump(exclude={*TABLES, *PERIOD_TABLES}, exclude_defaults=True, exclude_none=True)
     settings["limits"] = case.limits.model_dump(exclude_none=True)
     if case.limits.rated_current == "ends":
         del settings["limits"]["rated_current"]

@@ -18,6 +18,7 @@ from radialopt.validation.network import OPEN, Candidate, Grid, Network, PlanCho
 from radialopt.validation.pricing import PRICE, Prices, price_plan
 from radialopt.validation.stopping import stoppably
 from radialopt.validation.sweep import Tree, grow_tree
+from radialopt.validation.tally import Tally, tally_for
 
 _LEAST_TRIALS = 20  # for one decision, however long each takes
 
@@ -70,9 +71,10 @@ def _switch(evaluator: Evaluator, candidate: Candidate, prices: NDArray) -> bool
     grid, before = evaluator.network.grid, (prices[0]["objective"], prices[0]["violation"])
     sides = np.empty((2, len(grid.bus)), np.int32)
     branch = unimproved = 0
+    tally = tally_for(grid)
     while unimproved < len(grid.branch):
         allowed = evaluator.allowance(2**40)
-        arguments = grid, *candidate, evaluator.tree, prices, sides, branch, unimproved, allowed
+        arguments = grid, *candidate, evaluator.tree, prices, tally, sides, branch, unimproved, allowed
         work = _LEAST_TRIALS * grid.buses_swept
         branch, unimproved, used = stoppably(work, evaluator.tree.halt, _descend, *arguments)
         evaluator.charge(used)
@@ -94,7 +96,7 @@ def _improves(prices: Prices) -> bool:
 
 @kernel
 def _descend(
-    grid: Grid, choice: PlanChoice, devices: Devices, tree: Tree, prices: Prices, sides: Sides,
+    grid: Grid, choice: PlanChoice, devices: Devices, tree: Tree, prices: Prices, tally: Tally | None, sides: Sides,
     decision: int, unimproved: int, allowed: int,
 ) -> tuple[int, int, int]:  # fmt: skip
     branches, swept = len(grid.branch), len(grid.bus) * len(grid.periods.period)
@@ -103,9 +105,9 @@ def _descend(
         before = prices[0].objective, prices[0].violation
         most = min(allowed - used, max(_LEAST_TRIALS, SLICE // swept))  # one decision must not outlast a slice by much
         if choice[decision] != OPEN:
-            used += _best_option(grid, choice, devices, tree, prices, decision, most)
+            used += _best_option(grid, choice, devices, tree, prices, tally, decision, most)
         elif grid.branch[decision].may_close:
-            used += _best_exchange(grid, choice, devices, tree, prices, sides, decision, most)
+            used += _best_exchange(grid, choice, devices, tree, prices, tally, sides, decision, most)
         unimproved = unimproved + 1 if before == (prices[0].objective, prices[0].violation) else 0
         decision = (decision + 1) % branches
     return decision, unimproved, used
@@ -113,13 +115,20 @@ def _descend(
 
 @inner_kernel
 def _best_option(
-    grid: Grid, choice: PlanChoice, devices: Devices, tree: Tree, prices: Prices, branch: int, allowed: int
+    grid: Grid,
+    choice: PlanChoice,
+    devices: Devices,
+    tree: Tree,
+    prices: Prices,
+    tally: Tally | None,
+    branch: int,
+    allowed: int,
 ) -> int:
     used, first = 0, choice[branch]
     for option in range(grid.branch[branch].options):
         if used < allowed and option != first:
             held, choice[branch] = choice[branch], option
-            price_plan(grid, choice, devices, tree, prices[1])
+            price_plan(grid, choice, devices, tree, prices[1], tally)
             used += 1
             if not _improves(prices):
                 choice[branch] = held
@@ -128,7 +137,15 @@ def _best_option(
 
 @inner_kernel
 def _best_exchange(
-    grid: Grid, choice: PlanChoice, devices: Devices, tree: Tree, prices: Prices, sides: Sides, tie: int, allowed: int
+    grid: Grid,
+    choice: PlanChoice,
+    devices: Devices,
+    tree: Tree,
+    prices: Prices,
+    tally: Tally | None,
+    sides: Sides,
+    tie: int,
+    allowed: int,
 ) -> int:
     """Close `tie` and open the best branch of its loop. Along a long side, stop once the plans only get worse."""
     grow_tree(grid, choice, devices, tree)
@@ -142,7 +159,7 @@ def _best_exchange(
                 continue
             held, choice[branch] = choice[branch], OPEN
             choice[tie] = option = min(held, grid.branch[tie].options - 1)
-            price_plan(grid, choice, devices, tree, prices[1])
+            price_plan(grid, choice, devices, tree, prices[1], tally)
             used += 1
             choice[branch] = held
             trial = prices[1].violation, prices[1].objective

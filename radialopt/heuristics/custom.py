@@ -2,21 +2,17 @@
 
 import inspect
 import math
-import sys
-import traceback
 import zlib
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from pathlib import Path
-from types import ModuleType
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from radialopt.cases.errors import Fault, InputError, suggestion
+from radialopt.cases.errors import InputError
+from radialopt.cases.objective import function_name
 from radialopt.cases.plan import Plan
-from radialopt.formats.files import read_bytes
 from radialopt.formats.plan_file import load_plan
 from radialopt.heuristics.genes import DeviceGenes, index_of, trees_of
 from radialopt.heuristics.registry import run_search
@@ -205,11 +201,6 @@ def _penalty(grid: Grid) -> float:
     return 10.0 ** math.ceil(math.log10(10 * (cost + max(1, grid.goal.interruption_weight) * interruption) + 1))
 
 
-def function_name(function: Search) -> str:
-    inner = getattr(function, "func", function)  # of a functools.partial
-    return str(getattr(inner, "__name__", type(inner).__name__)).strip("<>")
-
-
 def declares_estimates(function: Search) -> bool:
     """Whether its author has set `function.uses_estimates = True`."""
     return any(getattr(each, "uses_estimates", False) for each in (function, getattr(function, "func", None)))
@@ -283,35 +274,3 @@ def run_custom(
     message = "; ".join(filter(None, [result.message, *dict.fromkeys(notes)]))
     on_estimates = result.uses_estimates or account.uses_estimates
     return result.model_copy(update={"message": message, "uses_estimates": on_estimates})
-
-
-def split_spec(spec: str) -> tuple[Path, str]:
-    file, _, name = spec.rpartition(":")
-    if not (file.endswith(".py") and name.isidentifier()):
-        raise InputError(f"a heuristic of your own is named as in my_file.py:search, not {spec!r}")
-    return Path(file).expanduser(), name
-
-
-def load_function(spec: str) -> Search:
-    """The function that `my_file.py:name` names. The file is run, and may import the modules beside it."""
-    path, name = split_spec(spec)
-    source, folder = read_bytes(path), str(path.resolve().parent)
-    module = ModuleType(f"_heuristic_{path.stem}")
-    module.__file__ = str(path.resolve())
-    sys.modules[module.__name__] = module  # dataclasses and pickle look it up
-    if folder not in sys.path:
-        sys.path.insert(0, folder)
-    try:
-        exec(compile(source, module.__file__, "exec", dont_inherit=True), vars(module))
-    except SyntaxError as error:
-        raise InputError(Fault(f"is not valid Python: {error.msg}", error.filename, error.lineno)) from None
-    except (Exception, SystemExit) as error:
-        lines = [
-            frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == module.__file__
-        ]
-        cause = f"cannot be loaded: {type(error).__name__}: {error}"
-        raise InputError(Fault(cause, str(path), lines[-1] if lines else None)) from None
-    if not callable(function := getattr(module, name, None)):
-        known = [key for key, value in vars(module).items() if callable(value)]
-        raise InputError(Fault(f"has no function {name}{suggestion(name, known)}", str(path)))
-    return function

@@ -33,6 +33,13 @@ def beyond_one_period(network: Network) -> str | None:
     return None if network.grid.is_steady else "it prices parts of a network, and takes no periods"
 
 
+def beyond_losses_and_costs(network: Network) -> str | None:
+    """For a method whose rule is built on those."""
+    if network.grid.is_tallied:
+        return "it goes by losses and costs that add up branch by branch, and takes no other term"
+    return None
+
+
 def fixed_sites(grid: Grid, plans: int) -> NDArray:
     """The devices of a batch of plans, where the case leaves no choice."""
     return grid.placed(np.tile(grid.sites[: grid.units], (plans, 1)))

@@ -155,7 +155,9 @@ class Bracket:
     def retract_bounds(self, trusted: float) -> None:
         """Withdraw every bound above `trusted`, from the history too."""
         self.bound = trusted
-        self.history = [step for step in self.history if step.lower_bound is None or step.lower_bound <= trusted]
+        self.history = [
+            step for step in self.history if step.bound is None or self.grid.goal.sign * step.bound <= trusted
+        ]
 
     def report(self, always: bool = False) -> None:
         """Record the bounds: often at first, and less often as the search grows long."""
@@ -166,6 +168,6 @@ class Bracket:
                 return
             best = self.plans[0][0] if self.plans else math.inf
             objective, bound = (value if math.isfinite(value) else None for value in (best, min(self.proven(), best)))
-            self.history.append(Progress(seconds=seconds, objective=objective, lower_bound=bound))
+            self.history.append(Progress.of(self.grid.goal.sign, objective, bound, seconds=seconds))
             if self._on_progress:
                 self._on_progress(self.history[-1])

@@ -28,7 +28,7 @@ from radialopt.proofs.subtree_search import subtree_misfit, subtree_search
 from radialopt.validation.cores import usable_cores
 from radialopt.validation.evaluation import describe, evident_infeasibility, heading
 from radialopt.validation.network import Grid, Network
-from radialopt.validation.result import Result
+from radialopt.validation.result import Result, bound_field
 
 DEFAULT_SOLVER = {"exact": "highs", "milp": "highs", "miqcp": "scip"}
 _SHORT_ENUMERATION = 1.0  # seconds: it ends before branch and cut has left its first node
@@ -53,6 +53,10 @@ class ExactMethod:
     def __init__(self, network: Network, method: str, solver: str | None, options: Options) -> None:
         if solver and method == "enumerate":
             raise InputError("enumerate uses no solver")
+        if network.grid.is_tallied and method != "enumerate":
+            if solver or method != "exact" or options.formulation != "auto" or enumeration_seconds(network) > 120:
+                raise InputError(f"{method} has no bound on this objective for {network.case.name}; try --method fast")
+            method = "enumerate"
         self.method, self._threads = method, options.threads
         has_solver = solver or method in ("milp", "miqcp")
         self.solver = Solver(solver or DEFAULT_SOLVER[method], needs_cones=method == "miqcp") if has_solver else None
@@ -155,14 +159,14 @@ def _bound_by_ranges(grid: Grid, bracket: Bracket) -> Ranges:
     return ranges
 
 
-def bounded(value: float, bound: float, gap: float) -> dict[str, Any]:
+def bounded(value: float, bound: float, gap: float, sign: float = 1.0) -> dict[str, Any]:
     """The status, lower bound and gap of a feasible plan of this value."""
     bound = min(bound, value)
     if bound == -math.inf:
         return {"status": "feasible"}
     reached = (value - bound) / abs(value) if value else 0.0 if bound == 0 else None
     is_proven = reached is not None and reached <= gap
-    return {"status": "optimal" if is_proven else "feasible", "lower_bound": bound, "gap": reached}
+    return {"status": "optimal" if is_proven else "feasible", **bound_field(sign, bound), "gap": reached}
 
 
 def conclude(network: Network, bracket: Bracket, method: str) -> Result:
@@ -173,12 +177,12 @@ def conclude(network: Network, bracket: Bracket, method: str) -> Result:
             **heading(network.case),
             method=method,
             status="infeasible" if bound == math.inf else "unknown",
-            lower_bound=bound if math.isfinite(bound) else None,
+            **bound_field(network.grid.goal.sign, bound if math.isfinite(bound) else None),
         )
     ranked = []
     for rank, (value, plan) in enumerate(bracket.plans, 1):
         result = describe(network, plan, method)
-        standing = bounded(value, bracket.proven(rank), bracket.gap)
+        standing = bounded(value, bracket.proven(rank), bracket.gap, network.grid.goal.sign)
         details = {"rank": rank, "rank_proven": standing["status"] == "optimal"}
         status = standing["status"] if rank == 1 else "feasible"
         ranked.append(result.model_copy(update={**standing, "status": status, "details": details}))

@@ -18,13 +18,16 @@ from radialopt.validation.jit import clock
 from radialopt.validation.load_flows import LoadFlow, LoadFlows
 from radialopt.validation.network import OPEN, Candidate, Network
 from radialopt.validation.operation import Operation
-from radialopt.validation.pricing import LIMIT_TOLERANCE, substation_size
+from radialopt.validation.pricing import LIMIT_TOLERANCE, price_one, substation_size
 from radialopt.validation.radiality import radiality_faults
+from radialopt.validation.reliability import interruptions, new_parts
 from radialopt.validation.request import OpenLike, PlanLike, Request, request
-from radialopt.validation.result import Costs, Result
+from radialopt.validation.result import Costs, Result, signed
 from radialopt.validation.sweep import grow_tree, new_tree
 from radialopt.validation.switching import counted_operations, fewest_operations, switched
-from radialopt.validation.violations import device_violations, feeder_violations, switch_violations
+from radialopt.validation.tally import over_periods
+from radialopt.validation.terms import TERMS, objective_unit
+from radialopt.validation.violations import cap_violations, device_violations, feeder_violations, switch_violations
 
 _CANNOT_CARRY = "the load flow does not converge{}: the network cannot carry this load. Check the units: {}"
 _UNITS = {
@@ -55,7 +58,7 @@ def evaluate(
     case = case_for_plan(case, plan, overrides)
     started = clock()
     notes: list[str] = []
-    asked = request(Network(case), plan, open, generators, capacitors, notes)
+    asked = request(Network(case, is_aimed=False), plan, open, generators, capacitors, notes)
     network, candidate = asked.network, asked.candidate
     if not grow_tree(network.grid, *candidate, new_tree(network.grid)):
         subject = "the present state" if plan is None and open is None else "the plan"
@@ -103,13 +106,10 @@ def evident_infeasibility(network: Network) -> str | None:
     return None
 
 
-def objective_unit(case: Case) -> str:
-    return case.cost.currency if case.cost else "kWh" if case.periods else "kW"
-
-
 def heading(case: Case) -> dict[str, Any]:
     """The fields by which any run names its case, and tells how it was read."""
     named = {"case": case.name, "synthetic": case.synthetic, "unit": objective_unit(case)}
+    named |= {"sense": case.objective.sense, "expression": case.objective.expression}
     read = {"notes": case.notes, "switchable": case._reading.switchable, "added_devices": dict(case._added.settings)}
     return (
         named
@@ -144,11 +144,11 @@ def plan_fields(network: Network, candidate: Candidate) -> dict[str, Any]:
 
 def describe(network: Network, candidate: Candidate, method: str, load_flow: LoadFlow = "sweep") -> Result:
     """All the figures of a radial candidate. The objective is the case's own, whatever the network's goal."""
+    network = network.unaimed
     grid, case = network.grid, network.case
     flows = LoadFlows(grid, candidate, load_flow)
     operation = Operation(network, flows.tree)
-    for batch in flows.batches():
-        operation.add(batch)
+    operation.follow(flows)
     fields = {**heading(case), **plan_fields(network, candidate), "method": method, "converged": not flows.unsolved}
     if flows.unsolved:
         unsolved = tuple(case.periods[at].id for at in flows.unsolved) if case.periods else ()
@@ -163,20 +163,23 @@ def describe(network: Network, candidate: Candidate, method: str, load_flow: Loa
         if grid.bus["end_size"][source] > grid.bus["first_size"][source]
     }
     feeders = int(grid.branch["is_feeder"][fed["branch"]].sum())
+    costs, terms = _costs_and_terms(network, candidate, flows, operation)
     violations = (
         *operation.violations(),
         *feeder_violations(network, feeders),
         *switch_violations(network, candidate),
         *device_violations(network, candidate.devices),
+        *cap_violations(network, terms),
     )
-    costs = Costs(capital=price["capital"], losses=price["losses"], interruption=price["interruption"])
     loss_kw = price["loss"] * network.base_kva
     fields["notes"] += tuple(operation.notes())
     return Result(
         **fields,
         **operation.fields(),
         status="infeasible" if violations else "feasible",
-        objective=costs.capital + costs.losses + costs.interruption,
+        objective=_objective(network, candidate, terms),
+        terms=terms,
+        relative_to=dict(network.aim.relative_to),
         loss_kw=loss_kw,
         loss_kwh=loss_kw * sum(period.hours for period in case.periods) if case.periods else None,
         costs=costs,
@@ -184,6 +187,29 @@ def describe(network: Network, candidate: Candidate, method: str, load_flow: Loa
         violations=violations,
         substations={network.bus_ids[bus]: name for bus, size in sizes.items() if (name := network.size_names[size])},
     )
+
+
+def _costs_and_terms(
+    network: Network, candidate: Candidate, flows: LoadFlows, operation: Operation
+) -> tuple[Costs, dict[str, float]]:
+    grid, price, failures = network.grid, flows.price, network.grid.failures
+    values, interruption = dict(zip(TERMS, over_periods(grid, operation.measured), strict=False)), price["interruption"]
+    if failures.can_fail or failures.is_priced:
+        found = interruptions(failures, flows.tree.node, flows.tree.position, len(grid.sources), new_parts(failures))
+        values["saifi"], values["saidi"], values["ens"], cost = found
+        interruption = cost if failures.is_priced else interruption
+    costs = Costs(capital=price["capital"], losses=price["losses"], interruption=interruption)
+    values["cost" if network.case.cost else "loss"] = costs.capital + costs.losses + costs.interruption
+    values["generation"] = float(f"{candidate.devices['output'].real.sum() * grid.base_kva:.14g}")
+    values["operations"] = switched(grid, candidate.choice).sum()
+    return costs, {name: float(values[name]) for name in network.terms}
+
+
+def _objective(network: Network, candidate: Candidate, terms: dict[str, float]) -> float | None:
+    aim = network.aim
+    if aim.function:
+        return signed(aim.sign, float(price_one(network.toward(aim).grid, candidate)["objective"]))
+    return signed(aim.sign, sum(weight * terms[name] for name, weight in aim.weights.items()))
 
 
 def _capital_parts(

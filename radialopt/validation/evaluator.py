@@ -132,8 +132,8 @@ class Evaluator:
             return
         self.best = Candidate(candidate.choice.astype(np.int16), candidate.devices.copy())
         self.best_objective = float(objective)
-        seconds = clock() - self._started
-        self.history.append(Progress(seconds=seconds, objective=self.best_objective, evaluations=evaluations))
+        seconds, sign = clock() - self._started, self.network.grid.goal.sign
+        self.history.append(Progress.of(sign, self.best_objective, seconds=seconds, evaluations=evaluations))
         if self._on_progress:
             self._on_progress(self.history[-1])
 

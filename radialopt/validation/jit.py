@@ -3,14 +3,16 @@
 Write no comprehension in a kernel: after inlining one, numba 0.68 can take a counter for the constant it started as.
 """
 
+import ctypes
 import time
 from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from typing import Any, Self, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core import event
+from numba.core import cgutils, event
 from numba.core.compiler import CompilerBase, DefaultPassBuilder
+from numba.extending import intrinsic, overload
 from numpy.typing import NDArray
 
 from radialopt.validation.kernel_cache import KernelCache
@@ -67,6 +69,45 @@ def _field(name: str, kind: np.dtype) -> property:
         lambda record: int(record[name]) if is_integer else record[name],
         lambda record, value: record.__setitem__(name, value),
     )
+
+
+class Carrier:
+    """Lets a named tuple carry attributes that kernels do not see. Each field would slow every compilation and call."""
+
+    def _replace(self, **changes: Any) -> Self:
+        fields = [changes.pop(name, value) for name, value in zip(self._fields, self, strict=True)]  # type: ignore[attr-defined,call-overload]
+        other = type(self)(*fields)
+        vars(other).update(vars(self), **changes)
+        return other
+
+
+def call_back(address: int) -> None:
+    """Call the Python function of this `id` from a kernel. What it raises passes on to the kernel's caller."""
+    ctypes.cast(address, ctypes.py_object).value()
+
+
+@intrinsic
+def _call_object(_: Any, address: Any) -> Any:
+    def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        api = context.get_python_api(builder)
+        lock = api.gil_ensure()
+        returned = api.call_function_objargs(builder.inttoptr(arguments[0], api.pyobj), [])
+        has_raised = cgutils.is_null(builder, returned)
+        api.decref(returned)
+        api.gil_release(lock)
+        with builder.if_then(has_raised):
+            context.call_conv.return_exc(builder)
+        return context.get_dummy_value()
+
+    return numba.void(address), generate
+
+
+@overload(call_back)
+def _compiled_call_back(address: int) -> Any:
+    def call(address: int) -> None:
+        _call_object(address)
+
+    return call
 
 
 def kernel(function: Function) -> Function:

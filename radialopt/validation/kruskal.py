@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from radialopt.validation.grid import OPEN, Grid, GridBranch, PlanChoice, PlanChoices
 from radialopt.validation.jit import Indices, inner_kernel, kernel
-from radialopt.validation.network import OPEN, Grid, GridBranch, PlanChoice, PlanChoices
 
 
 @inner_kernel

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from radialopt.validation.devices import Devices
+from radialopt.validation.grid import Candidate, Grid
 from radialopt.validation.jit import lean_kernel
-from radialopt.validation.long_plans import Figures, recall
-from radialopt.validation.network import Candidate, Grid
+from radialopt.validation.long_plans import Remembered, recall
 from radialopt.validation.pricing import (
     PRICE,
     SOLVED,
@@ -117,7 +117,7 @@ class LoadFlows:
                 yield batch
         finish_price(grid, tree.node, roots, devices, self.price)
 
-    def recalled(self) -> tuple[Figures, Batch] | None:
+    def recalled(self) -> tuple[Remembered, Batch] | None:
         """In place of the `batches`, for a remembered plan that keeps the limits: its figures and its lowest period."""
         grid, tree = self._grid, self.tree
         known = recall(grid, self._candidate) if self._method == "sweep" else None
@@ -127,7 +127,7 @@ class LoadFlows:
         load_period(grid, lowest, self._candidate.devices, tree)
         sweep(tree.node, len(grid.sources), grid.may_cancel)
         _fill_row(grid, tree, batch := _new_batch(grid, lowest, 1), 0)
-        return known.figures, batch
+        return known, batch
 
     def _solver(self) -> Callable[[int], bool]:
         grid, devices, tree = self._grid, self._candidate.devices, self.tree

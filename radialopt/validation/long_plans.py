@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from radialopt.validation.grid import Candidate, Grid
 from radialopt.validation.jit import inner_kernel, records
-from radialopt.validation.network import Candidate, Grid
 from radialopt.validation.sweep import Tree, end_currents2
 
 # Of one period: the buses of the `lowest` and the `highest` voltage, the most `loaded` branch, and the limits `broken`.
@@ -21,6 +21,7 @@ class Remembered(NamedTuple):
     prices: NDArray[np.void]  # its one PRICE
     tree: Tree  # in the last period
     figures: Figures  # but for the limits broken
+    measured: NDArray[np.float64]  # each period's terms
 
 
 # The grid is kept beside each plan, so that no other takes its `id`.

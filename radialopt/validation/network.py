@@ -3,146 +3,54 @@
 import copy
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
+from functools import partial
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
-from radialopt.cases.case import Branch, Case, Conductor, Cost
+from radialopt.cases.case import Branch, Case, Conductor, Cost, Objective
 from radialopt.cases.errors import Fault, InputError, some
 from radialopt.cases.plan import Plan
-from radialopt.validation.devices import (
-    BankSizes,
-    Devices,
-    Unit,
-    banks_of,
-    decode_devices,
-    devices_at,
-    encode_devices,
-    unit_of,
+from radialopt.validation.aims import Aim, aimed_grid, stated_aim
+from radialopt.validation.devices import banks_of, decode_devices, encode_devices, unit_of
+from radialopt.validation.figures import own_value
+from radialopt.validation.grid import (
+    ACTIVE_CURRENT,
+    BRANCH,
+    BRANCH_FLOW,
+    BUS,
+    DOWNSTREAM_LOAD,
+    LINK,
+    OPEN,
+    OPTION,
+    SIZE,
+    Buses,
+    Candidate,
+    Goal,
+    Grid,
+    GridBranch,
+    PlanChoice,
+    PlanChoices,
 )
-from radialopt.validation.jit import records
-from radialopt.validation.periods import Periods, Summary, periods_of
+from radialopt.validation.periods import Summary, periods_of
+from radialopt.validation.pricing import NOT_RADIAL, SOLVED, tallied
+from radialopt.validation.reliability import failures_of
+from radialopt.validation.terms import INDEX, check_terms, terms_of
 
-OPEN = -1
-DOWNSTREAM_LOAD, ACTIVE_CURRENT, BRANCH_FLOW = range(3)
+__all__ = [  # noqa: RUF022
+    "Network", "Grid", "Goal", "Candidate", "Buses", "GridBranch", "PlanChoice", "PlanChoices", "OPEN",
+    "ACTIVE_CURRENT", "BRANCH_FLOW", "DOWNSTREAM_LOAD",
+]  # fmt: skip
 _INTERRUPTED_POWER = {"downstream_load": DOWNSTREAM_LOAD, "active_current": ACTIVE_CURRENT, "branch_flow": BRANCH_FLOW}
 
 
-# `load` is net of the generation that is already there, and `demand` is what a failure interrupts. Both are means over
-# the periods, so a bound may take `load` for the truth only where the grid `is_steady`.
-# `shunt` fields are admittances. A source has a `source_voltage` above zero. A bus's links are
-# link[first_link:end_link], and its substation sizes are size[first_size:end_size], cheapest first.
-# A source's P and Q each lie from `least_supply` to `most_supply`, whose parts are infinite where there is no limit.
-BUS = records(
-    load="c16", shunt="c16", demand="f8", source_voltage="f8", vmin="f8", vmax="f8",
-    first_link="i4", end_link="i4", first_size="i4", end_size="i4", least_supply="c16", most_supply="c16",
-)  # fmt: skip
-LINK = records(branch="i4", bus="i4")
-# A branch's options are option[first_option : first_option + options]: one for each conductor that it may have.
-# While open it draws `open_shunt` at `live_bus`, unless that is -1.
-BRANCH = records(
-    from_bus="i4", to_bus="i4", first_option="i4", options="i4", ratio="f8", half_shunt="c16", open_shunt="c16",
-    live_bus="i4", may_open="?", may_close="?", is_feeder="?", is_closed_today="?",
-)  # fmt: skip
-# `rating` limits the series current, and where the grid `rates_ends` that at each end of the pi section.
-# `capital` is all that closing the branch costs; `exposure` is the interruption cost for each pu of interrupted power.
-OPTION = records(z="c16", rating="f8", capital="f8", maintenance="f8", exposure="f8")
-SIZE = records(capacity="f8", capital="f8")
-Buses = NDArray[np.void]
-GridBranch = np.record
-PlanChoice = NDArray[np.int16]  # each branch's option, or OPEN
-PlanChoices = NDArray[np.int16]  # a row for each plan
-
-
-class Goal(NamedTuple):
-    """What is minimised: a weighted sum of cost (capital + losses) and interruption, each under a cap."""
-
-    cost_weight: float = 1.0
-    interruption_weight: float = 1.0
-    max_cost: float = math.inf
-    max_interruption: float = math.inf
-
-
-class Grid(NamedTuple):
-    """What kernels know of a case."""
-
-    bus: Buses
-    link: NDArray[np.void]
-    branch: NDArray[np.void]
-    option: NDArray[np.void]
-    size: NDArray[np.void]
-    sources: NDArray[np.int32]
-    sites: NDArray[np.int32]  # the buses that may get a generator
-    units: int  # how many generators
-    unit: Unit
-    bank_sites: NDArray[np.int32]
-    banks: int  # how many capacitor banks, at most
-    bank: BankSizes  # their sizes
-    banks_are_admittances: bool
-    base_kva: float
-    periods: Periods
-    loss_price: float  # for each pu lost in all periods
-    interrupted_power: int
-    max_feeders: int
-    max_switching: int  # the number of branches, where there is no cap
-    goal: Goal
-    may_cancel: bool  # whether a flow can be a small difference of large draws
-    rates_ends: bool  # whether ratings limit the currents at the branches' ends, and those differ from the series ones
-    is_steady: bool  # whether it has one period, in which generators supply their size
-
-    @property
-    def buses_swept(self) -> int:
-        """The work of pricing one plan."""
-        return len(self.bus) * len(self.periods.period)
-
-    @property
-    def caps_switching(self) -> bool:
-        return self.max_switching < len(self.branch)
-
-    @property
-    def limits_supply(self) -> bool:
-        """Whether any source has a limit on its active or its reactive power."""
-        source = self.bus[self.sources]
-        return bool(np.isfinite(np.append(source["least_supply"], source["most_supply"]).view(float)).any())
-
-    @property
-    def is_plain(self) -> bool:
-        """Whether its devices, if any, are generators of one size, at unity power factor and free of charge."""
-        return self.unit.is_plain and not self.banks
-
-    def placed(self, sites: ArrayLike) -> NDArray:
-        """The devices of one plan or of a batch: the least generators at `sites`, and no bank."""
-        buses = np.zeros((*np.shape(sites)[:-1], self.units + self.banks), np.int32)
-        buses[..., : self.units], buses[..., self.units :] = sites, self.bank_sites[: self.banks]
-        least = self.unit.least * complex(1, self.unit.least_slope)
-        return devices_at(buses, [least] * self.units + [0] * self.banks, self.units)
-
-
-class Candidate(NamedTuple):
-    """A plan as vectors: each branch's option (or OPEN), and DEVICE records."""
-
-    choice: PlanChoice
-    devices: Devices
-
-    @property
-    def sites(self) -> NDArray[np.int32]:
-        """The generators' buses."""
-        return self.devices["bus"][~self.devices["is_bank"]]
-
-    def copy(self) -> "Candidate":
-        return Candidate(self.choice.copy(), self.devices.copy())
-
-    def key(self) -> bytes:
-        """Equal for plans that differ at most in the sizes of their devices."""
-        banks = self.devices["bus"][self.devices["is_bank"] & (self.devices["output"] != 0)]
-        return self.choice.tobytes() + np.sort(self.sites).tobytes() + np.sort(banks).tobytes()
-
-
 class Network:
-    """A case compiled for the kernels, with the translation between plans and candidates."""
+    """A case compiled for the kernels, with the translation between plans and candidates.
 
-    def __init__(self, case: Case) -> None:
+    Its grid is aimed at the case's objective, unless `is_aimed` is false: a plan may yet bring devices that this needs.
+    """
+
+    def __init__(self, case: Case, is_aimed: bool = True) -> None:
         self.case = case
         self.bus_ids = [bus.id for bus in case.buses]
         self.branch_ids = [branch.id for branch in case.branches]
@@ -172,7 +80,7 @@ class Network:
         bus, size = self._buses(loads, generation.max())
         least_part, periods = min(loads.least_part, option["z"].imag.min()), periods.in_base(self.base_kva)
         most_switched = len(branch) if case.limits.max_switching is None else case.limits.max_switching
-        self.grid = Grid(
+        self.grid = self._stated = Grid(
             bus=bus,
             link=_link(bus, branch),
             branch=branch,
@@ -196,11 +104,58 @@ class Network:
             may_cancel=bool(units or case.bank_count() or shunt_kva or least_part < 0),
             rates_ends=case.limits.rated_current == "ends" and bool(branch["half_shunt"].any()),
             is_steady=bool(len(generation) == 1 and (generation[0] == 1 or not units)),
-        )
+        )._replace(hours=sum(each.hours for each in case.periods) or 1.0, failures=failures_of(case, loads.demand))
+        self.terms = terms_of(case, self.grid.failures)  # the names of those that the case can give
+        self.aim = Aim({})  # the case's own, whatever the grid is aimed at later
+        if is_aimed:
+            self._take_aim()
+
+    def _take_aim(self) -> None:
+        objective = self.case.objective
+        check_terms(self.case, self._stated.failures, [*objective.weights, *objective.caps])
+        self.aim = stated_aim(self.case, self._present_terms() if objective.relative else None)
+        if objective != Objective():
+            self.grid = self.toward(self.aim).grid
+
+    def _present_terms(self) -> dict[str, float]:
+        bare = Network(self.case.replace(generators=None, capacitors=None), is_aimed=False)
+        cause = f"--relative divides each term by its value in the present state, but that of {self.case.name}"
+        if (present := bare.present()) is None:
+            raise InputError(f"{cause} is not given")
+        prices, tally = tallied(bare.grid, present.choice[None], present.devices[None])
+        if (outcome := prices["outcome"][0]) != SOLVED:
+            raise InputError(f"{cause} {'is not radial' if outcome == NOT_RADIAL else 'has no load flow solution'}")
+        return {name: float(tally.values[0, INDEX[name]]) for name in self.terms}
+
+    def aimed(self) -> "Network":
+        """With the case's objective, for one that was built without."""
+        if self.aim != Aim({}):
+            return self
+        other = copy.copy(self)
+        other._take_aim()
+        return other
+
+    @property
+    def unaimed(self) -> "Network":
+        """With the prices and limits of the case's tables, which an aim may have rescaled or tightened."""
+        return self if self.grid is self._stated else self.with_grid(self._stated)
+
+    def toward(self, aim: Aim, keeps_prices: bool = False) -> "Network":
+        """The case as it is stated, under any weights and caps. See `aimed_grid`."""
+        check_terms(self.case, self._stated.failures, [*aim.weights, *aim.caps])
+        grid = aimed_grid(self._stated, aim, self.case.cost is not None, keeps_prices)
+        own = partial(own_value, self, aim.function, aim.sign) if aim.function else None
+        return self.with_grid(grid._replace(goal=grid.goal._replace(own=own)))
+
+    def term_values(self, choices: NDArray, devices: NDArray) -> dict[str, NDArray[np.float64]]:
+        """Each term that the case can give, for a batch of plans. It is NaN for one with no load flow solution."""
+        values = tallied(self._stated, choices, devices)[1].values[: len(choices)]
+        return {name: values[:, INDEX[name]] for name in self.terms}
 
     def aiming_at(self, goal: Goal) -> "Network":
         """The same network under another goal."""
-        return self.with_grid(self.grid._replace(goal=Goal(*map(float, goal))))
+        floats = dict(zip(goal._fields, map(float, goal), strict=True))
+        return self.with_grid(self.grid._replace(goal=goal._replace(**floats)))
 
     def with_grid(self, grid: Grid) -> "Network":
         other = copy.copy(self)

@@ -13,7 +13,7 @@ from radialopt.validation.jit import clock
 from radialopt.validation.network import Network
 from radialopt.validation.operation import worst_first
 from radialopt.validation.pricing import NOT_RADIAL, SOLVED, price_one
-from radialopt.validation.result import Result, Violation
+from radialopt.validation.result import Result, Violation, signed
 from radialopt.validation.stopping import OutOfTime, stopping_when
 from radialopt.validation.switching import fewest_operations
 
@@ -75,14 +75,15 @@ def set_against_present(network: Network, result: Result) -> Result:
     notes = [*result.notes, *choice_notes(network)]
     if why_not:
         notes.append(f"The present state could not be priced, so there is no saving to give: {why_not}.")
-    is_dearer = _is_dearer(result.objective, before)
+    is_dearer = _is_dearer(signed(result.sign, result.objective), before)
+    is_worse = f"The plan found is {'worse' if result.expression else 'dearer'} than the present state"
     if broken:
         breach = f"breaks the limits: {broken[0].message}" + f", and {len(broken) - 1:,} more" * (len(broken) > 1)
-        subject = "The plan found is dearer than the present state, which" if is_dearer else "The present state"
+        subject = f"{is_worse}, which" if is_dearer else "The present state"
         notes.append(f"{subject} {breach}.")
     elif is_dearer:
         why = _why_dearer(today, result, today is not network)
-        notes.append(f"The plan found is dearer than the present state{why}.")
+        notes.append(f"{is_worse}{why}.")
     return _compared(result, before, broken).model_copy(update={"notes": tuple(notes)})
 
 
@@ -92,7 +93,8 @@ def with_savings(points: Sequence[Result], compared: Result) -> tuple[list[Resul
     Each point has its share of the last one's saving: on the present state, or where that has no price or breaks a
     limit and is the cheaper for it, on the first point.
     """
-    present, objectives = compared.present_objective, [point.objective or 0.0 for point in points]
+    present = signed(compared.sign, compared.present_objective)
+    objectives = [compared.sign * (point.objective or 0.0) for point in points]
     if not points:
         return [], []
     on_first = present is None or bool(compared.present_violations and _is_dearer(objectives[0], present))
@@ -110,17 +112,24 @@ def _is_dearer(objective: float | None, present: float | None) -> bool:
 
 
 def _compared(result: Result, present: float | None, broken: tuple[Violation, ...]) -> Result:
-    """What it costs to keep the limits is no negative saving, since the present state is no choice."""
-    saving = None if present is None or result.objective is None else present - result.objective
-    if broken and _is_dearer(result.objective, present):
+    """What it costs to keep the limits is no negative saving, since the present state is no choice.
+
+    `present` is the value that is minimised. For a maximum, the saving is what the plan adds.
+    """
+    objective = signed(result.sign, result.objective)
+    saving = None if present is None or objective is None else present - objective
+    if broken and _is_dearer(objective, present):
         saving = None
+    present = signed(result.sign, present)
     return result.model_copy(update={"present_objective": present, "present_violations": broken, "saving": saving})
 
 
 def as_it_stands(network: Network) -> Network:
     """Without the generators, where they need sites or sizes before the present state is a plan."""
-    is_undecided = network.case.generators and network.present_closed() is not None and network.present() is None
-    return Network(network.case.replace(generators=None)) if is_undecided else network
+    units = network.case.generators
+    if units and units.count and network.present_closed() is not None and network.present() is None:
+        return Network(network.case.replace(generators=units.replace(count=0)))
+    return network
 
 
 def _present_state(network: Network) -> tuple[float | None, tuple[Violation, ...], str]:
@@ -156,6 +165,6 @@ def _why_dearer(network: Network, result: Result, lacks_generators: bool) -> str
         return ", which has none of the generators that must be placed"
     if result.status != "optimal":
         return ", which keeps the limits; the method did not reach it"
-    assert result.objective is not None and result.lower_bound is not None
-    is_excluded = float(price_one(network.grid, present)["objective"]) < result.lower_bound
+    assert result.objective is not None and result.bound is not None
+    is_excluded = float(price_one(network.grid, present)["objective"]) < result.sign * result.bound
     return ", which the added constraints exclude" if is_excluded else ", but by less than the gap"

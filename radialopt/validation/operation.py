@@ -13,6 +13,7 @@ from radialopt.validation.network import Network
 from radialopt.validation.pricing import LIMIT_TOLERANCE
 from radialopt.validation.result import Extreme, PeriodResult, Violation
 from radialopt.validation.sweep import Tree
+from radialopt.validation.tally import LOSS, OF_FLOWS, OWN
 
 # Up to this many periods, a limit has a violation for each that breaks it. Beyond, it has one for the worst.
 MOST_PERIODS_APART = 24
@@ -136,7 +137,7 @@ class Operation:
         self._order = roots + np.argsort(tree.node["branch"][roots:])
         self.fed = fed = tree.node[self._order]  # in their branches' order
         self._figures = np.zeros(count, FIGURES)
-        self._lowest = np.inf
+        self._lowest, self.measured = np.inf, np.zeros((count, OWN + 1))
         self._shown = np.empty(0), np.empty(0)
         is_kept = self._period_ids and count * len(grid.bus) <= MOST_VOLTAGES
         self._voltage = np.empty((count, len(grid.bus))) if is_kept else None
@@ -160,7 +161,8 @@ class Operation:
 
     def follow(self, flows: LoadFlows) -> None:
         if self._voltage is None and (recalled := flows.recalled()):
-            self._figures[:], lowest = recalled
+            known, lowest = recalled
+            self._figures[:], self.measured[:] = known.figures, known.measured
             self.add(lowest)
         else:
             for batch in flows.batches():
@@ -169,14 +171,14 @@ class Operation:
     def add(self, batch: Batch) -> None:
         network, fed, first = self._network, self.fed, batch.first
         rows = slice(first, first + len(batch.voltage))
-        figures, voltage, current = self._figures[rows], batch.voltage[:, self._tree.position], batch.current
+        figures, voltage = self._figures[rows], batch.voltage[:, self._tree.position]
         current_a = batch.rated_current[:, self._order] * network.base_ampere[fed["branch"]]
         rated_a = current_a[:, self._rated]
         watched = [(self._under, voltage), (self._over, voltage), (self._current, rated_a)]
         watched += [(watch, part(batch.supply) * network.base_kva) for watch, part in self._supplies]
         figures["broken"] = sum(watch.add(first, values) for watch, values in watched)
-        figures["loss"] = (current[:, self._order] ** 2 * fed["z"].real).sum(axis=1)
-        figures["loss"] += (batch.voltage**2 * self._tree.node["loss_shunt"]).sum(axis=1)
+        self.measured[rows, OF_FLOWS] = self._measure(batch)
+        figures["loss"] = self.measured[rows, LOSS]
         figures["vmin"], figures["lowest"] = voltage.min(axis=1), voltage.argmin(axis=1)
         figures["vmax"], figures["highest"] = voltage.max(axis=1), voltage.argmax(axis=1)
         if len(self._rated):
@@ -186,6 +188,16 @@ class Operation:
             self._lowest, self._shown = figures["vmin"][row], (voltage[row], current_a[row])
         if self._voltage is not None:
             self._voltage[rows] = voltage
+
+    def _measure(self, batch: Batch) -> NDArray:
+        """As `measure_period` does, for which a first answer would have to wait while it compiles."""
+        nodes, z, off = self._tree.node, self.fed["z"], np.abs(batch.voltage - 1)
+        voltage2, current2 = batch.voltage**2, batch.current[:, self._order] ** 2
+        loss = (current2 * z.real).sum(axis=1) + (voltage2 * nodes["loss_shunt"]).sum(axis=1)
+        reactive = (current2 * z.imag).sum(axis=1) - (voltage2 * nodes["charging"]).sum(axis=1)
+        weakest = ((voltage2[:, self._order] - np.abs(z) ** 2 * current2) ** 2).min(axis=1, initial=np.inf)
+        deviations = off.sum(axis=1), (off**2).sum(axis=1), off.max(axis=1)
+        return np.column_stack([loss, reactive, batch.supply.real.sum(axis=1), *deviations, 1 / weakest])
 
     def violations(self) -> list[Violation]:
         ids = self._period_ids

@@ -6,9 +6,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from radialopt.validation.devices import DEVICE, Devices, price_devices
+from radialopt.validation.grid import (
+    ACTIVE_CURRENT,
+    DOWNSTREAM_LOAD,
+    OPEN,
+    Candidate,
+    Grid,
+    PlanChoice,
+    PlanChoices,
+    excess,
+)
+from radialopt.validation.grid import LIMIT_TOLERANCE as LIMIT_TOLERANCE
 from radialopt.validation.jit import FIRST, inlined_kernel, kernel, lean_kernel, records
 from radialopt.validation.long_plans import FIGURES, Remembered, note_period, recall, remember
-from radialopt.validation.network import ACTIVE_CURRENT, DOWNSTREAM_LOAD, OPEN, Candidate, Grid, PlanChoice, PlanChoices
 from radialopt.validation.newton import newton
 from radialopt.validation.stopping import LONG_WORK, stoppably
 from radialopt.validation.sweep import (
@@ -22,10 +32,9 @@ from radialopt.validation.sweep import (
     new_tree,
     sweep,
 )
+from radialopt.validation.tally import OWN, Tally, measure_period, new_tally, tally_for, tally_period, tally_plan
 
 SOLVED, NOT_RADIAL, DIVERGED = range(3)
-# A limit is broken when it is passed by more than this: in pu for voltages and a source's P and Q, else as a share.
-LIMIT_TOLERANCE = 1e-9
 
 # `objective` is the grid's goal, and `loss` is the mean in pu. `violation` sums the excesses over all limits, in the
 # `worst_period`: zero means feasible. Unless the outcome is SOLVED, both `objective` and `violation` are infinite
@@ -50,13 +59,6 @@ def substation_size(grid: Grid, source: int, apparent_power: float) -> int:
         if grid.size[size].capacity > grid.size[largest].capacity:
             largest = size
     return largest
-
-
-@lean_kernel
-def _excess(value: float, limit: float) -> float:
-    if value <= limit + abs(limit) * LIMIT_TOLERANCE:
-        return 0.0
-    return (value - limit) / max(abs(limit), 1e-9)
 
 
 def rated_currents(grid: Grid, nodes: NDArray) -> NDArray[np.float64]:
@@ -86,7 +88,7 @@ def add_period(grid: Grid, nodes: TreeNodes, roots: int, period: int, price: Pri
             supplied = math.sqrt(voltage2 * current2)
             node.supplied = max(supplied, node.supplied if period else 0.0)
             if bus.end_size > bus.first_size:
-                violation += _excess(supplied, grid.size[substation_size(grid, node.bus, supplied)].capacity)
+                violation += excess(supplied, grid.size[substation_size(grid, node.bus, supplied)].capacity)
             power = node.voltage * node.current.conjugate()
             above, below = power - bus.most_supply, bus.least_supply - power
             for outside in (above.real, above.imag, below.real, below.imag):
@@ -101,7 +103,7 @@ def add_period(grid: Grid, nodes: TreeNodes, roots: int, period: int, price: Pri
             at_near, at_far = end_currents2(node.voltage, node.current, node.z, node.scale, branch.half_shunt)
             rated2 = max(rated2, max(at_near, at_far))
         if rated2 > option.rating**2:
-            violation += _excess(math.sqrt(rated2), option.rating)
+            violation += excess(math.sqrt(rated2), option.rating)
         if not period:
             nodes[np.uint32(node.parent)].demand += node.demand
         if option.exposure == 0.0:
@@ -136,7 +138,7 @@ def finish_price(grid: Grid, nodes: TreeNodes, roots: int, devices: Devices, pri
         if grid.bus[node.bus].end_size > grid.bus[node.bus].first_size:
             capital += grid.size[substation_size(grid, node.bus, node.supplied)].capital
     goal, cost = grid.goal, price.capital + capital + price.losses
-    violation += _excess(cost, goal.max_cost) + _excess(price.interruption, goal.max_interruption)
+    violation += excess(cost, goal.max_cost) + excess(price.interruption, goal.max_interruption)
     price.objective = goal.cost_weight * cost + goal.interruption_weight * price.interruption
     price.capital, price.violation, price.outcome = price.capital + capital, price.violation + violation, SOLVED
 
@@ -167,10 +169,11 @@ def price_unsolved(price: Price, outcome: int, period: int) -> None:
 
 
 @lean_kernel
-def price_plan(grid: Grid, choice: PlanChoice, devices: Devices, tree: Tree, price: Price) -> None:
+def price_plan(grid: Grid, choice: PlanChoice, devices: Devices, tree: Tree, price: Price, tally: Tally | None) -> None:
     """Lay out one plan, and sweep and price it in each period. The last one's voltages and currents stay in `tree`.
 
     A proof may not rule out a plan by a price that `is_doubtful`: `price_batch` settles those.
+    The tally is `tally_for(grid)`.
     """
     roots, is_radial = len(grid.sources), grow_tree(grid, choice, devices, tree)
     price.is_doubtful = False
@@ -183,16 +186,24 @@ def price_plan(grid: Grid, choice: PlanChoice, devices: Devices, tree: Tree, pri
             price_unsolved(price, DIVERGED if is_radial else NOT_RADIAL, period)
             return
         add_period(grid, tree.node, roots, period, price)
+        if tally is not None:
+            tally_period(grid, tree.node, period, tally)
     finish_price(grid, tree.node, roots, devices, price)
     price.violation += _misuses(grid, choice)
+    if tally is not None:
+        tally_plan(grid, choice, devices, tree, price, tally)
 
 
 @lean_kernel
-def _price_each(grid: Grid, choices: PlanChoices, devices: Devices, tree: Tree, prices: Prices) -> int:
+def _price_each(
+    grid: Grid, choices: PlanChoices, devices: Devices, tree: Tree, prices: Prices, tally: Tally | None
+) -> int:
     """Returns how many prices are doubtful."""
     doubtful = 0
     for index in range(len(choices)):
-        price_plan(grid, choices[index], devices[index], tree, prices[index])
+        if tally is not None:
+            tally.row[0] = min(index, len(tally.values) - 1)
+        price_plan(grid, choices[index], devices[index], tree, prices[index], tally)
         doubtful += prices[index].is_doubtful
     return doubtful
 
@@ -211,7 +222,7 @@ def solve_period(grid: Grid, period: int, devices: Devices, tree: Tree) -> bool:
 
 @kernel
 def _settle_each(
-    grid: Grid, choices: PlanChoices, devices: Devices, tree: Tree, prices: Prices, far_off: float
+    grid: Grid, choices: PlanChoices, devices: Devices, tree: Tree, prices: Prices, tally: Tally | None, far_off: float
 ) -> bool:
     """Price the doubtful plans again. Returns whether `tree` is left with the last plan's solution."""
     roots, is_in_tree = len(grid.sources), True
@@ -220,19 +231,30 @@ def _settle_each(
         if price.is_doubtful and not far_off < price.violation < np.inf:
             grow_tree(grid, choices[index], devices[index], tree)
             is_in_tree = index == len(choices) - 1
+            if tally is not None:
+                tally.row[0] = min(index, len(tally.values) - 1)
             for period in range(len(grid.periods.period)):
                 if tree.halt[0] or not solve_period(grid, period, devices[index], tree):
                     price_unsolved(price, DIVERGED, period)
                     break
                 add_period(grid, tree.node, roots, period, price)
+                if tally is not None:
+                    tally_period(grid, tree.node, period, tally)
             else:
                 finish_price(grid, tree.node, roots, devices[index], price)
                 price.violation += _misuses(grid, choices[index])
+                if tally is not None:
+                    tally_plan(grid, choices[index], devices[index], tree, price, tally)
     return is_in_tree
 
 
 def price_batch(
-    grid: Grid, choices: NDArray, devices: NDArray, tree: Tree | None = None, far_off: float = _FAR_OFF
+    grid: Grid,
+    choices: NDArray,
+    devices: NDArray,
+    tree: Tree | None = None,
+    far_off: float = _FAR_OFF,
+    tally: Tally | None = None,
 ) -> NDArray:
     """PRICE records for rows of valid indices. The last plan's state in the last period stays in `tree`.
 
@@ -240,32 +262,45 @@ def price_batch(
     """
     prices = np.empty(len(choices), PRICE)
     choices, devices = np.ascontiguousarray(choices, np.int16), np.ascontiguousarray(devices, DEVICE)
-    tree = tree or new_tree(grid)
-    if grid.buses_swept <= LONG_WORK:
-        _price_rows(grid, choices, devices, tree, prices, far_off)
+    tree, tally = tree or new_tree(grid), tally or tally_for(grid)
+    if tally or grid.buses_swept <= LONG_WORK:
+        _price_rows(grid, choices, devices, tree, prices, tally, far_off)
         return prices
     for row in range(len(choices)):
         if known := _priced_once(grid, Candidate(choices[row], devices[row])):
             prices[row], tree.node[:], tree.position[:] = known.prices[0], known.tree.node, known.tree.position
         else:
             own = slice(row, row + 1)
-            _price_rows(grid, choices[own], devices[own], tree, prices[own], far_off)
+            _price_rows(grid, choices[own], devices[own], tree, prices[own], None, far_off)
     return prices
 
 
-def _price_rows(grid: Grid, choices: PlanChoices, devices: Devices, tree: Tree, prices: Prices, far_off: float) -> None:
+def tallied(grid: Grid, choices: NDArray, devices: NDArray, keeps_flows: bool = False) -> tuple[NDArray, Tally]:
+    """The prices of a batch, and a tally with all their terms. Those of a plan that is not SOLVED are NaN."""
+    tally = new_tally(grid, len(choices), keeps_flows, has_all=True)
+    prices = price_batch(grid, choices, devices, far_off=math.inf, tally=tally)
+    unsolved = np.flatnonzero(prices["outcome"] != SOLVED)
+    for figures in (tally.values, tally.voltage, tally.current) if keeps_flows else (tally.values,):
+        figures[unsolved] = np.nan
+    return prices, tally
+
+
+def _price_rows(
+    grid: Grid, choices: PlanChoices, devices: Devices, tree: Tree, prices: Prices, tally: Tally | None, far_off: float
+) -> None:
     work = len(choices) * grid.buses_swept
-    if stoppably(work, tree.halt, _price_each, grid, choices, devices, tree, prices):
-        is_in_tree = stoppably(work, tree.halt, _settle_each, grid, choices, devices, tree, prices, far_off)
+    if stoppably(work, tree.halt, _price_each, grid, choices, devices, tree, prices, tally):
+        is_in_tree = stoppably(work, tree.halt, _settle_each, grid, choices, devices, tree, prices, tally, far_off)
         if not is_in_tree and prices[-1]["outcome"] == SOLVED:
-            _price_each(grid, choices[-1:], devices[-1:], tree, prices[-1:].copy())
+            _price_each(grid, choices[-1:], devices[-1:], tree, prices[-1:].copy(), None)
 
 
 def _priced_once(grid: Grid, plan: Candidate) -> Remembered | None:
     """None unless the plan is radial, and the sweep is accurate in every period."""
     if known := recall(grid, plan):
         return known
-    known = Remembered(np.zeros(1, PRICE), new_tree(grid), np.zeros(len(grid.periods.period), FIGURES))
+    count = len(grid.periods.period)
+    known = Remembered(np.zeros(1, PRICE), new_tree(grid), np.zeros(count, FIGURES), np.zeros((count, OWN + 1)))
     if not stoppably(grid.buses_swept, known.tree.halt, _price_noting, grid, plan, known):
         return None
     remember(grid, plan, known)
@@ -283,6 +318,7 @@ def _price_noting(grid: Grid, plan: Candidate, known: Remembered) -> bool:
             return False
         add_period(grid, tree.node, roots, period, price)
         note_period(grid, tree, known.figures[period])
+        measure_period(tree.node, roots, known.measured[period])
     finish_price(grid, tree.node, roots, plan.devices, price)
     price.violation += _misuses(grid, plan.choice)
     return True

@@ -19,6 +19,7 @@ from radialopt.cases.adding import (
 from radialopt.cases.case import Case
 from radialopt.cases.errors import Fault, InputError, flag_of, some
 from radialopt.cases.holding import joined_hint
+from radialopt.cases.objective import SENSES, names_function
 from radialopt.cases.plan import Plan
 from radialopt.formats.plan_file import read_plan, under_saved
 from radialopt.formats.printed_sizes import PrintedSizes, Size, read_sizes, rounding_of
@@ -84,7 +85,7 @@ def request(
     if unknown and (hint := joined_hint(stated, unknown)):
         raise InputError(Fault(f"{stated.name} has no branch {some(unknown)}{hint}", file))
     case = stated._with_devices_of(dict(_room_for(stated, meant, sizes)))
-    network = network if case is network.case else Network(case)
+    network = network.aimed() if case is network.case else Network(case)
     return Request(network, stated, meant, network.encode(meant, file), sizes)
 
 
@@ -125,6 +126,9 @@ def _saved(
     if idle := sorted(saved.plan.conductors.keys() - set(saved.plan.closed)):
         notes.append(f"The plan leaves branch {some(idle)} open, so its conductor there was not used.")
     case = under_saved(case, saved.overrides, source)
+    functions = (saved.overrides[name] for name in SENSES if names_function(saved.overrides.get(name)))
+    if not case._overrides.keys() & SENSES and (function := next(functions, None)):
+        notes.append(f"The saved result's objective is the function {function}, which is run only if you name it.")
     settings = dict(saved.added_devices)
     if saved.bank_model == "admittance" and case._added.own.capacitors is None:
         settings["bank_model"] = saved.bank_model

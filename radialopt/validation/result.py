@@ -14,7 +14,8 @@ from radialopt.version import __version__
 
 Ending = Literal["budget", "time_limit"]
 Status = Literal["optimal", "feasible", "infeasible", "unknown"]
-Against = Literal["reliability", "switching"]
+Sense = Literal["minimize", "maximize"]
+Against = str  # reliability, switching, or a term
 MOST_PERIODS_ABRIDGED = 100
 
 
@@ -24,12 +25,22 @@ def library_versions() -> dict[str, str]:
     return {"radialopt": __version__, "python": python_version(), **libraries}
 
 
+def signed(sign: float, value: float | None) -> float | None:
+    """What users see of a value that is minimised, or the reverse. Zero has no sign."""
+    return None if value is None else sign * value + 0.0
+
+
+def bound_field(sign: float, bound: float | None) -> dict[str, float | None]:
+    """A lower bound on what is minimised, as a result or a step of progress tells it."""
+    return {"lower_bound" if sign > 0 else "upper_bound": signed(sign, bound)}
+
+
 class Record(BaseModel):
     model_config = ConfigDict(frozen=True)
 
 
 class Costs(Record):
-    """The three parts of the objective."""
+    """The three parts of the default objective."""
 
     capital: float
     losses: float
@@ -38,9 +49,17 @@ class Costs(Record):
 
 class Violation(Record):
     kind: Literal[
-        "undervoltage", "overvoltage", "overcurrent", "substation", "feeders", "not_switchable", "switching", "device"
+        "undervoltage",
+        "overvoltage",
+        "overcurrent",
+        "substation",
+        "feeders",
+        "not_switchable",
+        "switching",
+        "device",
+        "cap",
     ]
-    element: str | None  # a bus or branch id
+    element: str | None  # a bus or branch id, or the term that is capped
     value: float
     limit: float
     message: str
@@ -79,7 +98,17 @@ class Progress(Record):
     seconds: float
     objective: float | None
     lower_bound: float | None = None
+    upper_bound: float | None = None  # in its place, for a maximum
     evaluations: int | None = None
+
+    @classmethod
+    def of(cls, sign: float, objective: float | None, bound: float | None = None, **fields: Any) -> Self:
+        """From what is minimised, and the goal's sign."""
+        return cls(objective=signed(sign, objective), **bound_field(sign, bound), **fields)
+
+    @property
+    def bound(self) -> float | None:
+        return self.upper_bound if self.lower_bound is None else self.lower_bound
 
 
 class Run(Record):
@@ -88,7 +117,9 @@ class Run(Record):
     format_version: int = RECORD_VERSION
     case: str
     synthetic: bool = False
-    unit: str = "kW"  # of the objective: kW, kWh over periods, or the case's currency
+    unit: str = "kW"  # of the objective; by default kW, kWh over periods, or the case's currency
+    sense: Sense = Field(default="minimize", repr=False)
+    expression: str = Field(default="", repr=False)  # the objective as it was written; empty for the default
     method: str
     status: Status
     message: str = ""
@@ -105,13 +136,21 @@ class Run(Record):
     options: dict[str, Any] = Field(default_factory=dict, repr=False)
     versions: dict[str, str] = Field(default_factory=library_versions, repr=False)
 
+    @property
+    def sign(self) -> float:
+        """The objective times this is minimised."""
+        return 1.0 if self.sense == "minimize" else -1.0
+
 
 class Result(Run):
     """A plan with its AC figures, and what is proven about it. Figures are None where there is no solved plan."""
 
     objective: float | None = None
     lower_bound: float | None = None
+    upper_bound: float | None = Field(default=None, repr=False)  # in its place, for a maximum
     gap: float | None = None
+    terms: dict[str, float] = Field(default_factory=dict, repr=False)  # each that the case can give
+    relative_to: dict[str, float] = Field(default_factory=dict, repr=False)  # what the objective divides each term by
     loss_kw: float | None = None  # over periods, the mean by hours
     loss_kwh: float | None = None  # the energy lost in all periods
     vmin_pu: float | None = None
@@ -144,6 +183,11 @@ class Result(Run):
     history: tuple[Progress, ...] = Field(default=(), repr=False)
     details: dict[str, Any] = Field(default_factory=dict, repr=False)  # the method's own account, such as a trace
     alternatives: tuple["Result", ...] = Field(default=(), repr=False)  # the K best, this plan first
+
+    @property
+    def bound(self) -> float | None:
+        """No plan is better than this: the lower bound, or for a maximum the upper one."""
+        return self.upper_bound if self.lower_bound is None else self.lower_bound
 
     def _abridged(self) -> Self:
         """For an answer that holds many plans: no period has each bus's voltage, and many periods are left out."""

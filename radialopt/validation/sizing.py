@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from radialopt.validation.devices import Devices
 from radialopt.validation.jit import Floats, lean_kernel
 from radialopt.validation.levels import extreme_periods, improved_on_levels
-from radialopt.validation.network import Candidate, Grid, PlanChoice
+from radialopt.validation.network import OPEN, Candidate, Grid, PlanChoice
 from radialopt.validation.pricing import (
     DIVERGED,
     LIMIT_TOLERANCE,
@@ -20,12 +20,20 @@ from radialopt.validation.pricing import (
     add_period,
     finish_price,
     price_batch,
-    price_one,
     price_unsolved,
     substation_size,
 )
 from radialopt.validation.stopping import stoppably
 from radialopt.validation.sweep import GAVE_UP, Tree, end_currents2, grow_tree, load_period, new_tree, sweep
+from radialopt.validation.tally import (
+    GENERATION,
+    GREATEST_DEVIATION,
+    INVERSE_STABILITY,
+    Tally,
+    new_tally,
+    tally_period,
+    tally_plan,
+)
 
 _STEP = 1e-4  # of a difference quotient, as a share of a usual size
 _INSIDE = 5e-9  # how far within each limit the sizes aim
@@ -47,7 +55,7 @@ def tuned(
     if not grid.unit.is_sized:
         return candidate, 0
     periods, load_flows = len(grid.periods.period), 0
-    if periods > 2 * _FINE_LEVELS:
+    if periods > 2 * _FINE_LEVELS and not grid.goal.own:
 
         def improve(coarse: Grid, plan: Candidate) -> Candidate:
             nonlocal load_flows
@@ -65,7 +73,10 @@ def tuned(
 
 
 class _Sizing:
-    """The variables are each unit's P, and then its Q if that is free, in multiples of a usual size."""
+    """The variables are each unit's P, and then its Q if that is free, in multiples of a usual size.
+
+    A term that is the greatest of many has kinks. So the optimiser gets a further variable, a roof above all of those.
+    """
 
     def __init__(self, grid: Grid, candidate: Candidate, margins: Margins | None) -> None:
         self._margins = margins
@@ -74,6 +85,9 @@ class _Sizing:
         self._usual = min(max(load or 1.0, unit.least), unit.most)
         self._is_free = unit.least_slope < unit.most_slope
         self._capacity, self._size = np.full(len(grid.sources), np.inf), 1.0
+        self._term = new_tally(grid).term
+        self._at_start = np.ones(len(self._term))  # the terms' magnitudes
+        self._roofs = np.flatnonzero(self._term["is_greatest"] & (self._term["weight"] > 0))
         self.load_flows = 0
 
     def variables(self, devices: NDArray) -> NDArray:
@@ -81,15 +95,23 @@ class _Sizing:
         return np.append(output.real, output.imag if self._is_free else [])
 
     def even_shares(self) -> NDArray:
-        return np.full(self._grid.units * (1 + self._is_free), 0.5)
+        units = self._grid.units
+        return np.repeat([0.5, 0.5 * (self._grid.unit.most_slope > 0)], units)[: units * (1 + self._is_free)]
 
     def start_at(self, x: NDArray) -> bool:
         """Whether the load flow has a solution there."""
         grid, self.load_flows = self._grid, self.load_flows + 1
-        price = price_one(grid, Candidate(self._plan.choice, self._devices(self._allowed(x[None]))[0]), self._tree)
+        tally = new_tally(grid) if grid.is_tallied else None
+        devices = self._devices(self._allowed(x[None]))
+        price = price_batch(grid, self._plan.choice[None], devices, self._tree, math.inf, tally)[0]
         if price["outcome"] != SOLVED:
             return False
         self._size = abs(price["losses"]) + abs(price["interruption"]) + grid.unit.price * self._usual or 1.0
+        if tally:
+            self._at_start = np.abs(tally.values[0])
+            self._at_start[GENERATION] = self._usual * grid.units * grid.base_kva
+            self._size = grid.goal.cost_weight * self._size + np.abs(self._term["weight"]) @ self._at_start or 1.0
+            self._at_start[self._at_start == 0] = 1.0
         for at, node in enumerate(self._tree.node[: len(grid.sources)]):
             if grid.bus["end_size"][node["bus"]] > grid.bus["first_size"][node["bus"]]:
                 size = substation_size(grid, node["bus"], node["supplied"])
@@ -102,7 +124,9 @@ class _Sizing:
 
         units, unit, x = self._grid.units, self._grid.unit, self._allowed(x[None])[0]
         least, most = unit.least / self._usual, unit.most / self._usual
-        bounds = ([(least, most)] * units + [(0.0, most * unit.most_slope)] * units)[: len(x)]
+        kvar = most * min(unit.least_slope, 0.0), most * max(unit.most_slope, 0.0)
+        bounds = ([(least, most)] * units + [kvar] * units)[: len(x)] + [(0.0, math.inf)] * len(self._roofs)
+        sizes, x = len(x), np.append(x, np.ones(len(self._roofs)))
         steps = _STEP * np.eye(len(x))
 
         @lru_cache(1)
@@ -119,7 +143,7 @@ class _Sizing:
             margins = values(tuple(x))[1:]
             if len(watched) and np.delete(margins, watched - 1).min(initial=0.0) >= 0:
                 break
-            watched = np.union1d(watched, 1 + np.argsort(margins)[:_LIMITS_AT_A_TIME])
+            watched = np.union1d(watched, 1 + np.argsort(margins)[: _LIMITS_AT_A_TIME * (1 + len(self._roofs))])
             limits = {
                 "type": "ineq",
                 "fun": lambda x, rows=watched: values(tuple(x))[rows],
@@ -130,7 +154,7 @@ class _Sizing:
                 bounds=bounds, constraints=limits, options={"ftol": 1e-11, "maxiter": 40},
             )  # fmt: skip
             x = found.x if np.isfinite(found.x).all() else x
-        return x
+        return x[:sizes]
 
     def best_of(self, rows: NDArray) -> NDArray:
         rows = self._allowed(rows)
@@ -165,7 +189,9 @@ class _Sizing:
         least, spare = unit.least / self._usual, (unit.total - units * unit.least) / self._usual
         extra = np.clip(rows[:, :units], least, unit.most / self._usual) - least
         p = least + extra * np.minimum(1.0, max(spare, 0.0) / np.maximum(extra.sum(axis=1, keepdims=True), 1e-9))
-        return np.hstack([p, np.clip(rows[:, units:], 0.0, p * unit.most_slope)]) if self._is_free else p
+        return (
+            np.hstack([p, np.clip(rows[:, units:], p * unit.least_slope, p * unit.most_slope)]) if self._is_free else p
+        )
 
     def _devices(self, rows: NDArray) -> NDArray:
         units, devices = self._grid.units, np.tile(self._plan.devices, (len(rows), 1))
@@ -188,8 +214,10 @@ class _Sizing:
     def _measure(self, rows: NDArray) -> NDArray:
         """For each row the objective, and then how far it is within each limit."""
         grid, unit, goal, p = self._grid, self._grid.unit, self._grid.goal, rows[:, : self._grid.units]
+        rows, roofs = np.split(rows, [rows.shape[1] - len(self._roofs)], axis=1)
+        tally = new_tally(grid, len(rows), keeps_flows=True) if grid.is_tallied else None
         prices, margins = np.zeros(len(rows), PRICE), np.full((len(rows), 3 * len(grid.bus)), np.inf)
-        arguments = grid, self._plan.choice, self._devices(rows), self._tree, self._capacity, prices, margins
+        arguments = grid, self._plan.choice, self._devices(rows), self._tree, self._capacity, prices, margins, tally
         stoppably(len(rows) * grid.buses_swept, self._tree.halt, _measure_each, *arguments)
         self.load_flows += len(rows)
         # Capital that sizes do not change is left out: it would drown the rest, or jump with a substation's size.
@@ -197,17 +225,42 @@ class _Sizing:
         columns = [(goal.cost_weight * cost + goal.interruption_weight * prices["interruption"]) / self._size]
         capped = (prices["capital"] + prices["losses"], goal.max_cost), (prices["interruption"], goal.max_interruption)
         columns += [(cap - value) / (abs(cap) or self._size) - _INSIDE for value, cap in capped if cap < math.inf]
+        if tally:
+            added, *further_margins = self._of_terms(tally, roofs)
+            columns = [columns[0] + added / self._size, *columns[1:], *further_margins]
         if unit.total < math.inf:
             columns.append(unit.total / self._usual - p.sum(axis=1))
         if self._is_free:
             columns += list((p * unit.most_slope - rows[:, grid.units :]).T)
+            columns += list((rows[:, grid.units :] - p * unit.least_slope).T) * (unit.least_slope < 0)
         further = self._further_margins(self._devices(rows))
         return np.nan_to_num(np.column_stack([*columns, margins - _INSIDE, further]), nan=1e3)
+
+    def _of_terms(self, tally: Tally, roofs: NDArray) -> list[NDArray]:
+        """What the terms add to each row's objective, and then the margins to their roofs and caps."""
+        term, values, closed = self._term, tally.values.copy(), self._plan.choice != OPEN
+        pieces = {
+            GREATEST_DEVIATION: np.hstack([tally.voltage.max(axis=1) - 1, 1 - tally.voltage.min(axis=1)]),
+            INVERSE_STABILITY: 1 / np.maximum(tally.stability[:, :, closed].min(axis=1), 1e-9),
+        }
+        values[:, self._roofs] = roofs * self._at_start[self._roofs]
+        margins = [(values[:, [at]] - pieces[at]) / self._at_start[at] for at in self._roofs]
+        for at in np.flatnonzero(term["cap"] < math.inf):
+            cap = term["cap"][at]
+            margins.append((cap - pieces.get(at, values[:, [at]])) / (abs(cap) or self._at_start[at]) - _INSIDE)
+        return [values @ term["weight"], *margins]
 
 
 @lean_kernel
 def _measure_each(
-    grid: Grid, choice: PlanChoice, devices: Devices, tree: Tree, capacity: Floats, prices: Prices, margins: Floats
+    grid: Grid,
+    choice: PlanChoice,
+    devices: Devices,
+    tree: Tree,
+    capacity: Floats,
+    prices: Prices,
+    margins: Floats,
+    tally: Tally | None,
 ) -> None:
     """Price each row, and fill its three margins for each bus: to both voltage limits, and to a rating.
 
@@ -215,6 +268,8 @@ def _measure_each(
     """
     for row in range(len(devices)):
         grow_tree(grid, choice, devices[row], tree)
+        if tally is not None:
+            tally.row[0] = row
         for period in range(len(grid.periods.period)):
             load_period(grid, period, devices[row], tree)
             if tree.halt[0] or sweep(tree.node, len(capacity), grid.may_cancel) == GAVE_UP:
@@ -222,6 +277,8 @@ def _measure_each(
                 margins[row, :] = -1.0
                 break
             add_period(grid, tree.node, len(capacity), period, prices[row])
+            if tally is not None:
+                tally_period(grid, tree.node, period, tally)
             for at in range(len(tree.node)):
                 node = tree.node[at]
                 bus, voltage, current = grid.bus[node.bus], abs(node.voltage), abs(node.current)
@@ -242,3 +299,5 @@ def _measure_each(
                     margins[row, 3 * at + part] = min(margins[row, 3 * at + part], own[part])
         else:
             finish_price(grid, tree.node, len(capacity), devices[row], prices[row])
+            if tally is not None:
+                tally_plan(grid, choice, devices[row], tree, prices[row], tally)

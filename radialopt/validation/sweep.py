@@ -10,8 +10,8 @@ from numba.extending import register_jitable
 from numpy.typing import NDArray
 
 from radialopt.validation.devices import Devices
+from radialopt.validation.grid import OPEN, Grid, PlanChoice
 from radialopt.validation.jit import inlined_kernel, lean_kernel, records
-from radialopt.validation.network import OPEN, Grid, PlanChoice
 from radialopt.validation.stopping import Halt
 
 TOLERANCE_PU = 1e-8
@@ -26,14 +26,14 @@ GAVE_UP, ROUGH, ACCURATE = range(3)
 
 # One bus of a tree, with the branch that feeds it. Its voltage is gain × the parent's − z × current, where `current`
 # is all that the bus passes on and draws; `scale` × that is the branch's series current. `loss_shunt` is the part of
-# the conductance in `shunt` that belongs to branches.
+# the conductance in `shunt` that belongs to branches, and `charging` that of the susceptance.
 # A source has `supplied` at most this apparent power in the periods so far.
 # `passed`, `earlier`, `squared` and `drop` are the sweep's working space.
-# With `padding` a node fills three cache lines.
+# A node fills three cache lines.
 TREE_NODE = records(
     load="c16", shunt="c16", z="c16", voltage="c16", current="c16", gain="f8", scale="f8", loss_shunt="f8",
     demand="f8", passed="c16", squared="f8", drop="f8", bus="i4", parent="i4", branch="i4", option="i4", earlier="c16",
-    supplied="f8", padding="f8",
+    supplied="f8", charging="f8",
 )  # fmt: skip
 TreeNodes = NDArray[np.void]
 Values = Any  # a number, or an array of them
@@ -101,7 +101,7 @@ def grow_tree(grid: Grid, choice: PlanChoice, devices: Devices, tree: Tree) -> b
                 child.shunt *= 1 / branch.ratio**2
                 node.shunt += branch.half_shunt
             child.voltage = complex(node.voltage.real * child.gain, 0.0)
-        node.loss_shunt = node.shunt.real
+        node.loss_shunt, node.charging = node.shunt.real, node.shunt.imag
         node.shunt += bus.shunt
         node.load = bus.load
         node.demand = bus.demand

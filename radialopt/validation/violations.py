@@ -1,12 +1,13 @@
-"""The limits that a plan breaks whatever the loads."""
+"""The limits that a plan breaks as a whole, and not in one period."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 from numpy.typing import NDArray
 
 from radialopt.validation.devices import ROUNDING
 from radialopt.validation.network import OPEN, Candidate, Network
+from radialopt.validation.pricing import LIMIT_TOLERANCE
 from radialopt.validation.result import Violation
 from radialopt.validation.switching import counted_operations, switched
 
@@ -26,6 +27,14 @@ def switch_violations(network: Network, candidate: Candidate) -> Iterator[Violat
     if (count := int(switched(network.grid, candidate.choice).sum())) > (most := network.grid.max_switching):
         message = f"the plan takes {counted_operations(count)}, above the cap of {most}"
         yield Violation(kind="switching", element=None, value=count, limit=most, message=message)
+
+
+def cap_violations(network: Network, terms: Mapping[str, float]) -> Iterator[Violation]:
+    for name, cap in network.aim.caps.items():
+        if (value := terms[name]) > cap + abs(cap) * LIMIT_TOLERANCE:
+            digits = next((digits for digits in range(6, 16) if f"{value:.{digits}g}" != f"{cap:.{digits}g}"), 16)
+            message = f"{name} is {value:.{digits}g}, above its cap of {cap:.{digits}g}"
+            yield Violation(kind="cap", element=name, value=value, limit=cap, message=message)
 
 
 def device_violations(network: Network, devices: NDArray) -> Iterator[Violation]:

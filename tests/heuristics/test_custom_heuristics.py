@@ -10,7 +10,8 @@ from command_line import planning_ring, ring
 from networks import random_case
 
 from radialopt import Generators, InputError, Limits, Plan, Problem, evaluate, load_case, solve
-from radialopt.heuristics.custom import load_function, run_custom
+from radialopt.formats.functions import load_function
+from radialopt.heuristics.custom import run_custom
 from radialopt.validation.evaluator import Evaluator
 from radialopt.validation.network import Network
 

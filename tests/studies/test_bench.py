@@ -259,7 +259,7 @@ def test_foreign_files_are_never_overwritten(name):
         ("--methods gaa", "did you mean ga?"),
         ("--methods ,", "at least one method"),
         ("--methods ga,ga", "named twice"),
-        ("--methods trouble.py", "my_file.py:search"),
+        ("--methods trouble.py", "my_file.py:"),
         ("--methods trouble.py:idle --option trouble.py:idle.size=3", "cannot be called with"),
         ("--methods ga --option ga.size=3", "ga option size"),
         ("--methods ga --option sa.iterations=3", "options go by method"),

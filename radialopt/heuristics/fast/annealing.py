@@ -27,6 +27,7 @@ from radialopt.validation.periods import Periods
 from radialopt.validation.pricing import SOLVED
 from radialopt.validation.stopping import stoppably
 from radialopt.validation.sweep import GAVE_UP, load_period, sweep
+from radialopt.validation.tally import tally_for
 
 ROUNDS = 110
 REGION = 14  # open branches that a regional round moves
@@ -54,7 +55,7 @@ def uses_estimates(network: Network) -> bool:
 def search(
     evaluator: Evaluator, rng: np.random.Generator, options: Options, details: dict[str, Any]
 ) -> Candidate | None:
-    if len(evaluator.network.grid.periods.period) > 2 * FEW_LEVELS:
+    if len(evaluator.network.grid.periods.period) > 2 * FEW_LEVELS and not evaluator.network.grid.goal.own:
         return on_levels(evaluator, lambda coarse, _: _anneal(coarse, rng, options.effort))
     return _anneal(evaluator, rng, options.effort)
 
@@ -202,6 +203,7 @@ class _Run:
                     best,
                     evaluator.best_objective,
                     evaluator.tree,
+                    tally_for(grid),
                     self.random,
                     schedule,
                 )

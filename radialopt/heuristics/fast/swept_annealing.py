@@ -11,6 +11,7 @@ from radialopt.validation.jit import inner_kernel, kernel
 from radialopt.validation.network import OPEN, Candidate, Grid, PlanChoice
 from radialopt.validation.pricing import PRICE, price_plan
 from radialopt.validation.sweep import Tree, grow_tree
+from radialopt.validation.tally import Tally
 
 
 @inner_kernel
@@ -65,7 +66,7 @@ def _copy(source: Candidate, target: Candidate) -> None:
 @kernel
 def anneal_swept(
     grid: Grid, plan: Candidate, devices: Devices | None, best: Candidate, best_objective: float, tree: Tree,
-    random: RandomState, schedule: Schedule,
+    tally: Tally | None, random: RandomState, schedule: Schedule,
 ) -> tuple[int, float]:  # fmt: skip
     """Anneal `plan` in place; a feasible plan below `best_objective` goes to `best`.
 
@@ -86,7 +87,7 @@ def anneal_swept(
             continue
         if used and uniform(random) < 0.25:  # a second change steps over plans that break a limit
             _change(grid, trial, devices, tree, sides, random)
-        price_plan(grid, trial.choice, trial.devices, tree, price)
+        price_plan(grid, trial.choice, trial.devices, tree, price, tally)
         used += 1
         temperature *= cooling
         if price.violation == 0 and price.objective < best_objective:

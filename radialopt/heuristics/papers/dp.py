@@ -7,12 +7,19 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field, ValidationInfo, field_validator, model_serializer
 
-from radialopt.cases.case import Frozen, Share
+from radialopt.cases.case import Frozen, Objective, Share
 from radialopt.cases.errors import InputError
 from radialopt.heuristics.papers.dp_stages import Feeder, divide
 from radialopt.heuristics.papers.partial_network import REAL_SOURCES, PartialFlows
 from radialopt.heuristics.registry import checked_options
-from radialopt.heuristics.scope import best_of, beyond_one_period, beyond_scope, conductors_by_size, fixed_sites
+from radialopt.heuristics.scope import (
+    best_of,
+    beyond_losses_and_costs,
+    beyond_one_period,
+    beyond_scope,
+    conductors_by_size,
+    fixed_sites,
+)
 from radialopt.validation.dominance import not_dominated, points_of_results
 from radialopt.validation.evaluation import describe, heading
 from radialopt.validation.evaluator import BudgetExhausted, Evaluator
@@ -56,7 +63,11 @@ class Weights(NamedTuple):
 def misfit(network: Network) -> str | None:
     if network.case.cost is None:
         return "it plans by cost and reliability, and the case has no [cost]"
-    return beyond_scope(network, "routes", "conductors") or beyond_one_period(network)
+    if network.case.objective != Objective():
+        return "it plans by cost and reliability, and takes no other objective or cap"
+    return (
+        beyond_losses_and_costs(network) or beyond_scope(network, "routes", "conductors") or beyond_one_period(network)
+    )
 
 
 def search(evaluator: Evaluator, rng: np.random.Generator, options: Options, details: dict[str, Any]) -> Candidate:

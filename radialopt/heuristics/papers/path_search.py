@@ -11,7 +11,7 @@ from pydantic import field_validator
 from radialopt.cases.case import Frozen, Id
 from radialopt.cases.errors import InputError, some
 from radialopt.heuristics.papers.partial_network import PartialFlows
-from radialopt.heuristics.scope import beyond_one_period, beyond_scope, fixed_sites
+from radialopt.heuristics.scope import beyond_losses_and_costs, beyond_one_period, beyond_scope, fixed_sites
 from radialopt.validation.evaluator import Evaluator
 from radialopt.validation.jit import Flags, Indices, kernel
 from radialopt.validation.kruskal import kruskal
@@ -42,7 +42,7 @@ class Path(NamedTuple):
 
 
 def misfit(network: Network) -> str | None:
-    if reason := beyond_scope(network, "routes") or beyond_one_period(network):
+    if reason := beyond_scope(network, "routes") or beyond_one_period(network) or beyond_losses_and_costs(network):
         return reason
     grid = network.grid
     most = min(MAX_PATHS, _MAX_BATCHES * _batch_size(grid))

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from radialopt.cases.case import Frozen, NotNegative
 from radialopt.cases.errors import InputError
-from radialopt.heuristics.scope import beyond_scope
+from radialopt.heuristics.scope import beyond_losses_and_costs, beyond_scope
 from radialopt.validation.evaluator import Evaluator
 from radialopt.validation.load_flows import LoadFlow
 from radialopt.validation.network import OPEN, Candidate, Network
@@ -34,7 +34,7 @@ class State(NamedTuple):
 
 
 def misfit(network: Network) -> str | None:
-    if reason := beyond_scope(network, "routes"):
+    if reason := beyond_scope(network, "routes") or beyond_losses_and_costs(network):
         return reason
     if (present := network.present()) is None:
         return "it starts from the present state, and the case has none"

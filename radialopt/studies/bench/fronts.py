@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from radialopt.cases.errors import InputError
-from radialopt.heuristics.custom import Ledger, Problem, Search, function_name, returned_candidates
+from radialopt.cases.objective import function_name
+from radialopt.heuristics.custom import Ledger, Problem, Search, returned_candidates
 from radialopt.heuristics.papers import dp
 from radialopt.heuristics.registry import LATE_ANSWER, ending_words
 from radialopt.studies.bench.records import Outcome

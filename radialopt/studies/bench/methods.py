@@ -18,14 +18,13 @@ from typing import Any
 import cloudpickle
 
 from radialopt.cases.errors import InputError, some, suggestion
+from radialopt.cases.objective import function_name
 from radialopt.formats.files import read_bytes, write_bytes
+from radialopt.formats.functions import load_function, split_spec
 from radialopt.heuristics.custom import (
     Search,
     check_signature,
     declares_estimates,
-    function_name,
-    load_function,
-    split_spec,
 )
 from radialopt.heuristics.registry import HEURISTICS, heuristic, open_schedule
 from radialopt.solving import METHODS

@@ -20,9 +20,9 @@ from radialopt.formats.tables.sheets import MAX_TITLE_ROWS, Sheet, delimiter_of,
 from radialopt.formats.tables.sources import sources_in
 from radialopt.formats.tables.workbook import WORKBOOKS
 from radialopt.studies.printed import Figure, read_figure
-from radialopt.validation.evaluation import objective_unit
 from radialopt.validation.network import Network
 from radialopt.validation.request import Request, request
+from radialopt.validation.terms import objective_unit
 
 
 def _with_units(names: str, units: str) -> tuple[str, ...]:

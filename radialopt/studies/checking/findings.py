@@ -23,12 +23,13 @@ from radialopt.studies.checking.siblings import better_fit, better_model
 from radialopt.studies.checking.wording import Scope, Standing, explain
 from radialopt.studies.printed import read_figure
 from radialopt.validation.devices import price_devices
-from radialopt.validation.evaluation import describe_request, heading, objective_unit, plan_fields
+from radialopt.validation.evaluation import describe_request, heading, plan_fields
 from radialopt.validation.network import OPEN, Network
 from radialopt.validation.radiality import radiality_faults
 from radialopt.validation.readiness import with_none_unnumbered
 from radialopt.validation.request import OpenLike, PlanLike, request
 from radialopt.validation.result import Progress, Result
+from radialopt.validation.terms import objective_unit
 
 Finding = Literal["not_radial", "violates_limits", "misevaluated", "below_bound", "suboptimal"]
 # Two converged load flows may differ by this share, however many digits are printed.
