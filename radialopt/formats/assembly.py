@@ -66,7 +66,9 @@ def _flags_for_numbers(settings: Mapping[str, Any]) -> Iterator[str]:
     for name, value in settings.items():
         entries = {f"{name}.{key}": item for key, item in value.items()} if isinstance(value, dict) else {name: value}
         for key, item in entries.items():
-            if key != "synthetic" and bool in map(type, item if isinstance(item, list) else [item]):
+            if key not in ("synthetic", "objective.relative") and bool in map(
+                type, item if isinstance(item, list) else [item]
+            ):
                 yield key
 
 

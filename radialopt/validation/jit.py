@@ -105,7 +105,7 @@ def _call_object(_: Any, address: Any) -> Any:
 @overload(call_back)
 def _compiled_call_back(address: int) -> Any:
     def call(address: int) -> None:
-        _call_object(address)
+        _call_object(address)  # type: ignore[call-arg]
 
     return call
 

@@ -30,7 +30,7 @@ def signed(sign: float, value: float | None) -> float | None:
     return None if value is None else sign * value + 0.0
 
 
-def bound_field(sign: float, bound: float | None) -> dict[str, float | None]:
+def bound_field(sign: float, bound: float | None) -> dict[str, Any]:
     """A lower bound on what is minimised, as a result or a step of progress tells it."""
     return {"lower_bound" if sign > 0 else "upper_bound": signed(sign, bound)}
 

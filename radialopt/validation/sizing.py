@@ -244,8 +244,8 @@ class _Sizing:
             INVERSE_STABILITY: 1 / np.maximum(tally.stability[:, :, closed].min(axis=1), 1e-9),
         }
         values[:, self._roofs] = roofs * self._at_start[self._roofs]
-        margins = [(values[:, [at]] - pieces[at]) / self._at_start[at] for at in self._roofs]
-        for at in np.flatnonzero(term["cap"] < math.inf):
+        margins = [(values[:, [at]] - pieces[at]) / self._at_start[at] for at in self._roofs.tolist()]
+        for at in np.flatnonzero(term["cap"] < math.inf).tolist():
             cap = term["cap"][at]
             margins.append((cap - pieces.get(at, values[:, [at]])) / (abs(cap) or self._at_start[at]) - _INSIDE)
         return [values @ term["weight"], *margins]

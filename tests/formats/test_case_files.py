@@ -54,6 +54,7 @@ def full_case(first="a", second="b"):
         capacitors={"count": 1, "sizes_kvar": [2, 0.5], "costs": [1, 0], "buses": [second], "model": "admittance"},
         growth={"rate": 0.1, "year": 2},
         reliability={"transfer": "unlimited"},
+        objective={"maximize": "-loss", "relative": True, "cap": "ens=2"},
         buses=[{"id": first, **source}, {"id": second, **load}],
         branches=[
             {"id": first, "from_bus": second, "to_bus": first, "closed": True, "switchable": False, **ohms},

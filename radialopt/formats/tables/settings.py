@@ -131,7 +131,7 @@ def _value(name: str, cell: Cell) -> Any:
             return tomllib.loads(f"list = {cell}")["list"]
     if name in ("buses", "allowed_conductors", "sources", "columns", "ignore"):
         return [texts.read_id(part) for part in re.split("[|,;]", str(cell))]
-    if not isinstance(cell, str):
+    if name == "cap" or not isinstance(cell, str):
         return cell
     if name in _NUMBER_LISTS:
         if len(parts := re.split(r"[|;]|,\s", cell)) > 1:
