@@ -220,12 +220,6 @@ class Cost(Part):
             yearly *= (1 + self.discount_rate) ** -self.horizon_years
         return yearly * self.counted_years
 
-    def price_per_kw_km_exposed(self, conductor: Conductor) -> float:
-        """What the failures of one km of `conductor` cost over the horizon, for each kW that they interrupt."""
-        per_hour = self.interruption_price_per_kwh + self.damage_price_per_kwh
-        per_failure = self.repair_price_per_kw + per_hour * conductor.repair_h
-        return self.counted_years * self.load_factor * conductor.failures_per_km_year * per_failure
-
 
 class Generators(Part):
     """Units to be placed, at most one on a bus: of the size `p_kw`, or of any from `min_p_kw` to `max_p_kw`."""

@@ -12,6 +12,7 @@ from rich.text import Text
 from radialopt.cases.case import Case
 from radialopt.cli.common import print_table, progress_console, say, show_notes
 from radialopt.reports.fronts import front_facts, front_listing, front_subject
+from radialopt.reports.load_points import load_points_listings
 from radialopt.reports.markup import printable
 from radialopt.reports.summary import (
     SYNTHETIC,
@@ -38,6 +39,8 @@ def show_result(case: Case, result: Result, subject: str) -> None:
     show_heading(case, subject)
     show_facts(result_facts(case, result))
     show_listings(result_listings(case, result), max(MOST_ROWS, len(result.alternatives)))
+    if result.method == "evaluate":
+        show_listings(load_points_listings(case, result), MOST_ROWS)
     show_notes(result.notes)
 
 

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from radialopt.cases.case import Case
 from radialopt.reports import markup
 from radialopt.reports.fronts import front_facts, front_listing
+from radialopt.reports.load_points import load_points_listings
 from radialopt.reports.markup import Html, tag
 from radialopt.reports.plots import plot_bounds, plot_front, plot_network, plot_periods, plot_voltages
 from radialopt.reports.plots.curves import has_history
@@ -44,7 +45,7 @@ def result_sections(case: Case, result: Result) -> Iterator[Html]:
     yield network_picture(
         case, result, "The plan, with each bus coloured by its voltage." if result.plan else "The case."
     )
-    for listing in result_listings(case, result):
+    for listing in (*result_listings(case, result), *load_points_listings(case, result)):
         yield listing_section(listing)
     yield from periods_section(case, result)
     if result.voltages_pu:

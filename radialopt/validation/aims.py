@@ -52,8 +52,7 @@ def aimed_grid(grid: Grid, aim: Aim, has_costs: bool, keeps_prices: bool = False
     needs_true_costs = keeps_prices or "cost" in weights or "cost" in caps or grid.failures.is_priced
     if weights.get("loss", 0) > 0 and not needs_true_costs:
         grid, weight = _repriced(grid, weight, weights.pop("loss")), 1.0
-    has_interruptions = grid.failures.is_priced or grid.option["exposure"].any()
-    max_cost = math.inf if has_interruptions else caps.pop(money, math.inf)
+    max_cost = math.inf if grid.failures.cost_money else caps.pop(money, math.inf)
     goal = Goal(float(weight), float(weight), float(max_cost))
     return grid._replace(goal=goal._replace(weights=weights, caps=caps, sign=aim.sign))
 

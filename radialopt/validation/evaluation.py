@@ -16,6 +16,7 @@ from radialopt.validation.devices import ROUNDING, price_devices
 from radialopt.validation.evaluator import count_load_flow
 from radialopt.validation.jit import clock
 from radialopt.validation.load_flows import LoadFlow, LoadFlows
+from radialopt.validation.load_points import idle_reliability, load_points
 from radialopt.validation.network import OPEN, Candidate, Network
 from radialopt.validation.operation import Operation
 from radialopt.validation.pricing import LIMIT_TOLERANCE, price_one, substation_size
@@ -172,13 +173,15 @@ def describe(network: Network, candidate: Candidate, method: str, load_flow: Loa
         *cap_violations(network, terms),
     )
     loss_kw = price["loss"] * network.base_kva
-    fields["notes"] += tuple(operation.notes())
+    idle = (f"{name} does not count: {why}." for name, why in idle_reliability(case, grid) if name not in case._ignored)
+    fields["notes"] += (*operation.notes(), *idle)
     return Result(
         **fields,
         **operation.fields(),
         status="infeasible" if violations else "feasible",
         objective=_objective(network, candidate, terms),
         terms=terms,
+        load_points=load_points(case, grid, flows.tree),
         relative_to=dict(network.aim.relative_to),
         loss_kw=loss_kw,
         loss_kwh=loss_kw * sum(period.hours for period in case.periods) if case.periods else None,
@@ -194,7 +197,7 @@ def _costs_and_terms(
 ) -> tuple[Costs, dict[str, float]]:
     grid, price, failures = network.grid, flows.price, network.grid.failures
     values, interruption = dict(zip(TERMS, over_periods(grid, operation.measured), strict=False)), price["interruption"]
-    if failures.can_fail or failures.is_priced:
+    if failures.can_fail:
         found = interruptions(failures, flows.tree.node, flows.tree.position, len(grid.sources), new_parts(failures))
         values["saifi"], values["saidi"], values["ens"], cost = found
         interruption = cost if failures.is_priced else interruption

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from radialopt.validation.devices import BankSizes, Devices, Unit, devices_at
 from radialopt.validation.jit import Carrier, lean_kernel, records
 from radialopt.validation.periods import Periods
-from radialopt.validation.reliability import Failures
+from radialopt.validation.reliability import RELIABILITY_TERMS, Failures
 
 OPEN = -1
 DOWNSTREAM_LOAD, ACTIVE_CURRENT, BRANCH_FLOW = range(3)
@@ -102,6 +102,11 @@ class Grid(Carrier, _GridFields):  # type: ignore[misc]
     def is_tallied(self) -> bool:
         """Whether a plan's price takes more than its losses, capital and exposures."""
         return not self.goal.is_plain or self.failures.is_priced
+
+    @property
+    def counts_failures(self) -> bool:
+        """Whether that takes the plan's `interruptions`."""
+        return self.failures.is_priced or not RELIABILITY_TERMS.isdisjoint({*self.goal.weights, *self.goal.caps})
 
     @property
     def buses_swept(self) -> int:

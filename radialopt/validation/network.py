@@ -59,8 +59,6 @@ class Network:
         self.conductor_names = [case.conductor_choices(branch) for branch in case.branches]
         self.size_names: list[str | None] = []
         self._cost = case.cost or Cost()
-        if case.periods:  # whose mean takes the place of the load factor
-            self._cost = self._cost.replace(load_factor=1.0)
         self._level_kv = [bus.voltage_kv or case.voltage_kv for bus in case.buses]
 
         periods, loads = periods_of(case)
@@ -77,12 +75,14 @@ class Network:
         self.base_ampere = self.base_kva / (math.sqrt(3) * to_kv)
 
         branch, option = self._branches(is_feeder, (to_kv**2 * 1000 / self.base_kva).tolist())
+        failures = failures_of(case, loads.demand)
+        option["exposure"] = failures.option["exposure"] * self.base_kva
         bus, size = self._buses(loads, generation.max())
         least_part, periods = min(loads.least_part, option["z"].imag.min()), periods.in_base(self.base_kva)
         most_switched = len(branch) if case.limits.max_switching is None else case.limits.max_switching
         self.grid = self._stated = Grid(
             bus=bus,
-            link=_link(bus, branch),
+            link=link_buses(bus, branch),
             branch=branch,
             option=option,
             size=size,
@@ -104,7 +104,7 @@ class Network:
             may_cancel=bool(units or case.bank_count() or shunt_kva or least_part < 0),
             rates_ends=case.limits.rated_current == "ends" and bool(branch["half_shunt"].any()),
             is_steady=bool(len(generation) == 1 and (generation[0] == 1 or not units)),
-        )._replace(hours=sum(each.hours for each in case.periods) or 1.0, failures=failures_of(case, loads.demand))
+        )._replace(hours=sum(each.hours for each in case.periods) or 1.0, failures=failures)
         self.terms = terms_of(case, self.grid.failures)  # the names of those that the case can give
         self.aim = Aim({})  # the case's own, whatever the grid is aimed at later
         if is_aimed:
@@ -275,9 +275,9 @@ class Network:
             first = len(options)
             feeder_capital = is_feeder[index] * self._cost.feeder_cost * self._cost.capital_rate
             choices = [conductors[name] for name in self.conductor_names[index]]
-            for z_ohm, ampacity_a, capital, maintenance, exposure in self._options(branch, choices):
+            for z_ohm, ampacity_a, capital, maintenance in self._options(branch, choices):
                 rating = ampacity_a / self.base_ampere[index]
-                options.append((z_ohm / base_ohm[index], rating, capital + feeder_capital, maintenance, exposure))
+                options.append((z_ohm / base_ohm[index], rating, capital + feeder_capital, maintenance, 0.0))
             ends = self.bus_index[branch.from_bus], self.bus_index[branch.to_bus]
             half_shunt = complex(branch.g_us, branch.b_us) * 0.5e-6 * base_ohm[index]
             open_shunt, live_bus = 0j, -1
@@ -290,13 +290,11 @@ class Network:
             rows.append((*ends, *shape, may_open, may_close, is_feeder[index], is_unstated or bool(branch.closed)))
         return np.array(rows, BRANCH), np.array(options, OPTION)
 
-    def _options(
-        self, branch: Branch, choices: list[Conductor]
-    ) -> Iterator[tuple[complex, float, float, float, float]]:
-        """Ohms, amperes, capital, the maintenance within that capital, and exposure of each way to build a branch."""
+    def _options(self, branch: Branch, choices: list[Conductor]) -> Iterator[tuple[complex, float, float, float]]:
+        """Ohms, amperes, capital, and the maintenance within that capital, of each way to build a branch."""
         cost, ampacity_a, length_km = self._cost, branch.ampacity_a or math.inf, branch.length_km or 0.0
         if not choices:
-            yield complex(branch.r_ohm or 0.0, branch.x_ohm or 0.0), ampacity_a, 0.0, 0.0, 0.0
+            yield complex(branch.r_ohm or 0.0, branch.x_ohm or 0.0), ampacity_a, 0.0, 0.0
         priced_km = length_km if self.case.cost else 0.0
         for conductor in choices:
             per_km = conductor.cost_per_km
@@ -312,11 +310,10 @@ class Network:
                 min(ampacity_a, conductor.ampacity_a),
                 cost.capital_rate * per_km * priced_km + maintenance,
                 maintenance,
-                cost.price_per_kw_km_exposed(conductor) * priced_km * self.base_kva,
             )
 
 
-def _link(bus: NDArray, branch: NDArray) -> NDArray:
+def link_buses(bus: NDArray, branch: NDArray) -> NDArray:
     """List every branch under both its ends, and note each bus's range in `bus`."""
     near = np.concatenate([branch["from_bus"], branch["to_bus"]])
     order = np.argsort(near, kind="stable")

@@ -2,10 +2,13 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from radialopt.cases.adding import BANK_SETTINGS, UNIT_SETTINGS
 from radialopt.cases.case import Case, Conductor
 from radialopt.cases.errors import Fault, InputError
 from radialopt.cases.ignoring import ignoring
+from radialopt.validation.load_points import idle_reliability
 from radialopt.validation.network import Network
 from radialopt.validation.notes import has_one_tree_and_no_devices
 from radialopt.validation.result import Against
@@ -13,7 +16,7 @@ from radialopt.validation.result import Against
 IGNORABLE = (
     "cost_per_kw", "bank_costs", "cost_per_km", "replacement_cost_per_km", "maintenance_per_km_year",
     "substation_costs", "interruption_price_per_kwh", "damage_price_per_kwh", "repair_price_per_kw", "loss_factor",
-    "load_factor", "price_per_mm2_km", "conductors", "losses",
+    "load_factor", "price_per_mm2_km", "conductors", "losses", "reserve_supply",
 )  # fmt: skip
 _WITHOUT_COSTS = "the case has no [cost] section, so the objective is the loss alone; add that section or --loss-price"
 
@@ -25,11 +28,11 @@ def check_ready(network: Network, against: Against | None = None) -> None:
         f"{given} changes nothing, since {case.name} has no such device; give their number with --{count}"
         for count, given in _unnumbered_devices(case)
     ]
-    if against == "reliability" and not network.grid.option["exposure"].any():
+    if against == "reliability" and not network.grid.failures.cost_money:
         causes.append(
-            f"{case.name} puts no cost on interruptions, so it has no front against reliability. That takes conductors "
-            "with failures_per_km_year and repair_h, and interruption_price_per_kwh under [cost]. For the front "
-            "against switching operations, run pareto with --against switching"
+            f"{case.name} puts no cost on interruptions, so it has no front against reliability. That takes repair_h "
+            "with failures_per_km_year or failures_per_year, and interruption_price_per_kwh under [cost]. For the "
+            "front against switching operations, run pareto with --against switching"
         )
     idle: dict[str, list[str]] = {}
     for name, why in _idle_prices(network):
@@ -62,6 +65,8 @@ def _unnumbered_devices(case: Case) -> Iterator[tuple[str, str]]:
 def _idle_prices(network: Network) -> Iterator[tuple[str, str]]:
     """Each price that the objective leaves out, by the name that `--ignore` takes, with the cause and a way on."""
     case, grid = network.case, network.grid
+    if grid.counts_failures:
+        yield from idle_reliability(case, grid)
     by_name = {conductor.name: conductor for conductor in case.conductors}
     offers = [
         (branch, by_name[name])
@@ -93,26 +98,26 @@ def _unfounded_prices(network: Network, used: set[Conductor]) -> Iterator[tuple[
     """Those under [cost] that have nothing to be paid on."""
     case, grid, cost = network.case, network.grid, network.case.cost
     assert cost is not None
-    if not any(each.failures_per_km_year * each.repair_h for each in used):
-        why = "no branch has a conductor with failures_per_km_year and repair_h; give those"
+    failure = grid.failures.option[np.repeat(grid.branch["may_close"], grid.branch["options"])]
+    why = "no branch has failures_per_year and repair_h, or a conductor with failures_per_km_year and that; give them"
+    if not (failure["hours"].any() or failure["more_hours"].any()):
         yield from (
             (name, why) for name in ("interruption_price_per_kwh", "damage_price_per_kwh") if getattr(cost, name)
         )
-    if cost.repair_price_per_kw and not any(each.failures_per_km_year for each in used):
-        yield "repair_price_per_kw", "no branch has a conductor with failures_per_km_year; give that"
+        if cost.repair_price_per_kw and not failure["exposure"].any():
+            yield "repair_price_per_kw", why
     if case.periods:
         why = "the periods' hours and loads take the place of these factors; leave out the factors or the periods"
-        is_interrupting = grid.option["exposure"].any()
         sets_losses = cost.energy_price_per_kwh and cost.loss_factor is None
         factors = {
             "loss_factor": cost.energy_price_per_kwh and cost.loss_factor not in (None, 1),
-            "load_factor": cost.load_factor != 1 and (sets_losses or is_interrupting),
+            "load_factor": cost.load_factor != 1 and (sets_losses or grid.failures.cost_money),
         }
         yield from ((name, why) for name, is_given in factors.items() if is_given)
     if not used:
         why = "every branch is given in ohms, and so has no price; give them a conductor and length_km in place of ohms"
         prices = {"price_per_mm2_km": cost.price_per_mm2_km, "conductors": case.conductors}
         yield from ((name, why) for name, is_given in prices.items() if is_given)
-    paid = (grid.option["capital"], grid.option["exposure"], grid.size["capital"], grid.bank["capital"])
-    if not (grid.loss_price or grid.unit.price or any(each.any() for each in paid)):
+    paid = (grid.option["capital"], grid.size["capital"], grid.bank["capital"])
+    if not (grid.loss_price or grid.unit.price or grid.failures.cost_money or any(each.any() for each in paid)):
         yield "losses", "[cost] prices nothing, so every plan would cost 0; add --loss-price, remove the section"

@@ -14,6 +14,7 @@ from radialopt.cases.case import Branch, Case, Conductor, Cost
 from radialopt.validation.jit import Floats, Indices, inner_kernel, lean_kernel, records
 
 NO_DEVICE, DISCONNECTOR, BREAKER = range(3)
+RELIABILITY_TERMS = frozenset({"saifi", "saidi", "ens"})
 
 # `share` is the bus's part of all the customers, and `demand` its mean load in kW.
 SERVED = records(share="f8", demand="f8", has_reserve="?")
@@ -48,6 +49,10 @@ class Failures(NamedTuple):
         return bool(self.option["hours"].any() or self.option["more_hours"].any())
 
     @property
+    def cost_money(self) -> bool:
+        return self.is_priced or bool(self.option["exposure"].any())
+
+    @property
     def has_customers(self) -> bool:
         return bool(self.bus["share"].any())
 
@@ -78,9 +83,9 @@ def failures_of(case: Case, demand_kw: Floats) -> Failures:
 
     per_kwh = cost.counted_years * (cost.interruption_price_per_kwh + cost.damage_price_per_kwh)
     per_kw = cost.counted_years * cost.repair_price_per_kw
-    is_priced = bool(per_kwh or per_kw) and not case.interrupts_only_behind()
-    if not is_priced:
+    if is_local := case.interrupts_only_behind():
         option["exposure"] = load_factor * rate * (per_kw + per_kwh * repair_h)
+    is_priced = not is_local and bool((per_kwh or per_kw) and (rate * repair_h).any())
     branch = np.array(list(_protection(case)), PROTECTION)
     return Failures(bus, branch, option, case.reliability.transfer == "unlimited", is_priced, per_kwh, per_kw)
 

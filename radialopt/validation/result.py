@@ -84,6 +84,16 @@ class PeriodResult(Record):
     voltages_pu: dict[str, float] = Field(default_factory=dict, repr=False)  # empty where they would be too many
 
 
+class LoadPoint(Record):
+    """What failures do to one bus in a year."""
+
+    customers: float
+    mean_kw: float
+    interruptions: float
+    hours: float
+    ens_kwh: float
+
+
 class Extreme(Record):
     """The extreme of one of the periods' figures, with the first period to reach it."""
 
@@ -177,6 +187,7 @@ class Result(Run):
     # Over periods, these two are of the period with the lowest voltage.
     voltages_pu: dict[str, float] = Field(default_factory=dict, repr=False)
     currents_a: dict[str, float] = Field(default_factory=dict, repr=False)
+    load_points: dict[str, LoadPoint] = Field(default_factory=dict, repr=False)
     periods: tuple[PeriodResult, ...] = Field(default=(), repr=False)
     extremes: dict[str, Extreme] = Field(default_factory=dict, repr=False)  # by the name of the periods' figure
     unsolved_periods: tuple[str, ...] = Field(default=(), repr=False)  # those with no load flow solution
@@ -190,12 +201,12 @@ class Result(Run):
         return self.upper_bound if self.lower_bound is None else self.lower_bound
 
     def _abridged(self) -> Self:
-        """For an answer that holds many plans: no period has each bus's voltage, and many periods are left out."""
-        if not self.periods:
+        """For an answer that holds many plans: no bus has figures by period or of failures, and many periods go."""
+        if not (self.periods or self.load_points):
             return self
         listed = self.periods if len(self.periods) <= MOST_PERIODS_ABRIDGED else ()
         periods = tuple(period.model_copy(update={"voltages_pu": {}}) for period in listed)
-        return self.model_copy(update={"periods": periods})
+        return self.model_copy(update={"periods": periods, "load_points": {}})
 
 
 class Front(Run):

@@ -68,8 +68,7 @@ def new_tally(grid: Grid, plans: int = 1, keeps_flows: bool = False, has_all: bo
     for field, given in (("weight", goal.weights), ("cap", goal.caps)):
         term[field][[INDEX[name] for name in given]] = list(given.values())
     term["weight"][OWN] = bool(own := goal.own)
-    counts = failures.is_priced or {"saifi", "saidi", "ens"} & {*goal.weights, *goal.caps}
-    parts = new_parts(failures)[: None if counts or ((has_all or own) and failures.can_fail) else 0]
+    parts = new_parts(failures)[: None if grid.counts_failures or ((has_all or own) and failures.can_fail) else 0]
     shape = plans * bool(keeps_flows or own), len(grid.periods.period)
     flows = (np.zeros((*shape, len(each))) for each in (grid.bus, grid.branch, grid.branch))
     plan = np.zeros(len(grid.branch), np.int16), np.zeros(grid.units + grid.banks, DEVICE)

@@ -23,6 +23,9 @@ def built(case, **fields):
 
 
 UNPRICED = with_conductors(PLANNING.replace(cost=None), cost_per_km=None)
+FAILING = ring(cost=Cost(interruption_price_per_kwh=1)).replace(
+    branches=[each.replace(failures_per_year=0.1, repair_h=4, switching_h=1) for each in ring().branches]
+)
 IDLE = {
     "cost_per_kw": ring().with_devices(units=1, unit_cost=5),
     "bank_costs": ring().with_devices(banks=1, kvar_costs=0.5),
@@ -38,6 +41,7 @@ IDLE = {
     "loss_factor": ring(cost=Cost(energy_price_per_kwh=1, loss_factor=0.3), periods=[Period(id="peak", hours=1)]),
     "load_factor": ring(cost=Cost(energy_price_per_kwh=1, load_factor=0.6), periods=[Period(id="peak", hours=1)]),
     "losses": ring(cost=Cost(currency="USD")),
+    "reserve_supply": FAILING.replace(buses=[bus.replace(reserve_supply=True) for bus in FAILING.buses]),
 }
 
 

@@ -1,26 +1,15 @@
 """SAIFI, SAIDI and the energy not supplied, against a published table and a simulation of each fault."""
 
+import re
+
 import networkx as nx
 import numpy as np
 import pytest
+from command_line import run
 from faults import indices, simulated, with_failures
 from networks import random_case
 
-from radialopt import Branch, Bus, Case, Cost, InputError, Plan, Reliability
-from radialopt.validation.network import Network
-from radialopt.validation.periods import periods_of
-from radialopt.validation.pricing import price_one
-from radialopt.validation.reliability import failures_of, interruptions, new_parts
-from radialopt.validation.sweep import new_tree
-
-
-def computed(case, plan):
-    network, failures = Network(case), failures_of(case, periods_of(case)[1].demand)
-    tree, parts = new_tree(network.grid), new_parts(failures)
-    price_one(network.grid, network.encode(plan), tree)
-    totals = interruptions(failures, tree.node, tree.position, len(network.grid.sources), parts)
-    own = parts[2 * tree.position + 1]
-    return totals, np.column_stack([own["count"], own["hours"]])
+from radialopt import Branch, Bus, Case, Cost, InputError, Plan, Reliability, evaluate, load_case, save_case, solve
 
 
 def rbts_bus2(protected, transformer_h):
@@ -60,8 +49,8 @@ def rbts_bus2(protected, transformer_h):
 )
 def test_the_rbts_has_its_published_figures_in_cases_b_and_e(protected, transformer_h, printed):
     case = rbts_bus2(protected, transformer_h)
-    (saifi, saidi, ens, _), _ = computed(case, Plan(closed=[branch.id for branch in case.branches]))
-    assert (round(saifi, 3), round(saidi, 2), round(ens)) == printed
+    terms = evaluate(case).terms
+    assert (round(terms["saifi"], 3), round(terms["saidi"], 2), round(terms["ens"])) == printed
 
 
 def some_plan(case, rng):
@@ -80,9 +69,41 @@ def test_each_bus_has_the_figures_of_a_simulation_of_every_fault(kinds):
     for seed in range(25):
         case = with_failures(random_case(seed, *kinds.split(), buses=12), seed)
         plan = some_plan(case, np.random.default_rng(seed))
-        totals, own = computed(case, plan)
-        assert own == pytest.approx(np.array(list(simulated(case, plan.closed, plan.conductors).values())), rel=1e-12)
-        assert totals == pytest.approx(tuple(indices(case, plan.closed, plan.conductors).values()), rel=1e-12)
+        result, own = evaluate(case, plan), simulated(case, plan.closed, plan.conductors)
+        assert result.load_points.keys() == {bus.id for bus in case.buses if bus.customers or bus.p_kw > 0}
+        for bus, point in result.load_points.items():
+            assert (point.interruptions, point.hours) == pytest.approx(tuple(own[bus]), rel=1e-12)
+        for name, value in indices(case, plan.closed, plan.conductors).items():
+            found = result.costs.interruption if name == "interruption" else result.terms[name]
+            assert found == pytest.approx(value, rel=1e-12)
+
+
+@pytest.mark.parametrize("switching_h", [0, 0.5])
+def test_a_price_on_the_failures_of_branches_in_ohms_chooses_the_plan(switching_h):
+    case = random_case(1, "plain", buses=6, loops=2)
+    prices = Cost(interruption_price_per_kwh=2, repair_price_per_kw=1, load_factor=0.6, horizon_years=3)
+    failing = [
+        each.replace(failures_per_year=each.x_ohm, repair_h=4, switching_h=switching_h) for each in case.branches
+    ]
+    case, rng = case.replace(branches=failing, cost=prices), np.random.default_rng(0)
+    least = min(indices(case, closed)["interruption"] for closed in {some_plan(case, rng).closed for _ in range(300)})
+    best = solve(case)
+    assert (best.status, best.objective) == ("optimal", pytest.approx(least, rel=1e-9))
+
+
+def test_the_failures_of_conductors_cost_their_energy_not_supplied():
+    case = load_case("kamyab25")
+    case = case.replace(cost=case.cost.replace(interrupted_power="downstream_load"))
+    result = evaluate(case, some_plan(case, np.random.default_rng(0)))
+    assert result.costs.interruption == pytest.approx(case.cost.interruption_price_per_kwh * result.terms["ens"])
+
+
+def test_evaluate_shows_each_load(tmp_path, capfd):
+    save_case(rbts_bus2(True, 10), folder := tmp_path / "rbts")
+    out = run(capfd, "evaluate", folder, "--report", report := tmp_path / "report.html").out
+    # The first load point of case E: 0.239 interruptions a year, and 0.73 hours.
+    assert re.search(r"210\W+535.00\W+0.239\d\W+3.03\d\W+0.725\d", out)
+    assert "Reliability of each load" in report.read_text(encoding="utf-8")
 
 
 def test_failures_need_a_repair_time():
