@@ -91,6 +91,7 @@ def test_clean_cases_have_no_notes(folder, tmp_path):
         ("branches.csv", text_of(widened(BRANCHES, "Status (1 = faulted)", 0)), "Status (1 = faulted)"),
         ("branches.csv", text_of(widened(widened(BRANCHES, "P (kW)"), "Q (kvar)")), "P (kW),Q (kvar)"),
         ("branches.csv", text_of(BRANCHES) + "#4,1,2,1,1,0\n", "branches.csv:5"),
+        ("branches.csv", text_of(BRANCHES).replace("\n", "\n%4,1,2,1,1,0\n", 1), "branches.csv:2"),
         ("branches.csv", "4,1,2,1,1,0\n" + text_of(BRANCHES), "branches.csv:1"),
         ("branches.csv", "Vbase = 20 kV\n" + text_of(BRANCHES), "branches.csv:1"),
         ("buses.csv", text_of(widened(widened(BUSES, "meters"), "it's")), "meters,it's"),

@@ -78,6 +78,8 @@ def _table_text(rows: Sequence[BaseModel]) -> str:
 def _period_rows(case: Case) -> Iterator[list[str]]:
     names = profile_names(case)
     followed = {*DEFAULT_PROFILES.values(), *(each.profile for each in followers(case))}
+    if any(bus.p_kw < 0 for bus in case.buses):  # the reader would ask whether those are generation
+        followed.discard("generation")
     hours = "duration_h" if counts_like_a_clock([period.hours for period in case.periods]) else "hours"
     yield ["id", hours, *(profile_header(name, name in followed) for name in names)]
     for period in case.periods:

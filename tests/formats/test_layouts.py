@@ -416,6 +416,13 @@ OFFERS = {
         unowned(branches="Ohms per km\n" + lines("id,from,to,length_m,R (ohm),X (ohm),closed", per_length(2))),
         ["r_ohm_per_km", "x_ohm_per_km"],
     ),
+    "several doubts at once": (
+        unowned(
+            buses("Bus,P (kW),Q (kvar),Age", "{n},-{p},-{q},7"),
+            "Ohms per km\n" + lines("id,from,to,Length,R (ohm),X (ohm),closed", per_length(2)),
+        ),
+        ["length_m", "r_ohm_per_km", "x_ohm_per_km", "net_injection_kw", "net_injection_kvar", ""],
+    ),
     "injections": (unowned(buses("Bus,P (kW),Q (kvar)", "{n},-{p},-{q}")), ["net_injection_kw", "net_injection_kvar"]),
     "1 may be open": (unowned(branches=lines("id,from,to,r_ohm,x_ohm,Status", "{n},{a},{b},{r},{x},{tie}")), ["tie"]),
     "another language": (unowned(buses("Knooppunt,Vermogen,Blind", "{n},{p},{q}")), ["id", "p_kw", "q_kvar"]),

@@ -107,6 +107,7 @@ DAY = "day,16,1,1,1\n"
             {"periods": "id,hours,homes,laod\nday,1,1,1\nb,1,1,1\n"},
             "the profile laod is not read, and could change the answer; nothing follows it; head it load,",
         ),
+        ({"buses": "id,p_kw,q_kvar,profile\n1,0,0,\n2,9,5,homes\n3,-9,0,\n"}, "give them as generation_kw"),
         ({"periods": "id,hours,homes,load (kW)\nday,1,1,1\n"}, "field load (kW): a profile holds factors"),
         ({"periods": "id,hours,homes,homes\nday,1,1,2\n"}, "columns 3 and 4 both give the profile homes"),
         ({"periods": "id,hours,homes (%)\nday,1,0.5\n"}, "is in %, but has no value above 2"),
@@ -161,7 +162,10 @@ def test_steps_of_the_clock_tell_their_length(read, header, label, hours):
 
 def test_what_a_reader_would_doubt_opens_whole_where_it_was_saved(tmp_path):
     case = ring().replace(periods=[Period(id=n, hours=n, factors={"spare": n}) for n in range(1, 9)])
-    folder = save_case(case, tmp_path)
+    buses = [*case.buses[:-1], case.buses[-1].replace(p_kw=-5)]
+    plant = case.replace(buses=buses, periods=[Period(id="a", hours=1, factors={"generation": 0})])
+    assert load_case(save_case(plant, tmp_path / "plant")) == plant
+    folder = save_case(case, tmp_path / "spare")
     assert load_case(folder) == case
     (folder / "periods.csv").write_text("id,hours,spare\n" + "".join(f"{n},{n},{n}\n" for n in range(1, 9)))
     with pytest.raises(InputError, match=r"(?s)as a clock does.*--ignore spare"):

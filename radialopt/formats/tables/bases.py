@@ -45,14 +45,6 @@ _IDLE = re.compile(
     r"(\w+\.)*([ijkmn]|[szi]_?b(ase)?|(n|no|num|number)[ _.]*(of ?)?(b|br|l|bus|buses|nodes?|lines?|branch|branches)"
     r"|\w*(tol|eps|iter|accuracy|accel)\w*|version|year|date|f|freq(uency)?)\b.*"
 )
-_LOADS = "(?:load|demand|power|kw)s?"
-# Words around a table that change what a column means: the fields that they speak of, and their meaning.
-_QUALIFIERS = (
-    (("r_ohm", "x_ohm"), r"(?:\bper |/ ?)(?:km|kilomet|unit length|mi(?:le)?\b|kft|1000 ?f)", "for a unit of length"),
-    (("p_kw", "q_kvar"), rf"{_LOADS}[^.;,\n]{{0,20}}(?:per|/|each)[ -]?phase|per[ -]phase {_LOADS}", "of one phase"),
-    (("to_bus", "p_kw"), rf"{_LOADS} at (?:the )?(?:send|from)|sending[ -]\w+ {_LOADS}", "another bus than the load's"),
-    *(((f"r_{unit}", f"x_{unit}"), r"[x×*] ?(?:10 ?[\^⁻]|1e-)", "scaled by a power of ten") for unit in ("ohm", "pu")),
-)
 NO_VOLTAGE = "the voltage is not given; add --kv, as in --kv 12.66, or set voltage_kv in case.toml"
 
 
@@ -60,15 +52,6 @@ class Statement(NamedTuple):
     value: float
     place: str
     name: str = ""  # for `--ignore`
-
-
-def check_titles(table: Table) -> None:
-    text = "\n".join(text_of(cells)[:1000] for _, cells in (*table.titles, *table.footnotes)).lower()
-    for fields, words, meaning in () if table.is_mapped else _QUALIFIERS:
-        is_said = {*fields} <= table.fields.keys() and re.search(words, text)
-        if is_said and "phase" not in table.label(fields[0]).lower():
-            places = (table.fields[field] for field in fields)
-            raise table.unclear(f"may be {meaning}, by the text around the table", *places)
 
 
 class Bases:

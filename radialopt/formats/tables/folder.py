@@ -9,11 +9,11 @@ from radialopt.cases.case import TABLES, Case
 from radialopt.cases.checks import MAX_BUSES
 from radialopt.cases.errors import MAX_FAULTS, Fault, InputError
 from radialopt.cases.ignoring import Leftovers
-from radialopt.cases.profiles import DEFAULT_PROFILES
 from radialopt.cases.switching import Switchable
 from radialopt.formats.assembly import Assembly, Rows
 from radialopt.formats.tables.bases import NO_VOLTAGE, Bases, Statement
 from radialopt.formats.tables.columns import PROFILE_FIELDS, given_fields
+from radialopt.formats.tables.doubts import doubting
 from radialopt.formats.tables.mapping import NOTHING_GIVEN, Given, TableMap, read_layout
 from radialopt.formats.tables.network import Network
 from radialopt.formats.tables.offers import offer
@@ -100,7 +100,7 @@ class _Reading:
             source.check_size(name)
         for name, source in self.chosen.items():
             with self._gathering(name):
-                self.tables[name] = Table(name, source, self.maps.get(name, TableMap()), log)
+                self.tables[name] = doubting(Table(name, source, self.maps.get(name, TableMap()), log))
                 log.faults += self.tables[name].problems
         if (lines := self.tables.get("branches")) and len(lines.body) >= MAX_BUSES and not lines.problems:
             count = len({cell for end in ("from_bus", "to_bus") for cell in lines.cells(lines.fields[end])})
@@ -194,12 +194,14 @@ class _Reading:
     def _followed(self, network: dict[str, Table]) -> tuple[list[str], bool]:
         """The profiles that are named, and whether any generation could follow one."""
         units = self.settings.values.get("generators")
-        rows = (row for table in network.values() for row in table.read.records)
+        rows = [row for table in network.values() for row in table.read.records]
         names = [row[field] for row in rows for field in PROFILE_FIELDS if field in row]
         names += [str(units["profile"])] if isinstance(units, dict) and "profile" in units else []
         fields = [field for table in network.values() for field in table.fields]
         has_generation = bool(units) or "generators" in network or any("generation" in field for field in fields)
-        return list(dict.fromkeys((*names, *DEFAULT_PROFILES.values()))), has_generation
+        # Negative loads may be plants that were meant to follow it.
+        is_doubtful = not has_generation and any(row.get("p_kw", 0) < 0 and "profile" not in row for row in rows)
+        return list(dict.fromkeys((*names, "load", *["generation"] * (not is_doubtful)))), has_generation
 
     def _set_voltage(self, bases: Bases) -> None:
         settings, own = self.settings, self.settings.values.get("voltage_kv")

@@ -8,7 +8,7 @@ from radialopt.cases.errors import Fault, InputError, some, suggestion
 from radialopt.cases.ignoring import ignoring
 from radialopt.formats.assembly import Rows
 from radialopt.formats.tables import powers, supply
-from radialopt.formats.tables.bases import Bases, Statement, check_titles
+from radialopt.formats.tables.bases import Bases, Statement
 from radialopt.formats.tables.cells import read_id, stem
 from radialopt.formats.tables.columns import column_of, only_names_branches
 from radialopt.formats.tables.impedances import in_ohms
@@ -17,8 +17,6 @@ from radialopt.formats.tables.powers import LOAD, POWER_FIELDS, POWERS, Found
 from radialopt.formats.tables.spellings import DEVICES, GENERATORS
 from radialopt.formats.tables.states import named_ties, set_states
 from radialopt.formats.tables.table import Log, Record, Table
-
-_LEAST_STEP = 1.2  # between the highest and the lowest of three levels of voltage
 
 
 class Network:
@@ -34,12 +32,9 @@ class Network:
     def rows(self, sources: Sequence[str], named_in: Fault) -> dict[str, Rows]:
         """`sources` were given at the place `named_in`, if there are any."""
         tables = self.tables
-        for table in tables.values():
-            check_titles(table)
         self._refuse_flows()
         if self.listed and not (self.listed.is_mapped or self.log.is_stored):
             self._choose_ids(self.listed)
-            self._doubt_other_senses(self.listed)
         for name in ("buses", "loads", *DEVICES, "branches"):
             if name in tables:
                 powers.in_kilowatts(tables[name], self.bases, "period_loads" in tables)
@@ -81,17 +76,6 @@ class Network:
                     row["id"] = name
             elif not re.search("(?i)bus|node", table.label("id")) and re.search("(?i)bus|node", table.headers[at]):
                 raise table.unclear(f"may only number the rows, beside {table.headers[at]}", table.fields["id"], at)
-
-    def _doubt_other_senses(self, table: Table) -> None:
-        """Other layouts use two of our headers in another sense."""
-        rows, fields = table.read.records, table.fields
-        levels = {row["voltage_kv"] for row in rows if row.get("voltage_kv", 0) > 0}
-        if len(levels) > 2 and max(levels) < _LEAST_STEP * min(levels) and table.label("voltage_kv") != "voltage_kv":
-            table.refuse("voltage_kv", "it may be a load flow's result; if it is each bus's 1 pu, head it voltage_kv")
-        sizes = [row.get("shunt_kvar", 0) for row in rows]
-        if any(sizes) and min(sizes) >= 0 and table.label("shunt_kvar") != "shunt_kvar":
-            cause = "is positive, which is a capacitor as capacitor_kvar, and a reactor as shunt_kvar"
-            raise table.unclear(cause, fields["shunt_kvar"])
 
     def _name_branches(self) -> None:
         """By row, where there are no ids, or names that repeat. Ties that count from 1 again go on from the last."""

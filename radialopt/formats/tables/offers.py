@@ -7,13 +7,15 @@ from itertools import pairwise
 from pathlib import Path
 
 from radialopt.cases.errors import Fault
-from radialopt.cases.ignoring import Leftovers
+from radialopt.cases.ignoring import Leftovers, is_aside
 from radialopt.formats.tables.cells import is_blank
+from radialopt.formats.tables.columns import column_of
+from radialopt.formats.tables.doubts import doubting
 from radialopt.formats.tables.mapping import UNKNOWN
 from radialopt.formats.tables.roles import by_columns
 from radialopt.formats.tables.sheets import Line, filled, is_void
 from radialopt.formats.tables.sources import Source
-from radialopt.formats.tables.table import Log, Table
+from radialopt.formats.tables.table import BY_ID_RANK, Log, Table
 
 _SHOWN_ROWS, _SHOWN_CELLS, _MOST_SOURCES = 4, 16, 6
 _ASKING = (
@@ -73,7 +75,7 @@ def _sections(table: Table, folder: Path) -> Iterator[str]:
         name = by_columns(lines) or by_columns(lines, "loads")
         rows = {key: value for key, value in {"skip_rows": first, "last_row": last}.items() if value}
         mapping, unheard = table.mapping.replace(columns=None, **rows), Log(Leftovers(table.log.leftovers.ignored))
-        columns = _columns(Table(name, table.source, mapping, unheard)) if name else [UNKNOWN]
+        columns = _columns(doubting(Table(name, table.source, mapping, unheard))) if name else [UNKNOWN]
         yield from _section(name or f'"{UNKNOWN}"', keys | rows | {"columns": columns})
 
 
@@ -81,7 +83,9 @@ def _columns(table: Table) -> list[str]:
     names = []
     for at, header in enumerate(table.headers):
         column = table.columns.get(at)
-        if at in table.doubtful or not (table.header_line or column or all(map(is_blank, table.cells(at)))):
+        is_bare = not (table.header_line or column or all(map(is_blank, table.cells(at))))
+        is_rival = table.name == "buses" and not column and column_of("buses", header) and not is_aside(header)
+        if at in table.doubtful or is_bare or is_rival or (column and column.rank == BY_ID_RANK):
             names.append(UNKNOWN)
         else:
             names.append("" if not column else header if column.factor != 1 or column.negated else column.field)

@@ -122,6 +122,8 @@ def _profiles(
         elif at in data and not (lacks_unit("periods", names[at]) and "hours" not in table.fields):
             alike = closest(names[at], followed, 0.7) or "load or generation"
             way = f"nothing follows it; head it {alike}, or name it in the buses' profile or generation_profile"
+            if _folded(names[at]) == "generation" and "generation" not in followed:
+                way = "negative loads follow load; give them as generation_kw, or head it 'generation for placed units"
             table.log.leftovers.add("profile", [table.header(at)], table.source.file, way, table.header_line)
 
 

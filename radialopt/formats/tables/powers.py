@@ -39,13 +39,6 @@ def in_kilowatts(table: Table, bases: Bases, has_own_series: bool) -> None:
             if factor is None or not 0.01 <= factor <= 1:
                 raise InputError(table.fault("must be a power factor, from 0.01 to 1", position, "power_factor"))
             row.setdefault("q_kvar", row.setdefault("p_kw", (apparent or 0) * factor) * math.tan(math.acos(factor)))
-    loads = [row["p_kw"] for row in rows if row.get("p_kw")]
-    places = [fields[field] for field in (*LOAD, "p_pu", "q_pu") if field in fields]
-    is_own_format = "is_source" in fields and table.label(next(iter(fields))) == "id"
-    is_signed = table.is_mapped or table.name in DEVICES or is_own_format
-    if 2 * sum(load < 0 for load in loads) > len(loads) > 1 and not is_signed and places:
-        cause = "is mostly negative, which may mean loads or generation; net_injection_kw reads a negative as a load"
-        raise table.unclear(cause, *places)
     if table.name not in ("branches", "ties"):
         _scale(table, has_own_series)
     for old, new in _RENAMED.get(table.name, {}).items():

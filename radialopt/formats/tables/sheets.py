@@ -51,13 +51,17 @@ def text_sheet(text: str, file: str, delimiter: str, strict: bool = True) -> She
     typed = re.split(r"\r\n|\r|\n", text[:100_000])
     first = next((at for at, (_, cells) in enumerate(lines[:MAX_TITLE_ROWS]) if has_figures(cells)), 0)
     width = max((filled(cells) for _, cells in lines[first : first + 50]), default=0)
-    marks = ("%", "//", "# ") if delimiter != " " else ("%", "//", "#")
     comment = None
     for at, (line, cells) in enumerate(lines if delimiter == " " else lines[:first]):
-        if cells and str(cells[0]).lstrip().startswith(marks) and (at < first or not has_figures(cells[:1] * 2)):
+        start = str(cells[0]).lstrip() if cells else ""
+        # Below a header, such a mark may as well begin an id.
+        is_row = delimiter != " " and at and len(cells) == len(lines[at - 1][1]) > 1
+        is_marked = start.startswith(("%", "//", "# ")) or (
+            delimiter == " " and (start[:1] if at < first else start) == "#"
+        )
+        if is_marked and not is_row:
             words = typed[line - 1] if line <= len(typed) else ""
-            if at < first or not re.match(r"#\S", str(cells[0])):
-                lines[at], comment = (line, [f"# {words}"]), (at, words) if at < first else comment
+            lines[at], comment = (line, [f"# {words}"]), (at, words) if at < first else comment
         elif delimiter == " " and at < MAX_TITLE_ROWS and not has_figures(cells):
             lines[at] = line, _joined(cells, width)
     is_headed = any(header_of(table, lines[:first])[0] > 1 for table in ("branches", "loads"))

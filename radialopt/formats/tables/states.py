@@ -76,9 +76,11 @@ def _present_state(table: Table, is_open: Flags | None) -> list | None:
 
 def _uninverted(table: Table, closed: Flags, field: str) -> Flags:
     opened = [not each for each in closed]
-    is_doubtful = table.name == "branches" and not table.is_mapped and len(closed) < 2 * sum(opened) < 2 * len(closed)
+    is_vague = table.name == "branches" and (field == "status" or not table.is_mapped)
+    is_doubtful = is_vague and len(closed) < 2 * sum(opened) < 2 * len(closed)
     if is_doubtful and not _has_loop(table.read.records, opened):
-        raise table.unclear("would leave most branches open, so its sense may be the reverse", table.fields[field])
+        cause = "would leave most branches open, so its sense may be the reverse; head it closed or open"
+        raise table.unclear(cause, table.fields[field])
     return closed
 
 

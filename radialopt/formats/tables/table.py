@@ -34,6 +34,7 @@ _READERS: dict[object, Callable[[str], Any]] = {
 }
 _SWITCH = re.compile("(sw|switch|sectionali[sz]er|breaker)(es|s|flag)?")
 NO_UNIT = "this column has no unit, or one that is not read"
+BY_ID_RANK = 40  # of a column `id` that stands for the buses of loads, but may only number them
 _ENOUGH_MARKS = 1000  # numbers that show their decimal mark
 
 
@@ -162,7 +163,7 @@ class Table:
                 self.unclear(f"columns {first + 1} and {at + 1} both give {column.field}; keep one", at, first)
         lacks_bus = self.name == "loads" and "bus" not in taken
         if lacks_bus and "name" in taken and stem(self.headers[taken["name"]]) == "id":
-            found[taken.setdefault("bus", taken.pop("name"))] = Column("bus", 40)
+            found[taken.setdefault("bus", taken.pop("name"))] = Column("bus", BY_ID_RANK)
         self.columns = {at: found[at] for at in sorted(taken.values())}
         if self.name != "periods":  # whose other columns are profiles
             self._check_columns({at for at, each in found.items() if each.field in _NAMES})
