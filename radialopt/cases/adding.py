@@ -17,6 +17,7 @@ USUAL_KVAR = tuple(150.0 * step for step in range(1, 15))
 UNIT_SETTINGS: Fields = {
     "units": ("count",), "unit_kw": ("p_kw", "min_p_kw", "max_p_kw"), "total_kw": ("total_p_kw",),
     "power_factor": ("power_factor", "min_power_factor"), "unit_cost": ("cost_per_kw",), "unit_buses": ("buses",),
+    "unit_vars": ("vars",),
 }  # fmt: skip
 BANK_SETTINGS: Fields = {
     "banks": ("count",), "bank_kvar": ("sizes_kvar",), "bank_costs": ("costs",), "kvar_costs": ("costs",),

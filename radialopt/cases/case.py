@@ -139,6 +139,7 @@ class Case(Draft):
         unit_kw: float | tuple[float, float] | None = None,
         total_kw: float | None = None,
         power_factor: float | tuple[float, float] | None = None,
+        unit_vars: str | None = None,
         unit_cost: float | None = None,
         unit_buses: Iterable[str | int] | None = None,
         banks: int | None = None,

@@ -211,6 +211,10 @@ def _device_flaws(case: Draft) -> Iterator[Flaw]:
         if units.min_power_factor is not None and units.power_factor != 1:
             cause = "give power_factor for a fixed one, or min_power_factor for a free one, but not both"
             yield Flaw(cause, field="generators.min_power_factor")
+        elif units.vars == "both" and units.min_power_factor is None:
+            yield Flaw("to supply or absorb, a unit needs a free power factor, such as 0.9-1", field="generators.vars")
+        elif units.vars == "absorb" and units.power_factors[1] == 1:
+            yield Flaw("at unity power factor a unit absorbs nothing; give a lower one", field="generators.vars")
     if banks := case.capacitors:
         if repeated := [f"{kvar:g}" for kvar, count in Counter(banks.sizes_kvar).items() if count > 1]:
             yield Flaw(f"the size {some(repeated)} is listed twice", field="capacitors.sizes_kvar")

@@ -230,8 +230,9 @@ class Generators(Part):
     max_p_kw: NotNegative | None = None
     min_p_kw: NotNegative = 0.0
     total_p_kw: NotNegative | None = None  # a cap on their sum
-    power_factor: PowerFactor = 1.0  # below 1, a unit supplies reactive power
+    power_factor: PowerFactor = 1.0  # below 1, a unit supplies reactive power, or as `vars` says
     min_power_factor: PowerFactor | None = None  # given: each unit's is free from here to 1
+    vars: Literal["supply", "absorb", "both"] = "supply"
     cost_per_kw: NotNegative = 0.0
     profile: Id = "generation"  # with periods, the factor on their output
 
@@ -244,6 +245,12 @@ class Generators(Part):
     def power_factors(self) -> tuple[float, float]:
         """The highest and the lowest that a unit may have."""
         return self.power_factor, self.min_power_factor or self.power_factor
+
+    @property
+    def slopes(self) -> tuple[float, float]:
+        """The least and the greatest kvar that a unit supplies for each kW."""
+        least, most = (math.tan(math.acos(factor)) for factor in self.power_factors)
+        return {"supply": (least, most), "absorb": (0.0 - most, 0.0 - least), "both": (0.0 - most, most)}[self.vars]
 
 
 class Capacitors(Part):

@@ -19,6 +19,7 @@ DEVICE_FLAGS = {
     "unit_kw": Flag(str, "KW", "Of each: 500, or a range such as 0-2000."),
     "total_kw": Flag(float, "KW", "A cap on the generators' sum."),
     "power_factor": Flag(str, "PF", "Fixed, as 0.9, or free, as 0.7-1."),
+    "unit_vars": Flag(Literal["supply", "absorb", "both"], "WAY", "Below unity: supply, absorb or both."),
     "unit_cost": Flag(float, "PRICE", "For each kW of generator."),
     "unit_buses": Flag(str, "IDS", "Where generators may stand."),
     "banks": Flag(int, "N", "Place at most this many capacitor banks."),

@@ -35,7 +35,7 @@ def misfit(network: Network) -> str | None:
 
 def uses_estimates(network: Network) -> bool:
     """`place` picks the sites and sizes to try by an estimate, where there is one load flow to take it from."""
-    return network.has_sizing and network.grid.is_steady
+    return network.has_sizing and network.grid.is_steady and not network.grid.is_tallied
 
 
 def search(

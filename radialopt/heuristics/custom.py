@@ -5,29 +5,42 @@ import math
 import zlib
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from radialopt.cases.case import Objective
 from radialopt.cases.errors import InputError
 from radialopt.cases.objective import function_name
 from radialopt.cases.plan import Plan
 from radialopt.formats.plan_file import load_plan
 from radialopt.heuristics.genes import DeviceGenes, index_of, trees_of
+from radialopt.heuristics.moves import first_candidate
 from radialopt.heuristics.registry import run_search
 from radialopt.heuristics.scope import conductors_by_size
 from radialopt.validation.accounts import Account, OnPriced, charged_to, open_accounts
 from radialopt.validation.evaluator import BudgetExhausted, Evaluator, one_at_a_time
+from radialopt.validation.figures import Figures
 from radialopt.validation.jit import clock
 from radialopt.validation.network import OPEN, Candidate, Grid, Network
-from radialopt.validation.pricing import SOLVED, price_one
+from radialopt.validation.pricing import SOLVED, price_one, tallied
+from radialopt.validation.reliability import FAILURE
 from radialopt.validation.result import Progress, Result
+from radialopt.validation.terms import ENERGY, TERMS
 
 Search = Callable[..., Any]
 Solution = ArrayLike | Plan | Mapping[str, Any] | Result
 _PLANS = (Plan, Mapping, Result)
 _TRACE_STEP = 1.1  # the rise in the number of plans from one checksum to the next
+
+
+class BatchFigures(Figures):
+    """Those of a plan that has no load flow solution are NaN."""
+
+    fitness: NDArray[np.float64]  # as `evaluate_batch` gives it
+    feasible: NDArray[np.bool_]
 
 
 class Problem:
@@ -36,6 +49,7 @@ class Problem:
     The genes are a Kruskal weight for each branch, if there are routes to choose; one for each branch with a choice of
     conductors, from the smallest to the largest; and, where the case leaves them open, one for each generator's bus,
     each generator's size, each generator's power factor, each bank's bus and each bank's size.
+    Where the objective is a maximum, the fitness is its negative.
     """
 
     def __init__(self, evaluator: Evaluator, seed: int, on_priced: OnPriced | None = None) -> None:
@@ -45,7 +59,7 @@ class Problem:
         self._evaluator, self._network, self._on_priced = evaluator, network, on_priced
         self._sized = np.flatnonzero((grid.branch["options"] > 1) & grid.branch["may_close"])
         self._by_size = conductors_by_size(grid)[self._sized]
-        self._penalty = _penalty(grid)
+        self._penalty = _penalty(network)
         self.case = network.case
         self.seed = seed
         self.rng = np.random.default_rng(seed)
@@ -82,9 +96,33 @@ class Problem:
 
     def evaluate_objectives(self, solutions: ArrayLike | list[Plan]) -> NDArray[np.float64]:
         """As `evaluate_batch`, in two columns: capital + losses, and interruption."""
-        prices = self._price(*candidates_of(self, solutions))
+        is_default = self.case.objective == Objective()
+        prices = self._price(*candidates_of(self, solutions)) if is_default else self._tallied(solutions)[0]
         parts = prices["capital"] + prices["losses"], prices["interruption"]
         return np.column_stack([self._penalised(prices, part) for part in parts])
+
+    def figures(self, solutions: ArrayLike | list[Plan]) -> BatchFigures:
+        """The terms, voltages and currents of each row of a matrix, or plan in a list. Each is an evaluation."""
+        prices, figures = self._tallied(solutions)
+        figures.fitness, figures.feasible = self._penalised(prices, prices["objective"]), prices["violation"] == 0
+        return figures
+
+    @cached_property
+    def _at_true_prices(self) -> Grid:
+        network = self._network
+        return (network if self.case.objective == Objective() else network.toward(network.aim, keeps_prices=True)).grid
+
+    def _tallied(self, solutions: ArrayLike | list[Plan]) -> tuple[NDArray, BatchFigures]:
+        choices, devices = candidates_of(self, solutions)
+        with one_at_a_time():
+            count = self._evaluator.allowance(len(choices))
+            prices, tally = tallied(self._at_true_prices, choices[:count], devices[:count], keeps_flows=True)
+            self._evaluator.count(choices[:count], devices[:count], prices)
+            if self._on_priced:
+                self._on_priced(choices[:count], devices[:count], prices)
+        if count < len(choices):
+            raise BudgetExhausted
+        return prices, BatchFigures(self._network, tally, slice(count), choices, devices)
 
     def _price(self, choices: NDArray, devices: NDArray) -> NDArray:
         with one_at_a_time():
@@ -190,15 +228,32 @@ def returned_candidates(problem: Problem, returned: Any) -> tuple[NDArray, NDArr
     return candidates_of(problem, returned)
 
 
-def _penalty(grid: Grid) -> float:
+def _penalty(network: Network) -> float:
     """Far above the cost of building everything, and of losing and interrupting all the power."""
-    supplied = grid.units * grid.unit.most * math.hypot(1, grid.unit.most_slope)
+    grid = network.grid
+    supplied = grid.units * grid.unit.most * math.hypot(1, max(grid.unit.most_slope, -grid.unit.least_slope))
     supplied += grid.banks * grid.bank["output"].max(initial=0)
     power = np.abs(grid.bus["load"]).sum() + np.abs(grid.bus["shunt"]).sum() + supplied + 1
     cost = grid.option["capital"].sum() + grid.size["capital"].sum() + grid.loss_price * power
     cost += grid.units * grid.unit.most * grid.unit.price + grid.banks * grid.bank["capital"].max(initial=0)
     interruption = grid.option["exposure"].sum() * power
-    return 10.0 ** math.ceil(math.log10(10 * (cost + max(1, grid.goal.interruption_weight) * interruption) + 1))
+    reach = max(1, grid.goal.cost_weight) * cost + max(1, grid.goal.interruption_weight) * interruption
+    reach += _reach_of_terms(network, float(power), float(cost + interruption)) if grid.is_tallied else 0.0
+    return 10.0 ** math.ceil(math.log10(10 * reach + 1))
+
+
+def _reach_of_terms(network: Network, power: float, cost: float) -> float:
+    """Above what the goal's other terms can come to. Of a user's function, only a sample can tell."""
+    grid, failures = network.grid, network.grid.failures
+    kw, failing = power * grid.base_kva, sum(failures.option[field].sum() for field in FAILURE.names or ())
+    cost += failures.is_priced * failing * kw * (failures.price_per_kwh + failures.price_per_kw)
+    most = {"cost": cost, "generation": kw, "saifi": failing, "saidi": failing, "ens": failing * kw}
+    most |= {name: kw * grid.hours for name, term in TERMS.items() if term.over_periods == ENERGY}
+    reach = sum(abs(weight) * most.get(name, 10.0 * len(grid.branch)) for name, weight in grid.goal.weights.items())
+    sample = abs(price_one(grid, first_candidate(network))["objective"]) if grid.goal.own else 0.0
+    return (
+        reach + failures.is_priced * cost + 1e5 * (max(1.0, sample) if 0 < sample < math.inf else bool(grid.goal.own))
+    )
 
 
 def declares_estimates(function: Search) -> bool:

@@ -30,7 +30,8 @@ def place(evaluator: Evaluator, plan: Candidate, held: NDArray, at: int) -> bool
     sites = _free_sites(grid, plan.devices, at)
     if not (device["is_bank"] or grid.unit.is_sized):
         return _take_best(evaluator, plan, held, at, sites[sites != device["bus"]], device["output"])[0]
-    if not grid.is_steady or evaluator.price_one(plan)["outcome"] != SOLVED:  # no one load flow to estimate from
+    # The estimate is of losses and costs, from one load flow.
+    if grid.is_tallied or not grid.is_steady or evaluator.price_one(plan)["outcome"] != SOLVED:
         near = _near_banks(grid, np.array([device["output"]]))[0] if device["is_bank"] else [device["output"]]
         outputs = np.unique(np.append(near, _all_sizes(grid, device, few=True)))
         return _take_best(evaluator, plan, held, at, sites[:, None], outputs)[0]
@@ -72,11 +73,14 @@ def tune(evaluator: Evaluator, plan: Candidate, held: NDArray) -> bool:
 
 
 def shift(evaluator: Evaluator, plan: Candidate, held: NDArray) -> bool:
-    """Where a limit or the cap binds, a generator can only move if all sizes follow: try each one's next buses so."""
+    """Where a limit or the cap binds, a generator can only move if all sizes follow: try each one's next buses so.
+
+    The same holds at the kinks of other terms than losses and costs.
+    """
     grid, moved = evaluator.network.grid, False
     nudged = plan.devices[None].repeat(2, axis=0)
     nudged["output"][:, : grid.units] *= [[0.99], [1.01]]
-    if not evaluator.price(plan.choice[None].repeat(2, axis=0), nudged)["violation"].any():
+    if not (grid.is_tallied or evaluator.price(plan.choice[None].repeat(2, axis=0), nudged)["violation"].any()):
         return False
     for at in range(grid.units):
         bus = grid.bus[plan.devices["bus"][at]]
@@ -110,7 +114,7 @@ def _all_sizes(grid: Grid, device: np.void, few: bool = False) -> NDArray:
     """Every size of a bank, or with `few` about five. For a generator, the ends and the middle of its range."""
     if device["is_bank"]:
         return 1j * np.append(0.0, grid.bank["output"][:: 1 + few * len(grid.bank) // 5])
-    return np.linspace(grid.unit.least, grid.unit.most, 3) * complex(1, grid.unit.least_slope)
+    return np.linspace(grid.unit.least, grid.unit.most, 3) * complex(1, grid.unit.mildest_slope)
 
 
 def _take_best(

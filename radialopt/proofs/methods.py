@@ -53,9 +53,9 @@ class ExactMethod:
     def __init__(self, network: Network, method: str, solver: str | None, options: Options) -> None:
         if solver and method == "enumerate":
             raise InputError("enumerate uses no solver")
-        if network.grid.is_tallied and method != "enumerate":
+        if (network.grid.is_tallied or network.grid.unit.absorbs) and method != "enumerate":
             if solver or method != "exact" or options.formulation != "auto" or enumeration_seconds(network) > 120:
-                raise InputError(f"{method} has no bound on this objective for {network.case.name}; try --method fast")
+                raise InputError(f"{method} has no bound for this problem on {network.case.name}; try --method fast")
             method = "enumerate"
         self.method, self._threads = method, options.threads
         has_solver = solver or method in ("milp", "miqcp")

@@ -35,7 +35,9 @@ def _output_words(kw: float, kvar: float) -> str:
     if not kvar:
         return f"{exactly(kw)} kW"
     factor = round(kw / math.hypot(kw, kvar), 4)
-    has_factor = briefly(kvar) != exactly(kvar) and math.isclose(kvar, kw * math.tan(math.acos(factor)), rel_tol=1e-12)
+    has_factor = briefly(kvar) != exactly(kvar) and math.isclose(
+        abs(kvar), kw * math.tan(math.acos(factor)), rel_tol=1e-12
+    )
     # With fewer digits of its kvar, a plan that presses on a limit would break it.
     return f"{exactly(kw)} kW and {exactly(kvar)} kvar" + f" (power factor {factor:g})" * has_factor
 
@@ -94,6 +96,7 @@ def _units(units: Generators, is_priced: bool) -> str:
         words += f", at any power factor from {lowest:g} to 1"
     else:
         words += f", at power factor {lowest:g}" if lowest < 1 else ", at unity power factor"
+    words += {"supply": "", "absorb": ", absorbing vars", "both": ", supplying or absorbing vars"}[units.vars]
     return words + (f", for {exactly(units.cost_per_kw)} a kW" if is_priced and units.cost_per_kw else "")
 
 

@@ -43,7 +43,17 @@ class Unit(NamedTuple):
     @property
     def is_plain(self) -> bool:
         """Of one size, at unity power factor, and free of charge."""
-        return self.least == self.most and not (self.most_slope or self.price)
+        return self.least == self.most and not (self.least_slope or self.most_slope or self.price)
+
+    @property
+    def absorbs(self) -> bool:
+        """Whether it may draw reactive power."""
+        return self.least_slope < 0
+
+    @property
+    def mildest_slope(self) -> float:
+        """That of its highest power factor."""
+        return min(max(0.0, self.least_slope), self.most_slope)
 
 
 def unit_of(case: Case, base_kva: float) -> Unit:
@@ -52,11 +62,10 @@ def unit_of(case: Case, base_kva: float) -> Unit:
         return Unit()
     least, most = (kw / base_kva for kw in generators.range_kw)
     total = math.inf if generators.total_p_kw is None else generators.total_p_kw / base_kva
-    slopes = (math.tan(math.acos(factor)) for factor in generators.power_factors)
     price = generators.cost_per_kw * base_kva * case.cost.capital_rate if case.cost else 0.0
     # The others take their least of the total, so one unit can have no more than the rest.
     most = max(least, min(most, total - (generators.count - 1) * least))
-    return Unit(least, most, *slopes, total, price)  # type: ignore[call-arg]
+    return Unit(least, most, *generators.slopes, total, price)
 
 
 def banks_of(case: Case, base_kva: float) -> NDArray:
@@ -145,7 +154,7 @@ def _bank_causes(case: Case, banks: Mapping[str, float]) -> Iterator[str]:
 def _kvar(case: Case, kw: float, given: float | None) -> float:
     """Where the plan gives none, the least that the power factor allows."""
     assert case.generators is not None
-    least, most = (kw * math.tan(math.acos(factor)) for factor in case.generators.power_factors)
+    least, most = (kw * slope for slope in case.generators.slopes)
     allowed = min(max(given or 0.0, least), most)
     return allowed if given is None or abs(allowed - given) <= _PRINTED * kw else given
 

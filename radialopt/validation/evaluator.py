@@ -87,12 +87,16 @@ class Evaluator:
         with one_at_a_time():
             count = self.allowance(len(choices))
             prices = price_batch(self.network.grid, choices[:count], devices[:count], self.tree)
-            self.charge(count)
-            self._take(choices[:count], devices[:count], prices)
-            self._tell_others(choices[:count], devices[:count])
+            self.count(choices[:count], devices[:count], prices)
         if count < len(choices):
             raise BudgetExhausted
         return prices
+
+    def count(self, choices: NDArray, devices: NDArray, prices: NDArray) -> None:
+        """Charge and record plans that were just priced under its goal, within its `allowance`."""
+        self.charge(len(prices))
+        self._take(choices, devices, prices)
+        self._tell_others(choices, devices)
 
     def price_one(self, candidate: Candidate) -> np.void:
         return self.price(candidate.choice[None], candidate.devices[None])[0]

@@ -132,7 +132,7 @@ class Grid(Carrier, _GridFields):  # type: ignore[misc]
         """The devices of one plan or of a batch: the least generators at `sites`, and no bank."""
         buses = np.zeros((*np.shape(sites)[:-1], self.units + self.banks), np.int32)
         buses[..., : self.units], buses[..., self.units :] = sites, self.bank_sites[: self.banks]
-        least = self.unit.least * complex(1, self.unit.least_slope)
+        least = self.unit.least * complex(1, self.unit.mildest_slope)
         return devices_at(buses, [least] * self.units + [0] * self.banks, self.units)
 
 

@@ -152,7 +152,10 @@ def _room_for(case: Case, plan: Plan, sizes: list[Size]) -> Iterator[tuple[str, 
         largest = max((size.value + size.rounding for size in sizes if size.field == "generator_kw"), default=0)
         yield "units", len(sites)
         yield "unit_kw", (0, max(whole_load_kw(case), math.ceil(largest)))
-        yield "power_factor", _power_factors(plan, sizes)
+        yield "power_factor", (factors := _power_factors(plan, sizes))
+        ways = {kvar > 0 for kvar in plan.generator_kvar.values() if kvar}
+        if False in ways and factors != 1 and "power_factor" not in case._added.settings:
+            yield "unit_vars", "both" if True in ways else "absorb"
         yield from _with_sources(case, "unit_buses", sites)
     if banks and own.capacitors is None:
         yield "banks", len(banks)
@@ -167,14 +170,13 @@ def _with_sources(case: Case, setting: str, sites: Iterable[str]) -> Iterator[tu
 
 
 def _power_factor(kw: float, kvar: float) -> float:
-    """Negative for a unit that absorbs reactive power."""
-    return math.copysign(kw / math.hypot(kw, kvar), kvar)
+    return kw / math.hypot(kw, kvar)
 
 
 def _power_factors(plan: Plan, sizes: list[Size]) -> float | tuple[float, float]:
     """The one of two decimals that all units share. Else a free one, from a round figure below the lowest."""
     outputs = [(bus, kw, plan.generator_kvar.get(bus, 0.0)) for bus, kw in plan.generator_kw.items()]
-    lowest = min((_power_factor(kw, kvar) for _, kw, kvar in outputs if kvar > 0), default=None)
+    lowest = min((_power_factor(kw, kvar) for _, kw, kvar in outputs if kvar), default=None)
     if lowest is None:
         return 1
     shared = max(round(lowest, 2), _LEAST_POWER_FACTOR)
@@ -184,6 +186,7 @@ def _power_factors(plan: Plan, sizes: list[Size]) -> float | tuple[float, float]
         printed = rounding.get(("generator_kvar", bus), 0.0) + slope * rounding["generator_kw", bus]
         return abs(kvar - slope * kw) <= min(printed, 1e-3 * kw)
 
-    if all(has_shared(*output) for output in outputs):
+    sign = math.copysign(1, sum(kvar for *_, kvar in outputs))
+    if all(has_shared(bus, kw, sign * kvar) for bus, kw, kvar in outputs):
         return shared
     return max(min(math.floor(20 * lowest), 19) / 20, _LEAST_POWER_FACTOR), 1

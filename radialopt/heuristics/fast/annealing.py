@@ -2,7 +2,7 @@
 
 Rounds of annealing on a frozen-current estimate find good trees at a small fraction of a load flow for each move,
 and descent by load flow finishes each. Annealing by load flow then sees to what the estimate cannot: voltages,
-substations and caps.
+substations and caps. Other terms than losses and costs have no estimate; see `any_goal`.
 """
 
 import math
@@ -16,18 +16,17 @@ from pydantic import Field
 from radialopt.cases.case import Frozen
 from radialopt.heuristics.branch_exchange import descend
 from radialopt.heuristics.estimate import HANGING, freeze, price_voltages
+from radialopt.heuristics.fast.any_goal import anneal_any_goal
 from radialopt.heuristics.fast.frozen_currents import anneal_estimate
 from radialopt.heuristics.fast.many_periods import FEW_LEVELS, on_levels
-from radialopt.heuristics.fast.swept_annealing import anneal_swept
-from radialopt.heuristics.moves import SLICE, Schedule, branch_distances, first_candidate, random_state
+from radialopt.heuristics.fast.swept_annealing import anneal_in_slices
+from radialopt.heuristics.moves import Schedule, branch_distances, first_candidate, random_state
 from radialopt.heuristics.placing import shift, tune
 from radialopt.validation.evaluator import Evaluator
 from radialopt.validation.network import OPEN, Candidate, Grid, Network
 from radialopt.validation.periods import Periods
 from radialopt.validation.pricing import SOLVED
-from radialopt.validation.stopping import stoppably
 from radialopt.validation.sweep import GAVE_UP, load_period, sweep
-from radialopt.validation.tally import tally_for
 
 ROUNDS = 110
 REGION = 14  # open branches that a regional round moves
@@ -61,6 +60,8 @@ def search(
 
 
 def _anneal(evaluator: Evaluator, rng: np.random.Generator, effort: float) -> Candidate | None:
+    if evaluator.network.grid.is_tallied:
+        return anneal_any_goal(evaluator, rng, effort, lambda plain: _anneal(plain, rng, effort / 5))
     run = _Run(evaluator, rng)
     breaks_limits = run.anneal_on_estimates(effort)
     run.anneal_regions(effort)
@@ -187,26 +188,8 @@ class _Run:
         heats = (0.1, 0.02, 0.004)[not breaks_limits :] if decisions else ()
         for done, heat in enumerate(heats):
             sweeps = min(wanted, int(_ANNEALED_SHARE * evaluator.allowance(2**40) / (len(heats) - done)))
-            slices = 1 + sweeps * grid.buses_swept // SLICE
-            self.plan, best, penalty = (evaluator.best or self.plan).copy(), self.plan.copy(), self.size
-            for hot, cold in pairwise(np.geomspace(heat, heat / 50, slices + 1) * self.size / decisions):
-                allowed = evaluator.allowance(sweeps // slices + 1)
-                schedule = Schedule(allowed, hot, cold, penalty)
-                devices = self.plan.devices.copy() if len(self.plan.devices) else None
-                used, penalty = stoppably(
-                    allowed * grid.buses_swept,
-                    evaluator.tree.halt,
-                    anneal_swept,
-                    grid,
-                    self.plan,
-                    devices,
-                    best,
-                    evaluator.best_objective,
-                    evaluator.tree,
-                    tally_for(grid),
-                    self.random,
-                    schedule,
-                )
-                evaluator.charge(used)
-                evaluator.offer(best)
+            self.plan, best = (evaluator.best or self.plan).copy(), self.plan.copy()
+            hot = heat * self.size / decisions
+            schedule = Schedule(sweeps, hot, hot / 50, self.size)
+            anneal_in_slices(evaluator, self.plan, best, lambda: evaluator.best_objective, self.random, schedule)
             descend(evaluator, self.plan)

@@ -1,17 +1,37 @@
 """Annealing with a load flow for every move, under a penalty that adapts until the limits hold."""
 
 import math
+from collections.abc import Callable
+from itertools import pairwise
 
 import numpy as np
 
 from radialopt.heuristics.device_moves import random_move
-from radialopt.heuristics.moves import RandomState, Schedule, Sides, loop_sides, pick, pick_on_side, uniform
+from radialopt.heuristics.moves import SLICE, RandomState, Schedule, Sides, loop_sides, pick, pick_on_side, uniform
 from radialopt.validation.devices import Devices
+from radialopt.validation.evaluator import Evaluator
 from radialopt.validation.jit import inner_kernel, kernel
 from radialopt.validation.network import OPEN, Candidate, Grid, PlanChoice
 from radialopt.validation.pricing import PRICE, price_plan
+from radialopt.validation.stopping import stoppably
 from radialopt.validation.sweep import Tree, grow_tree
-from radialopt.validation.tally import Tally
+from radialopt.validation.tally import Tally, tally_for
+
+
+def anneal_in_slices(
+    evaluator: Evaluator, plan: Candidate, best: Candidate, to_beat: Callable[[], float], random: RandomState,
+    schedule: Schedule,
+) -> None:  # fmt: skip
+    """As `anneal_swept`, with a look at the budget and the clock between the slices."""
+    grid, tree, penalty = evaluator.network.grid, evaluator.tree, schedule.penalty
+    slices, tally = 1 + schedule.steps * grid.buses_swept // SLICE, tally_for(grid)
+    for hot, cold in pairwise(np.geomspace(schedule.hot, schedule.cold, slices + 1)):
+        allowed = evaluator.allowance(schedule.steps // slices + 1)
+        devices = plan.devices.copy() if len(plan.devices) else None
+        arguments = grid, plan, devices, best, to_beat(), tree, tally, random, Schedule(allowed, hot, cold, penalty)
+        used, penalty = stoppably(allowed * grid.buses_swept, tree.halt, anneal_swept, *arguments)
+        evaluator.charge(used)
+        evaluator.offer(best)
 
 
 @inner_kernel

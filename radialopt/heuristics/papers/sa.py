@@ -26,13 +26,14 @@ def search(evaluator: Evaluator, rng: np.random.Generator, options: Options, det
     current = rng.random((1, coding.genes))
     fitness = float(coding.fitness(current)[0])
     cooling = options.last_temperature / options.first_temperature
+    least_penalised = options.penalty * (0.5 if evaluator.network.grid.is_tallied else 1)  # terms may be negative
     for iteration in range(options.iterations):
         places, values = rng.random((2, options.changed_genes))
         neighbour = current.copy()
         neighbour[0, (places * coding.genes).astype(int)] = values
         trial = float(coding.fitness(neighbour)[0])
 
-        cost = abs(fitness - options.penalty * (fitness >= options.penalty))
+        cost = abs(fitness - options.penalty * (fitness >= least_penalised))
         temperature = cost * options.first_temperature * cooling ** (iteration / options.iterations)
         if trial <= fitness or (temperature > 0 and rng.random() < math.exp((fitness - trial) / temperature)):
             current, fitness = neighbour, trial

@@ -54,7 +54,7 @@ def explain(
         cause = (
             "outside the problem as stated"
             if plan.violations
-            else "outside what can be proven: a unit absorbs vars, or supplies only vars"
+            else "outside what can be proven: a unit has vars and no kW"
         )
         sentences.append(f"The plan lies {cause}. So no bound is held against the claim.")
     else:
