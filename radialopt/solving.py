@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Iterator, Mapping
 from difflib import get_close_matches
 from itertools import pairwise
-from numbers import Integral, Real
 from typing import TYPE_CHECKING, Any, Unpack
 
 from radialopt.cases.case import Objective
@@ -17,9 +15,10 @@ from radialopt.formats.loading import CaseLike, load_case
 from radialopt.heuristics.custom import run_custom
 from radialopt.heuristics.registry import HEURISTICS, run_heuristic
 from radialopt.validation.jit import clock
-from radialopt.validation.network import Candidate, Network
+from radialopt.validation.network import Network
 from radialopt.validation.notes import choice_notes, set_against_present
-from radialopt.validation.options import parse_options
+from radialopt.validation.options import DEFAULT_GAP, check_numbers, parse_options
+from radialopt.validation.readiness import check_ready
 from radialopt.validation.result import Against, Front, Progress, Result
 
 if TYPE_CHECKING:
@@ -27,7 +26,6 @@ if TYPE_CHECKING:
 
 EXACT_METHODS = ("exact", "milp", "miqcp", "enumerate")
 METHODS = (*EXACT_METHODS, *HEURISTICS)
-DEFAULT_GAP = 1e-4
 # Alternatives often lie closer together than the default gap, which would leave their order open.
 ALTERNATIVES_GAP = 1e-6
 SIZED_ALTERNATIVES_GAP = 1e-5  # sizes that press on a limit are proven no closer than the sweep knows that limit
@@ -56,11 +54,11 @@ def solve(
         method = load_function(method)
     if not callable(method):
         _check_method(method, METHODS)
-    _check_numbers(time_limit, gap, seed, budget=budget, alternatives=alternatives)
+    check_numbers(time_limit, gap, seed, budget=budget, alternatives=alternatives)
     case = load_case(case, **overrides)
     if callable(method) or method in HEURISTICS:
         _refuse("a heuristic", "the exact methods", alternatives=alternatives, solver=solver)
-        network = Network(case)
+        check_ready(network := Network(case))
         run: Callable[..., Result] = run_custom if callable(method) else run_heuristic
         result = run(
             network, method, seed=seed, budget=budget, time_limit=time_limit, options=options, on_progress=on_progress
@@ -69,16 +67,17 @@ def solve(
 
     _refuse(method, "the heuristics", budget=budget)
     from radialopt.proofs.bracket import Bracket
-    from radialopt.proofs.methods import ExactMethod, Options
+    from radialopt.proofs.portfolio import Options, Portfolio
     from radialopt.proofs.runs import proven_result
 
     started = clock()
     network, keep, settings = Network(case), alternatives or 1, parse_options(Options, method, options)
-    exact = ExactMethod(network, method, solver, settings)
+    check_ready(network)
+    portfolio = Portfolio(network, method, solver, settings)
     if keep > 1 and gap == DEFAULT_GAP:
         gap = SIZED_ALTERNATIVES_GAP if network.grid.unit.is_sized else ALTERNATIVES_GAP
     bracket = Bracket(network.grid, gap, time_limit, keep, on_progress, started)
-    result = proven_result(network, bracket, exact, seed, lambda bracket: exact.prove(network, bracket))
+    result = proven_result(network, portfolio, bracket, seed)
     used = {"time_limit": time_limit, "gap": gap, "alternatives": alternatives, "solver": solver, **dict(settings)}
     update: dict[str, Any] = {"options": used}
     if alternatives == 1 and result.plan:
@@ -121,30 +120,32 @@ def pareto(
     if against not in ("reliability", "switching"):
         raise InputError(f"a front is against reliability or switching, not {against!r}")
     _check_method(method, (*EXACT_METHODS, "dp") if against == "reliability" else EXACT_METHODS)
-    _check_numbers(time_limit, gap, seed, points=points)
+    check_numbers(time_limit, gap, seed, points=points)
     case = load_case(case, **overrides)
     if against == "reliability" and case.objective != Objective():
         raise InputError("the front against reliability takes no other objective or cap; try --against ens")
     if method == "dp":
         from radialopt.heuristics.papers.dp import weight_sweep
 
-        network = Network(case)
+        check_ready(network := Network(case), against)
         front = weight_sweep(network, points=points, time_limit=time_limit, options=options, on_point=on_point)
         return front.model_copy(update={"notes": (*case.notes, *choice_notes(network))})
 
     from radialopt.proofs.bracket import Bracket
-    from radialopt.proofs.methods import ExactMethod, Options
+    from radialopt.proofs.portfolio import Options, Portfolio
     from radialopt.proofs.runs import proven_front
-    from radialopt.proofs.switching_front import switching_front
 
     started = clock()
     network, settings = Network(case), parse_options(Options, method, options)
-    overall = Bracket(network.grid, gap, time_limit, started=started)
-    search = proven_front if against == "reliability" else switching_front
-    front = search(network, ExactMethod(network, method, None, settings), overall, points, seed, on_point)
-    used = {"points": points, "time_limit": time_limit, "gap": gap, **dict(settings)}
-    notes = tuple(dict.fromkeys((*front.notes, *choice_notes(network))))
-    return front.model_copy(update={"options": used, "notes": notes})
+    check_ready(network, against)
+    portfolio, overall = (
+        Portfolio(network, method, None, settings),
+        Bracket(network.grid, gap, time_limit, started=started),
+    )
+    front = proven_front(network, against, portfolio, overall, points, seed, on_point)
+    return front.model_copy(
+        update={"options": {"points": points, "time_limit": time_limit, "gap": gap, **dict(settings)}}
+    )
 
 
 def build_model(
@@ -159,36 +160,13 @@ def build_model(
 
     It is the arc model, unless the option `formulation` is `segment`.
     """
-    from radialopt.proofs.bracket import Bracket
-    from radialopt.proofs.methods import ExactMethod, Options
-    from radialopt.proofs.runs import proven_result
+    from radialopt.proofs.portfolio import Options
     from radialopt.proofs.user_model.model import Model
 
     _check_method(method, ("exact", "milp", "miqcp"))
     method = "milp" if method == "exact" else method
-    loaded = load_case(case, **overrides)
-    network = Network(loaded)
-    settings = parse_options(Options, method, options)
-
-    def run(
-        exact: ExactMethod,
-        search: Callable[[Bracket], None],
-        admits: Callable[[Candidate], bool],
-        time_limit: float | None,
-        gap: float,
-        seed: int,
-    ) -> Result:
-        _check_numbers(time_limit, gap, seed)
-        bracket = Bracket(network.grid, gap, time_limit)
-        bracket.admits = admits
-        result = proven_result(network, bracket, exact, seed, search)
-        used = {"time_limit": time_limit, "gap": gap, "solver": solver, **dict(settings)}
-        update: dict[str, Any] = {"method": method, "options": used}
-        if result.status == "infeasible":
-            update["message"] = "no radial plan keeps the limits and the added constraints"
-        return set_against_present(network, result.model_copy(update=update))
-
-    return Model(network, method, solver, settings, run)
+    check_ready(network := Network(load_case(case, **overrides)))
+    return Model(network, method, solver, parse_options(Options, method, options))
 
 
 def _check_method(method: str, methods: tuple[str, ...]) -> None:
@@ -196,16 +174,6 @@ def _check_method(method: str, methods: tuple[str, ...]) -> None:
         close = get_close_matches(str(method).lower(), methods, 1)
         hint = f" Did you mean {close[0]}?" if close and method not in METHODS else ""
         raise InputError(f"the method cannot be {method!r} here; choose from {', '.join(methods)}.{hint}")
-
-
-def _check_numbers(time_limit: float | None, gap: float, seed: int, **counts: int | None) -> None:
-    if time_limit is not None and not (isinstance(time_limit, Real) and 0 <= time_limit <= math.inf):
-        raise InputError(f"the time limit is a number of seconds, not {time_limit!r}")
-    if not (isinstance(gap, Real) and 0 <= gap < 1):
-        raise InputError(f"the gap is a fraction from 0 to below 1 (0.01 is 1 %), not {gap!r}")
-    for name, value, least in (("seed", seed, 0), *((name, count, 1) for name, count in counts.items())):
-        if value is not None and not (isinstance(value, Integral) and value >= least):
-            raise InputError(f"{name} is a whole number of at least {least}, not {value!r}")
 
 
 def _refuse(method: str, owners: str, **arguments: object) -> None:

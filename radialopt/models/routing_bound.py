@@ -13,8 +13,7 @@ from radialopt.models.arcs import branch_of
 from radialopt.models.ranges.basics import MARGIN, SWEEP_ERROR
 from radialopt.models.ranges.whole import Ranges
 from radialopt.validation.jit import Floats, Indices, inner_kernel, kernel, records
-from radialopt.validation.levels import level_of
-from radialopt.validation.network import ACTIVE_CURRENT, DOWNSTREAM_LOAD, OPEN, Candidate, Grid, Network
+from radialopt.validation.network import DOWNSTREAM_LOAD, OPEN, Candidate, Grid, Network
 
 _MOST_WORK = 30_000_000  # feeds × buses, for one bound
 _MOST_BUSES = 1500  # the tolls take buses² numbers
@@ -30,16 +29,8 @@ _RIDER = records(bus="i8", active="f8", along="f8", toll="f8")  # a load that wo
 _Riders = NDArray[np.void]
 
 
-def routing_misfit(network: Network) -> str | None:
-    """Why the routing bound cannot take a case, if it cannot."""
+def routing_too_large(network: Network) -> str | None:
     grid = network.grid
-    load = level_of(grid, np.arange(len(grid.periods.period))).least_load
-    if grid.units or grid.banks or (load.real < 0).any() or (load.imag < 0).any() or (grid.option["z"].imag < 0).any():
-        return "it takes no bus that supplies power, and no series capacitors"
-    if grid.bus["shunt"].any() or grid.branch["half_shunt"].any():
-        return "it takes no shunts"
-    if grid.interrupted_power == ACTIVE_CURRENT and grid.option["exposure"].any():
-        return "it does not price interruptions by the active current"
     if len(grid.bus) > _MOST_BUSES or 2 * len(grid.option) * len(grid.bus) > _MOST_WORK:
         return "the case is too large for it"
     return None

@@ -11,21 +11,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from radialopt.proofs.effort import current_effort
+from radialopt.validation.evaluator import count_proof
 from radialopt.validation.jit import clock
 from radialopt.validation.network import Candidate, Grid
 from radialopt.validation.pricing import price_one
 from radialopt.validation.result import Progress
-
-
-class OutOfTime(Exception):
-    """The time limit has passed, or the user has interrupted."""
+from radialopt.validation.stopping import OutOfTime, stopping_when
 
 
 class Bracket:
     """Encloses the optimum: the `keep` best feasible plans, and a `bound` below every other feasible plan.
 
-    A search calls `look_for_plans` now and then, so that its owner can offer more. A plan that `admits` refuses, under
-    a user's own constraints, counts as infeasible. Of plans that differ only in their sizes, the best is kept.
+    A plan that `admits` refuses, under a user's own constraints, counts as infeasible. Of plans that differ only in
+    their sizes, the best is kept.
 
     `bound` is that of the search, which leaves out the plans that it has `set_aside`. What is proven is `proven()`.
     """
@@ -39,7 +38,8 @@ class Bracket:
         on_progress: Callable[[Progress], None] | None = None,
         started: float | None = None,
     ) -> None:
-        self.grid, self.gap, self.keep = grid, gap, keep
+        count_proof()
+        self.grid, self.gap, self.keep, self.effort = grid, gap, keep, current_effort()
         self.plans: list[tuple[float, Candidate]] = []
         self.bound = -math.inf
         self.history: list[Progress] = []
@@ -48,9 +48,9 @@ class Bracket:
         self.note = ""
         self.details: dict[str, Any] = {}
         self.admits: Callable[[Candidate], bool] = lambda _: True
+        self.refused = 0  # plans that would have been kept otherwise
         # Where those constraints depend on generators' sizes: their margins for the plans near a given one.
         self.margins_near: Callable[[Candidate], Callable[[Candidate], NDArray]] | None = None
-        self.look_for_plans: Callable[[], None] = lambda: None
         self._on_progress = on_progress
         self._started = started or clock()
         self._deadline = math.inf if time_limit is None else self._started + time_limit
@@ -70,7 +70,8 @@ class Bracket:
         if takes_signals:
             signal.signal(signal.SIGINT, interrupt)
         try:
-            yield
+            with stopping_when(lambda: not self.time_left):
+                yield
         except OutOfTime:
             pass
         except KeyboardInterrupt:
@@ -119,7 +120,10 @@ class Bracket:
         """Sweep a plan, and keep it if it is feasible and among the best."""
         price = price_one(self.grid, candidate)
         objective, key = float(price["objective"]), candidate.key()
-        if price["violation"] or objective >= self.ceiling or not self.admits(candidate):
+        if price["violation"] or objective >= self.ceiling:
+            return
+        if not self.admits(candidate):
+            self.refused += 1
             return
         with self._lock:
             others = [plan for plan in self.plans if plan[1].key() != key or plan[0] <= objective]
@@ -134,7 +138,10 @@ class Bracket:
         for index in better[np.argsort(objective[better], kind="stable")]:
             if objective[index] >= self.ceiling:  # not a count, since `admits` may refuse any number of them
                 break
+            refused = self.refused
             self.offer(Candidate(choices[index].copy(), devices[index].copy()))
+            if self.refused > refused:
+                self.check_time()
 
     def set_aside(self, plan: Candidate, bound: float) -> None:
         """Take a plan out of the search, with a bound on its cost at any sizes of its generators."""
@@ -152,13 +159,6 @@ class Bracket:
             self.bound = float(bound)
             self.report()
 
-    def retract_bounds(self, trusted: float) -> None:
-        """Withdraw every bound above `trusted`, from the history too."""
-        self.bound = trusted
-        self.history = [
-            step for step in self.history if step.bound is None or self.grid.goal.sign * step.bound <= trusted
-        ]
-
     def report(self, always: bool = False) -> None:
         """Record the bounds: often at first, and less often as the search grows long."""
         with self._lock:
@@ -171,3 +171,13 @@ class Bracket:
             self.history.append(Progress.of(self.grid.goal.sign, objective, bound, seconds=seconds))
             if self._on_progress:
                 self._on_progress(self.history[-1])
+
+
+def bounded(value: float, bound: float, gap: float) -> dict[str, Any]:
+    """The status, lower bound and gap of a feasible plan of this value."""
+    bound = min(bound, value)
+    if bound == -math.inf:
+        return {"status": "feasible"}
+    reached = (value - bound) / abs(value) if value else 0.0 if bound == 0 else None
+    is_proven = reached is not None and reached <= gap
+    return {"status": "optimal" if is_proven else "feasible", "lower_bound": bound, "gap": reached}

@@ -2,16 +2,20 @@
 
 import math
 from collections.abc import Iterator
+from contextlib import suppress
 
 import numpy as np
 
 from radialopt.cases.ignoring import ignoring
 from radialopt.cases.overrides import SUPPLY_LIMITS
+from radialopt.heuristics.branch_exchange import descend
+from radialopt.heuristics.moves import first_candidate
 from radialopt.models.arcs import branch_of
 from radialopt.models.ranges.supply import most_generated
 from radialopt.models.ranges.whole import ranges_of
-from radialopt.validation.evaluation import describe
-from radialopt.validation.network import Candidate, Grid, Network
+from radialopt.validation.evaluation import describe, evident_infeasibility
+from radialopt.validation.evaluator import BudgetExhausted, Evaluator
+from radialopt.validation.network import Grid, Network
 from radialopt.validation.notes import as_it_stands
 from radialopt.validation.operation import worst_first
 from radialopt.validation.periods import PERIOD
@@ -28,8 +32,13 @@ _FLAGS = {
 _MOST_PERIODS_TRIED = 3
 
 
-def explain_infeasibility(network: Network, nearest: Candidate) -> str:
+def why_infeasible(network: Network) -> str:
     """The cause of a proven infeasibility, as far as simple sums and the plan that comes nearest can tell."""
+    if reason := evident_infeasibility(network):
+        return reason
+    nearest = first_candidate(network)
+    with suppress(BudgetExhausted):
+        descend(Evaluator(network, time_limit=1.0), nearest)
     result = describe(network, nearest, "")
     worst = worst_first(result.violations)
     overloaded, reasons = None, []

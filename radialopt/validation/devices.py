@@ -20,7 +20,6 @@ Device = np.record
 Devices = NDArray[np.void]  # of one plan, or a row for each
 BankSizes = NDArray[np.void]
 
-NOT_PLAIN = "it takes no capacitor banks, and only generators of one size, at unity power factor and with no price"
 ROUNDING = 1e-12  # a size may pass its range by this share, which converting it to kW and back can add
 _PRINTED = 1e-3  # a plan's kvar within this share of its kW from an allowed power factor counts as rounded from that
 

@@ -16,7 +16,6 @@ PERIOD = records(share="f8", loss_price="f8", generation="f8")
 # In each period, a bus draws `load` times one column of the series, less `generation` times another.
 FOLLOWER = records(load="c16", generation="c16", load_column="u4", generation_column="u4")
 
-NOT_STEADY = "it takes one period only"
 _VALUES_IN_A_CHUNK = 500_000
 _SAME = 1e-12  # a share within which two periods' sums differ only by rounding
 

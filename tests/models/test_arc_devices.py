@@ -12,9 +12,9 @@ from radialopt.models.arc.model import ArcModel
 from radialopt.models.arc.operating_point import operating_point
 from radialopt.models.ranges.whole import ranges_of
 from radialopt.models.rows import shortfall, stack
-from radialopt.proofs import branch_and_cut
 from radialopt.proofs.certified_lp import Solution
-from radialopt.proofs.proposals import discrete_part
+from radialopt.proofs.engines.cutting import branch_and_cut
+from radialopt.proofs.leaves.proposals import discrete_part
 from radialopt.validation.network import Network
 
 SITES = ["0", "2", "4"]  # the first is a source

@@ -20,12 +20,12 @@ from radialopt.models.loop.skeletons import Skeletons
 from radialopt.models.loop.start import start_of
 from radialopt.models.ranges.basics import SWEEP_ERROR
 from radialopt.proofs.bracket import Bracket
-from radialopt.proofs.loop_dive import dive
-from radialopt.proofs.loop_levels import Levels
-from radialopt.proofs.loop_search import loop_search
-from radialopt.proofs.loop_worker import Worker
+from radialopt.proofs.effort import with_effort
+from radialopt.proofs.engines.loop.dive import dive
+from radialopt.proofs.engines.loop.worker import Worker
+from radialopt.proofs.portfolio import Options, Portfolio
 from radialopt.validation.enumeration import priced_plans, radial_plans
-from radialopt.validation.levels import Grouping, extreme_periods, levels_of
+from radialopt.validation.levels import Grouping, extreme_periods, first_levels, levels_of
 from radialopt.validation.network import Candidate, Network
 from radialopt.validation.pricing import price_batch, solve_period
 from radialopt.validation.sizing import tuned
@@ -242,14 +242,15 @@ def test_skeletons_settle_a_limit_at_the_least_voltage_rise(shift, status):
 
 
 @pytest.mark.parametrize("kinds", KINDS)
-def test_no_bound_on_the_way_passes_the_optimum(kinds, monkeypatch):
+@with_effort(glance=1)
+def test_no_bound_on_the_way_passes_the_optimum(kinds):
     """The first search ends after one round, so that the second starts again with plans in hand."""
-    monkeypatch.setattr("radialopt.proofs.loop_search._WORK_ALONE", 1)
     plans = plans_of(kinds, 1)
     grid, bounds = plans.network.grid, []
     bracket = Bracket(grid, 1e-6, keep=min(3, len(plans.losses)))
-    bracket.look_for_plans = lambda: bounds.append(bracket.bound)
-    loop_search(grid, bracket, threads=2)
+    bracket.report = lambda **_: bounds.append(bracket.bound)
+    options = Options(formulation="loop", threads=2, start="none")
+    Portfolio(plans.network, "exact", None, options).prove(plans.network, bracket)
     costs = plans.losses[: bracket.keep] * grid.loss_price
     assert bracket.finished
     assert [cost for cost, _ in bracket.plans] == pytest.approx(costs, rel=1e-6)
@@ -316,7 +317,7 @@ def test_transformers_side_by_side_do_not_multiply():
 
 def test_a_worker_s_stack_grows_with_the_loops_and_not_with_the_network():
     grids = (Network(ring_with_transformers(count, 1.0)).grid for count in (100, 1000))
-    small, large = (len(Worker(grid, Levels(grid).start).stack.nodes) for grid in grids)
+    small, large = (len(Worker(grid, start_of(grid, first_levels(grid))).stack.nodes) for grid in grids)
     assert small == large
 
 

@@ -6,9 +6,10 @@ from networks import random_case
 
 from radialopt import Branch, Bus, Case, Conductor, Cost, Period, load_case, solve
 from radialopt.models.ranges.whole import ranges_of
-from radialopt.models.routing_bound import RoutingBound, routing_misfit
+from radialopt.models.routing_bound import RoutingBound
 from radialopt.proofs.bracket import Bracket
-from radialopt.proofs.routing_search import routing_search
+from radialopt.proofs.engines.routing import ROUTING, routing_search
+from radialopt.proofs.features import Features
 from radialopt.validation.network import Network
 
 KINDS = ["routing", "branch_flow conductors", "reconductoring ratings", "substations", "routing unloaded sources"]
@@ -28,7 +29,7 @@ def test_no_prices_lift_it_above_the_optimum_and_good_ones_come_near(kinds):
         bounds = []
         bracket.raise_bound = bounds.append  # before the cutoff caps them
         bracket.offer = lambda _: None
-        routing_search(routing, bracket)
+        list(routing_search(routing, bracket))
         assert max(bounds) <= best
         assert max(bounds) >= 0.9 * best or "ratings" in kinds  # under which a load may split between two paths
 
@@ -66,18 +67,18 @@ def test_a_store_that_charges_is_no_interrupted_load():
         ],
     )
     best, result = solve(case, "enumerate").objective, solve(case, options={"start": "none"})
-    assert routing_misfit(Network(case)) is None
+    assert Features(Network(case)).beyond(ROUTING.supports) is None
     assert best == pytest.approx(2658.77, abs=0.01)
     assert (result.status, result.objective) == ("optimal", pytest.approx(best))
 
 
 @pytest.mark.parametrize("kind", ["negative", "charging", "siting", "active_current"])
 def test_it_refuses_what_could_lessen_a_flow(kind):
-    assert routing_misfit(Network(random_case(1, "routing", kind)))
+    assert Features(Network(random_case(1, "routing", kind))).beyond(ROUTING.supports)
 
 
 def test_a_hundred_buses_with_nine_conductors_come_within_a_percent():
     grid = Network(load_case("ganguly100")).grid
     bracket, best_known = Bracket(grid, 0.0), 2_183_931.43
-    routing_search(RoutingBound(ranges_of(grid, best_known)), bracket)
+    list(routing_search(RoutingBound(ranges_of(grid, best_known)), bracket))
     assert 0.99 * best_known < bracket.bound < best_known

@@ -8,7 +8,7 @@ from radialopt import Branch, Bus, Case, Conductor, Cost, Limits
 from radialopt.models.arc.model import ArcModel
 from radialopt.models.ranges.whole import ranges_of
 from radialopt.proofs.bracket import Bracket
-from radialopt.proofs.branch_and_cut import branch_and_cut
+from radialopt.proofs.engines.cutting.branch_and_cut import branch_and_cut
 from radialopt.validation.network import Network
 
 ARC_ALONE = {"formulation": "arc", "start": "none", "threads": 1}
@@ -44,7 +44,7 @@ def test_branch_and_cut_ends_with_the_optimum_where_the_lp_solver_fails(seed, ba
     grid = grid._replace(bus=bus, branch=branch, option=option, loss_price=grid.loss_price * base_share)
     grid = grid._replace(periods=grid.periods.in_base(base_share))
     bracket = Bracket(grid, 1e-4, time_limit=20)
-    branch_and_cut(ArcModel(ranges_of(grid)), bracket, threads=1)
+    list(branch_and_cut(ArcModel(ranges_of(grid)), bracket, threads=1))
     assert bracket.finished
     assert bracket.ceiling == pytest.approx(radialopt.solve(case, "enumerate").objective, rel=1e-4)
 

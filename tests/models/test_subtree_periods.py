@@ -6,10 +6,11 @@ from networks import random_case, with_periods
 
 from radialopt import Period
 from radialopt.models.ranges.whole import ranges_of
-from radialopt.models.routing_bound import RoutingBound, routing_misfit
+from radialopt.models.routing_bound import RoutingBound
 from radialopt.proofs.bracket import Bracket
-from radialopt.proofs.routing_search import routing_search
-from radialopt.proofs.subtree_search import subtree_search
+from radialopt.proofs.engines.routing import ROUTING, routing_search
+from radialopt.proofs.engines.subtree import subtree_search
+from radialopt.proofs.features import Features
 from radialopt.validation.enumeration import priced_plans
 from radialopt.validation.network import Candidate, Network
 
@@ -31,7 +32,7 @@ def assert_no_plan_is_passed_over(network):
         bracket, offered = Bracket(network.grid, 0.0), set()
         bracket.plans = [(cost + 1e-8 * abs(cost), dearest)]
         bracket.offer_batch = lambda *batch, seen=offered: seen.update(map(Candidate.key, map(Candidate, *batch[:2])))
-        subtree_search(ranges_of(network.grid, bracket.ceiling), bracket)
+        list(subtree_search(ranges_of(network.grid, bracket.ceiling), bracket))
         assert bracket.finished
         assert {plan.key() for each, plan in plans if each <= cost} <= offered
         details = bracket.details
@@ -57,13 +58,13 @@ def test_the_subtree_model_prices_a_cap_on_switching(kinds):
 @pytest.mark.parametrize("kinds", ["routing", "branch_flow conductors", "substations", "substations sources"])
 def test_the_routing_bound_over_periods(kinds):
     rng, case = np.random.default_rng(0), random_case(1, *kinds.split(), buses=5, loops=2)
-    assert routing_misfit(Network(with_periods(case, 0, 20)))
+    assert Features(Network(with_periods(case, 0, 20))).beyond(ROUTING.supports)
     factors = [{"load": load, "shops": shops} for load, shops in rng.uniform(0.2, 1, (9, 2))]
     periods = [Period(id=at, hours=at, factors=each) for at, each in enumerate(factors)]
     buses = [bus.replace(profile=("load", "shops")[at % 2]) for at, bus in enumerate(case.buses)]
     network = Network(case.replace(buses=buses, periods=periods))
-    assert not routing_misfit(network)
+    assert not Features(network).beyond(ROUTING.supports)
     best, bracket, bounds = feasible_plans(network)[0][0], Bracket(network.grid, 0.0), []
     bracket.raise_bound, bracket.offer = bounds.append, lambda _: None
-    routing_search(RoutingBound(ranges_of(network.grid, best)), bracket)
+    list(routing_search(RoutingBound(ranges_of(network.grid, best)), bracket))
     assert (0.5 if "sources" in kinds else 0.9) * best <= max(bounds) <= best

@@ -4,13 +4,14 @@ import pytest
 from networks import random_case
 
 import radialopt
+from radialopt.proofs.effort import with_effort
 
 
 @pytest.mark.parametrize(
     "kinds", ["plain", "negative", "charging transformers fixed", "unloaded vmin", "negative ratings"]
 )
-def test_two_threads_find_the_alternatives_on_long_segments_with_pendant_trees(kinds, monkeypatch):
-    monkeypatch.setattr("radialopt.proofs.branch_and_cut._SECONDS_ALONE", 0.0)
+@with_effort(seconds_alone=0.0)
+def test_two_threads_find_the_alternatives_on_long_segments_with_pendant_trees(kinds):
     for seed in range(3):
         case = random_case(seed, *kinds.split(), buses=24, loops=4)
         truth = radialopt.solve(case, "enumerate", alternatives=4)

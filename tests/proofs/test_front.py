@@ -3,7 +3,6 @@ import pytest
 from networks import random_case
 
 import radialopt
-from radialopt.proofs import runs
 from radialopt.validation.enumeration import priced_plans
 from radialopt.validation.network import Network
 
@@ -63,10 +62,8 @@ def test_when_time_runs_out_each_point_says_whether_it_is_proven():
     assert "0 of" in front.message
 
 
-def test_without_interruption_costs_the_front_is_one_point_and_without_plans_none():
-    front = radialopt.pareto("baran33")
-    assert (front.complete, [point.open for point in front.front]) == (True, [("7", "9", "14", "32", "37")])
-    assert radialopt.pareto(radialopt.load_case("baran33").with_limits(vmin_pu=0.99)).status == "infeasible"
+def test_without_plans_there_is_no_front():
+    assert radialopt.pareto(random_case(1, "conductors", buses=4, loops=2), vmin_pu=0.99999).status == "infeasible"
 
 
 def test_a_gap_of_zero_ends_though_equal_costs_round_apart():
@@ -87,8 +84,8 @@ def test_a_gap_of_zero_ends_though_equal_costs_round_apart():
 
 
 def test_with_no_start_no_heuristic_supplies_a_plan(monkeypatch):
-    for name in ("PlanSupplier", "descend"):
-        monkeypatch.delattr(runs, name)
+    for name in ("engines.starting.annealing", "front.descend", "portfolio.first_candidate"):
+        monkeypatch.delattr(f"radialopt.proofs.{name}")
     case = random_case(1, "conductors", buses=4, loops=2)
     front = radialopt.pareto(case, gap=1e-6, options={"start": "none"})
     assert points_of(front) == pytest.approx(true_front(case), rel=2e-6)

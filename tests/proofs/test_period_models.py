@@ -6,6 +6,7 @@ from networks import random_case, snapshot, with_periods
 
 import radialopt
 from radialopt import InputError
+from radialopt.proofs.effort import with_effort
 
 
 def agreed(case, method="exact", formulation="arc"):
@@ -31,14 +32,12 @@ def test_an_outside_solver_takes_periods(method, count):
     assert agreed(with_periods(random_case(1, "routing", buses=5, loops=2), 1, count), method).status == "optimal"
 
 
-@pytest.mark.parametrize("method", ["exact", "milp"])
-def test_levels_are_added_where_plans_are_excluded_in_vain(method, monkeypatch):
-    monkeypatch.setattr("radialopt.proofs.arc_levels._PATIENCE", 0)
-    monkeypatch.setattr("radialopt.proofs.arc_levels._SOLVER_PATIENCE", 0)
+@with_effort(patience=0.0)
+def test_levels_are_added_where_plans_are_excluded_in_vain():
     case = with_periods(random_case(2, "parallel", buses=5, loops=2), 2, 12)
     twins = [branch.replace(id=f"twin{at}", r_ohm=1.01 * branch.r_ohm) for at, branch in enumerate(case.branches)]
     case = case.replace(branches=[*case.branches, *(twin.replace(closed=False) for twin in twins)])
-    assert agreed(case, method).details["levels"] > 7
+    assert agreed(case).details["levels"] > 7
 
 
 def test_a_front_over_periods():

@@ -9,6 +9,7 @@ from scipy.optimize import minimize_scalar
 
 import radialopt
 from radialopt import Branch, Bus, Capacitors, Case, Cost, Generators, InputError, Period, PeriodLoads, Plan, Substation
+from radialopt.proofs.effort import with_effort
 from radialopt.validation.network import Network
 from radialopt.validation.pricing import price_one
 
@@ -48,10 +49,8 @@ def test_a_price_of_losses_is_on_their_mean():
     assert result.objective == pytest.approx(168 * result.loss_kw)
 
 
-def test_levels_are_refined_where_too_many_plans_pass(monkeypatch):
-    monkeypatch.setattr("radialopt.proofs.loop_levels._FIRST_GROUPS", 1)
-    monkeypatch.setattr("radialopt.proofs.loop_levels._FEW_IN_VAIN", 0)
-    monkeypatch.setattr("radialopt.proofs.loop_levels._WASTE", 0)
+@with_effort(first_groups=1, patience=0.0)
+def test_levels_are_refined_where_too_many_plans_pass():
     result = assert_agrees_with_enumeration(with_periods(random_case(1, "negative", buses=24, loops=4), 1, 20))
     assert result.details["levels"] > 4
 

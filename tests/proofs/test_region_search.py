@@ -6,9 +6,10 @@ from networks import random_case
 from radialopt import Branch, Bus, Case, solve
 from radialopt.models.ranges.whole import ranges_of
 from radialopt.models.segment.model import SegmentModel
-from radialopt.proofs import region_search
 from radialopt.proofs.bracket import Bracket
-from radialopt.proofs.branch_and_cut import branch_and_cut
+from radialopt.proofs.effort import with_effort
+from radialopt.proofs.engines.cutting.branch_and_cut import branch_and_cut
+from radialopt.proofs.engines.cutting.regions import RegionSearch
 from radialopt.validation.network import Network
 
 
@@ -28,20 +29,19 @@ def test_joined_regions_reach_the_optimum_and_never_pass_it(kinds, cap):
     bracket.offer = lambda _: None  # the cutoff stays well above the optimum, and so hides no false bound
     relaxation = SegmentModel(ranges_of(network.grid, bracket.ceiling))
 
-    def stop(root, _threads):
+    def stop(root):
         raise _AtRoot(root)
 
     with pytest.raises(_AtRoot) as stopped:
-        branch_and_cut(relaxation, bracket, 1, stop)
+        list(branch_and_cut(relaxation, bracket, 1, stop))
     root = stopped.value.args[0]
     assert root.bound < 0.999 * best
-    region_search.RegionSearch(relaxation, root, bracket, threads=2).run(2, len(case.buses))
+    list(RegionSearch(relaxation, root, bracket, threads=2).run(2, len(case.buses)))
     assert 0.999 * best <= bracket.bound <= best
 
 
-def test_many_networks_side_by_side_are_proven_without_trying_their_combinations(monkeypatch):
-    monkeypatch.setattr(region_search, "_FIRST_SIZE", 5)
-    monkeypatch.setattr(region_search, "_LEAST_UNDECIDED", 10)
+@with_effort(region_size=5, least_undecided=10)
+def test_many_networks_side_by_side_are_proven_without_trying_their_combinations():
     cases = [random_case(seed, "plain", buses=14, loops=4) for seed in range(12)]
     buses, branches = [], []
     for at, case in enumerate(cases):

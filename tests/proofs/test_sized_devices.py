@@ -9,8 +9,8 @@ from scipy.optimize import minimize_scalar
 
 import radialopt
 from radialopt import Branch, Bus, Capacitors, Case, Cost, Generators, InputError, Limits, Plan
-from radialopt.proofs import sizes
-from radialopt.proofs.bracket import OutOfTime
+from radialopt.proofs.leaves import sizes
+from radialopt.validation.stopping import OutOfTime
 
 BOUNDS_ALONE = {"start": "none"}
 COST_PER_KVAR = [0.5, 0.35, 0.253, 0.22, 0.276, 0.183, 0.228, 0.17, 0.207, 0.201, 0.193, 0.187, 0.211, 0.176]

@@ -18,8 +18,7 @@ from pyomo.contrib.solver.solvers.highs import Highs
 
 import radialopt
 from radialopt import Branch, Bus, Case, InputError
-from radialopt.proofs.solver import Outcome, Solver
-from radialopt.proofs.solver_loop import is_refuted
+from radialopt.proofs.engines.solver.adapter import Outcome, Solver
 
 CASE = random_case(2, "plain", buses=8, loops=3)
 PROGRAMS = {"cbc": "cbc", "glpk": "glpsol"}
@@ -73,6 +72,10 @@ def test_a_program_that_overruns_is_killed_and_leaves_the_plan(solver, install):
     result = radialopt.solve(CASE, "milp", solver=solver, time_limit=1)
     assert result.details["solver_claim"] == {"solver": solver, "status": "stopped", "bound": None, "solves": 1}
     assert result.objective == radialopt.evaluate(CASE, result.plan).objective
+
+
+def is_refuted(claim, best):
+    return claim["status"] == "infeasible" or (claim["bound"] or 0.0) > best * (1 + 2e-5)
 
 
 @pytest.mark.parametrize("method", ["milp", "miqcp"])
@@ -210,7 +213,7 @@ def test_scip_is_not_blocked_by_more_output_than_a_pipe_holds():
     """In a process of its own, since a blocked SCIP holds the interpreter too."""
     script = """
 import radialopt
-from radialopt.proofs import solver
+from radialopt.proofs.engines.solver import adapter as solver
 
 solver._SCIP_OPTIONS |= {"display/verblevel": 5, "display/freq": 1, "display/lpinfo": True}
 print(radialopt.solve("baran33", "miqcp", time_limit=4).loss_kw)

@@ -6,7 +6,8 @@ from networks import PLANNING_KINDS, random_case
 
 import radialopt
 from radialopt import Branch, Bus, Case, Generators, InputError
-from radialopt.proofs import certified_lp, runs
+from radialopt.proofs import certified_lp
+from radialopt.proofs.effort import with_effort
 
 BEST_KNOWN = {
     "baran33": 139.551, "baran69": 99.619, "das70": 301.645, "zhang118": 869.730, "mantovani136": 280.193,
@@ -15,8 +16,9 @@ BEST_KNOWN = {
 
 
 @pytest.fixture
-def no_heuristic(monkeypatch):
-    monkeypatch.setattr(runs, "PlanSupplier", lambda *_: None)
+def no_heuristic():
+    with with_effort(without={"fast"}):
+        yield
 
 
 @pytest.mark.parametrize("name", BEST_KNOWN)

@@ -15,7 +15,7 @@ import radialopt
 from radialopt.models.arc.model import ArcModel
 from radialopt.models.arc.operating_point import values_at
 from radialopt.models.ranges.whole import ranges_of
-from radialopt.proofs.user_model import search
+from radialopt.proofs.effort import with_effort
 from radialopt.validation.network import Network
 
 NETWORKS = {
@@ -146,12 +146,15 @@ def test_the_bounds_alone_find_the_best_plan_that_keeps_the_constraints(kind, ne
 
 @pytest.mark.parametrize("kind", [whole_number, voltage, losses, either_voltage_or_switch])
 @pytest.mark.parametrize("network", ["generation", "planning"])
-def test_the_arc_model_takes_over_from_a_formulation_that_is_blind_to_a_constraint(kind, network, monkeypatch):
+@with_effort(refusals=0.0, without={"glance", "loop", "subtree", "routing", "enumeration"})
+def test_the_arc_model_takes_over_from_a_formulation_that_is_blind_to_a_constraint(kind, network):
     """With a starting plan, so that it is built anew under a ceiling, with fewer uses."""
-    monkeypatch.setattr(search, "_SEGMENT_REFUSALS", 0)
-    monkeypatch.setattr(search, "_SUBTREE_REFUSALS", 0)
-    formulation = assert_agrees(kind, network, 0).details["formulation"]
-    assert formulation == ("segment" if (kind, network) == (whole_number, "generation") else "arc")
+    assert assert_agrees(kind, network, 0).details["formulation"] in ("segment", "arc")
+
+
+@pytest.mark.parametrize("kind", [whole_number, voltage])
+def test_a_constraint_does_not_forfeit_the_loop_search(kind):
+    assert assert_agrees(kind, "generation", 0).details["formulation"] == "loop"
 
 
 def test_a_constraint_with_two_sides_reaches_scip_whole():

@@ -12,8 +12,8 @@ from pyomo.mpec import Complementarity, complements
 import radialopt
 from radialopt import Generators, InputError, Period
 from radialopt.proofs import bracket
-from radialopt.proofs.solver import Outcome, Solver
-from radialopt.proofs.user_model import judge
+from radialopt.proofs.engines.solver.adapter import Outcome, Solver
+from radialopt.proofs.leaves.rows import judge
 
 CASE = random_case(3, "plain", buses=8, loops=3)
 DAY = CASE.replace(periods=[Period(id=at, hours=12, factors={"load": at / 2}) for at in (1, 2)])

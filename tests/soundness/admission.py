@@ -10,15 +10,16 @@ from radialopt.models.ranges.whole import ranges_of
 from radialopt.models.routing_bound import RoutingBound
 from radialopt.models.rows import rows_of, stack
 from radialopt.models.segment.model import SegmentModel
-from radialopt.proofs.bracket import Bracket, OutOfTime
+from radialopt.proofs.bracket import Bracket
 from radialopt.proofs.certified_lp import CertifiedLp
-from radialopt.proofs.methods import ExactMethod, Options
-from radialopt.proofs.proposals import discrete_part
-from radialopt.proofs.region_search import RegionSearch
-from radialopt.proofs.root_planes import root_rows
-from radialopt.proofs.routing_search import routing_search
-from radialopt.proofs.sizes import settle
+from radialopt.proofs.engines.cutting.regions import RegionSearch
+from radialopt.proofs.engines.routing import routing_search
+from radialopt.proofs.engines.solver.root_planes import root_rows
+from radialopt.proofs.leaves.proposals import discrete_part
+from radialopt.proofs.leaves.sizes import settle
+from radialopt.proofs.portfolio import Options, Portfolio
 from radialopt.validation.network import OPEN, Candidate, Goal
+from radialopt.validation.stopping import OutOfTime
 
 from .containment import check_box, check_point
 from .truth import SECONDS, Unfinished, require, spread
@@ -135,7 +136,7 @@ def by_routing(truth, _formulation, dice):
                 others = plan.candidate.choice[routing.feeds["branch"]] != routing.feeds["option"]
                 routing.feeds["capital"][others] += 10 * cost
             bracket = _Listener(truth, 1.1 * cost + 1e-300)
-            routing_search(routing, bracket)
+            list(routing_search(routing, bracket))
             require(
                 bracket.bound <= cost + plan.rounding,
                 f"for {goal}, {truth.name(plan)} costs {cost!r}; the routing bound is {bracket.bound!r}",
@@ -158,7 +159,7 @@ def by_regions(truth, _formulation, dice):
         if dice("duals").random() < 0.3:  # any multipliers must do
             root = root._replace(dual=root.dual * [dice("duals").uniform(-0.2, 2) for _ in root.dual])
         try:
-            RegionSearch(relaxation, root, bracket, threads=1).run(1, len(truth.network.grid.bus))
+            list(RegionSearch(relaxation, root, bracket, threads=1).run(1, len(truth.network.grid.bus)))
         except OutOfTime:
             raise Unfinished("no end to the regions") from None
         require(
@@ -199,7 +200,7 @@ def check_ceiling(truth, formulation):
 
 def _check_under(truth, formulation, plans):
     """The search must come upon each plan under its ceiling, and before its bound passes that plan's cost."""
-    exact = ExactMethod(truth.network, formulation.method, None, Options(**formulation.options))
+    exact = Portfolio(truth.network, formulation.method, None, Options(**formulation.options | {"start": "none"}))
     for dearest in (plan for plan in plans if plan.rounding):
         bracket = _Listener(truth, dearest.objective + 1000 * dearest.rounding + 1e-300)
         try:

@@ -5,8 +5,9 @@ from itertools import pairwise
 
 import radialopt
 from radialopt.models.ranges.basics import MARGIN
-from radialopt.proofs.proposals import discrete_part
+from radialopt.proofs.leaves.proposals import discrete_part
 from radialopt.validation.network import DOWNSTREAM_LOAD
+from radialopt.validation.readiness import IGNORABLE
 
 from .extras import operations
 from .reference import Circuit
@@ -16,7 +17,7 @@ from .truth import OnEdge, Unfinished, require
 def check_solve(truth, formulation, dice):
     keep, gap = dice("keep").choice([1, 1, 2, 4, 6]), dice("gap").choice([1e-6, 1e-6, 1e-4, 1e-2])
     asked = f"with alternatives={keep}, gap={gap:g}"
-    settings = {"gap": gap, "time_limit": truth.seconds, "options": formulation.options}
+    settings = {"gap": gap, "time_limit": truth.seconds, "options": formulation.options, "ignore": IGNORABLE}
     result = radialopt.solve(truth.case, formulation.method, alternatives=keep, **settings)
     best, gap = truth.ranked[:keep], result.options["gap"]
     if best:
@@ -72,7 +73,7 @@ def check_front(truth, formulation, dice):
     gap = dice("front gap").choice([1e-6, 1e-4])
     # Sizes that move the interrupted power give a front with no end of points.
     sample = None if truth.is_complete or truth.network.grid.interrupted_power == DOWNSTREAM_LOAD else 3
-    settings = {"gap": gap, "time_limit": truth.seconds, "options": formulation.options}
+    settings = {"gap": gap, "time_limit": truth.seconds, "options": formulation.options, "ignore": IGNORABLE}
     front = radialopt.pareto(truth.case, formulation.method, points=sample, **settings)
     require(front.status != "infeasible" or not truth.feasible, "the front is infeasible, though a plan is feasible")
     points = [_feasible(truth, point.plan) for point in front.front]
@@ -101,7 +102,7 @@ def check_front(truth, formulation, dice):
 
 def check_switching_front(truth, formulation, dice):
     gap, sample = dice("switching gap").choice([1e-6, 1e-4, 1e-2]), dice("caps").choice([None, None, None, 2])
-    settings = {"gap": gap, "time_limit": truth.seconds, "options": formulation.options}
+    settings = {"gap": gap, "time_limit": truth.seconds, "options": formulation.options, "ignore": IGNORABLE}
     front = radialopt.pareto(truth.case, formulation.method, against="switching", points=sample, **settings)
     require(front.status != "infeasible" or not truth.feasible, "the front is infeasible, though a plan is feasible")
     plans = [_feasible(truth, point.plan) for point in front.front]

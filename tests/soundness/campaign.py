@@ -8,8 +8,8 @@ from contextlib import nullcontext
 from typing import NamedTuple
 
 from radialopt import InputError
-from radialopt.proofs.bracket import OutOfTime
-from radialopt.proofs.methods import ExactMethod, Options
+from radialopt.proofs.portfolio import Options, Portfolio
+from radialopt.validation.stopping import OutOfTime
 
 from .accuracy import check_sweep
 from .admission import check_ceiling, check_sizes
@@ -56,7 +56,7 @@ def examine(seed, subjects=None, extras=None, suits=()):
     for subject in subjects or SUBJECTS:
         started, dice = time.process_time(), Dice(f"{seed} {subject}")
         levels = on_few_levels(dice) if truth.case.periods and dice.has("few levels", 0.6) else nullcontext()
-        with levels, FORMULATIONS[subject].steering() if subject in FORMULATIONS else nullcontext():
+        with levels:
             for name, check in _checks(truth, subject, dice, is_asked_for=bool(subjects)):
                 verdict.counts[name] += 1
                 if fault := _fault_in(check, truth, verdict.counts):
@@ -82,7 +82,7 @@ def _checks(truth, subject, dice, is_asked_for):
         yield f"{subject} ceiling", lambda: check_ceiling(truth, formulation)
     yield f"{subject} solve", lambda: check_solve(truth, formulation, dice)
     has_front = len({plan.interruption for plan in truth.feasible}) > 1
-    if dice.has("front", _FRONT_SHARE if has_front else 0.02):
+    if truth.network.grid.option["exposure"].any() and dice.has("front", _FRONT_SHARE if has_front else 0.02):
         yield f"{subject} front", lambda: check_front(truth, formulation, dice)
     if has_state(truth.case) and dice.has("switching", _SWITCHING_FRONT_SHARE if truth.network.has_switching else 0.02):
         yield f"{subject} switching", lambda: check_switching_front(truth, formulation, dice)
@@ -90,7 +90,7 @@ def _checks(truth, subject, dice, is_asked_for):
 
 def _fits(truth, formulation):
     try:
-        ExactMethod(truth.network, formulation.method, None, Options(**formulation.options))
+        Portfolio(truth.network, formulation.method, None, Options(**formulation.options))
     except InputError as error:
         if "does not fit" not in str(error):
             raise

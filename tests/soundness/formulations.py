@@ -1,17 +1,15 @@
-"""Every way to a proof that the campaign tests. A new one is one more entry."""
+"""Every way to a proof that the campaign tests: each engine of the portfolio alone, and some more."""
 
 import math
 from collections.abc import Callable
-from contextlib import nullcontext
 from typing import NamedTuple
 
 from radialopt.models.arc.model import ArcModel
-from radialopt.models.routing_bound import routing_misfit
 from radialopt.models.segment.model import SegmentModel
+from radialopt.proofs import portfolio
 from radialopt.validation.enumeration import log10_of_plans
 
 from .admission import arc_binaries, by_lp, by_regions, by_routing, by_search, segment_binaries, solvers_first_rows
-from .steering import by_skeletons
 
 
 class Formulation(NamedTuple):
@@ -20,7 +18,6 @@ class Formulation(NamedTuple):
     admits: Callable | None = None  # checks each feasible plan; `by_search` suits any formulation
     share: float = 1.0  # of the cases, unless it is asked for by name
     misfit: Callable = lambda _network: None  # for a reason that the method itself does not give
-    steering: Callable = nullcontext  # settings under which a small case gets this far
 
     @property
     def has_own_search(self):
@@ -46,18 +43,13 @@ def _is_large_over_periods(network):
     )
 
 
-def _has_devices(network):
-    return network.grid.units or network.grid.banks
-
-
-FORMULATIONS = {
+FORMULATIONS = {name: Formulation("exact", _alone(name), by_search) for name in portfolio.FORMULATIONS} | {
+    # These have sharper checks than the one that suits any engine.
     "arc": Formulation("exact", _alone("arc"), by_lp(ArcModel, arc_binaries), misfit=_is_large_over_periods),
     "segment": Formulation("exact", _alone("segment"), by_lp(SegmentModel, segment_binaries)),
-    "loop": Formulation("exact", _alone("loop"), by_search),
-    "skeletons": Formulation("exact", _alone("loop"), by_search, misfit=_has_devices, steering=by_skeletons),
-    "subtree": Formulation("exact", _alone("subtree"), by_search),
+    "routing": Formulation("exact", _alone("routing"), by_routing),
+    "enumeration": Formulation("enumerate", {}, share=0.2, misfit=lambda network: network.grid.unit.is_sized),
     "regions": Formulation("exact", _alone("segment"), by_regions, share=0.3),
-    "routing": Formulation("exact", _alone("auto"), by_routing, misfit=routing_misfit),
     "arc-root": Formulation(
         "exact",
         _alone("arc"),
@@ -70,7 +62,6 @@ FORMULATIONS = {
     ),
     "auto": Formulation("exact", _alone("auto"), share=0.2),
     "default": Formulation("exact", {}, share=0.2),
-    "enumerate": Formulation("enumerate", {}, share=0.2, misfit=lambda network: network.grid.unit.is_sized),
     "milp": Formulation("milp", _alone("auto"), share=0.05, misfit=_has_many_plans),
     "miqcp": Formulation("miqcp", _alone("auto"), share=0.05, misfit=_has_many_plans),
 }

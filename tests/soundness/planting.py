@@ -9,7 +9,9 @@ from typing import NamedTuple
 from radialopt.models import relaxation, routing_bound
 from radialopt.models.ranges import whole
 from radialopt.models.sizes.programme import BoxProgramme
-from radialopt.proofs import enumerating, loop_worker, region_search, subtree_search
+from radialopt.proofs.engines import enumeration, subtree
+from radialopt.proofs.engines.cutting import regions
+from radialopt.proofs.engines.loop import worker
 
 HIGH = 1.0001
 
@@ -61,16 +63,16 @@ def _higher_regions(right, search, parts, rest):
     return right(search, parts, rest + (HIGH - 1) * abs(rest + sum(part.bound for part in parts)))
 
 
-def _pruning_early(right, worker, cutoff, **named):
-    return right(worker, cutoff=cutoff / HIGH, **named)
+def _pruning_early(right, diver, cutoff, **named):
+    return right(diver, cutoff=cutoff / HIGH, **named)
 
 
 def _smaller_budget(right, givens, ceiling, *given):
     return right(givens, ceiling / HIGH, *given)
 
 
-_DIVE, _MATRIX = [(loop_worker.Worker, "work")], [(relaxation, "matrix_of")]
-_PASSES = [(subtree_search, "run_pass"), (subtree_search, "plans_under")]
+_DIVE, _MATRIX = [(worker.Worker, "work")], [(relaxation, "matrix_of")]
+_PASSES = [(subtree, "run_pass"), (subtree, "plans_under")]
 
 PLANTED = {
     "loop": Planted("loop", ["skeletons"], _DIVE, _pruning_early),
@@ -79,8 +81,8 @@ PLANTED = {
     "segment": Planted("segment", ["segment"], _MATRIX, _dearer_matrix),
     "arc": Planted("arc", [], _MATRIX, _dearer_matrix),
     "routing": Planted("routing", ["routing"], [(routing_bound.RoutingBound, "at")], _higher_tolled),
-    "regions": Planted("regions", ["segment"], [(region_search.RegionSearch, "_add_up")], _higher_regions),
+    "regions": Planted("regions", ["segment"], [(regions.RegionSearch, "_add_up")], _higher_regions),
     "sizes": Planted("sizes", ["sizes"], [(BoxProgramme, "__init__")], _dearer_programme),
-    "enumeration": Planted("enumerate", [], [(enumerating, "priced_plans")], _dearer_plans),
+    "enumeration": Planted("enumeration", [], [(enumeration, "priced_plans")], _dearer_plans),
     "ranges": Planted("arc", [], [(whole, "loss_budget")], _smaller_budget),
 }

@@ -9,8 +9,9 @@ import pytest
 from radialopt import Case, load_case
 from radialopt.cases.case import Part
 from radialopt.cases.routes import Routes
-from radialopt.models.loop.skeletons import Skeletons
-from radialopt.proofs import bracket, root_planes
+from radialopt.proofs import bracket, portfolio
+from radialopt.proofs import levels as search_levels
+from radialopt.proofs.engines.solver import root_planes
 from radialopt.validation import levels
 
 from .campaign import case_of, examine
@@ -82,7 +83,7 @@ def test_the_arc_model_admits_plans_at_a_sources_limit_or_a_cables_rating(seed):
     assert examine(seed, ["arc"], suits=["supply"]).faults == []
 
 
-@pytest.mark.parametrize("engine", PLANTED)
+@pytest.mark.parametrize("engine", dict.fromkeys([*portfolio.FORMULATIONS, *PLANTED]))
 def test_an_error_of_a_hundredth_of_a_percent_is_caught(engine, monkeypatch):
     planted = PLANTED[engine]
 
@@ -102,7 +103,8 @@ def test_a_level_whose_ranges_hold_only_at_its_mean_is_caught(monkeypatch):
         level = level_of(*given)
         return level._replace(least_load=level.load, most_load=level.load)
 
-    monkeypatch.setattr(levels, "level_of", at_mean)
+    for module in (levels, search_levels):
+        monkeypatch.setattr(module, "level_of", at_mean)
     assert any("UNSOUND" in fault for seed in range(130) for fault in examine(seed, ["sizes"], ["periods"]).faults)
 
 
@@ -157,11 +159,3 @@ def test_every_field_of_the_format_is_drawn():
             if (len(drawn[model, name]) < 2 or words - drawn[model, name]) and (model, name) not in LABELS:
                 missing.append(f"{model.__name__}.{name}")
     assert missing == [], "draw these in drawing.py, and price them in reference.py"
-
-
-def test_the_steering_takes_small_cases_to_the_search_by_skeletons(monkeypatch):
-    listed, nodes = [], Skeletons.nodes
-    monkeypatch.setattr(Skeletons, "nodes", lambda self: listed.append(seed) or nodes(self))
-    for seed in range(20):
-        assert not examine(seed, ["skeletons"], suits=["skeletons"]).faults
-    assert len(set(listed)) >= 8

@@ -65,7 +65,7 @@ with second_compiler.compiling_aside([kernels.aside], kernels.{examples}):
 def test_a_first_proof_takes_its_certificates_from_the_second_process(tmp_path):
     script = """
 import radialopt
-from radialopt.proofs.first_run import certificate_examples
+from radialopt.proofs.engines.loop.first_run import certificate_examples
 from radialopt.validation import second_compiler
 second_compiler._MOST_SECONDS_WAITING = 600
 result = radialopt.solve("baran33")

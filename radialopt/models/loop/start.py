@@ -1,4 +1,4 @@
-"""Which cases the loop search takes, and the mesh and first node that it starts from."""
+"""How large a case the loop search takes, and the mesh and first node that it starts from."""
 
 import math
 from collections.abc import Sequence
@@ -43,16 +43,8 @@ class Start(NamedTuple):
     longest: int  # no loop has more edges
 
 
-def loop_misfit(network: Network) -> str | None:
-    """Why the loop model cannot take a case, if it cannot."""
+def loop_too_large(network: Network) -> str | None:
     grid = network.grid
-    if network.has_conductor_choice:
-        return "it chooses no conductors"
-    prices = (grid.option["capital"], grid.option["exposure"], grid.size["capital"])
-    if any(price.any() for price in prices) or not grid.loss_price * grid.goal.cost_weight > 0:
-        return "it prices only losses and devices"
-    if grid.goal.max_cost < np.inf or grid.goal.max_interruption < 0:
-        return "it takes no cap on a cost"
     if len(grid.sites) * bool(grid.units) + len(grid.bank_sites) * bool(grid.banks) >= np.iinfo(DECISION).max:
         return f"it takes fewer than {np.iinfo(DECISION).max:,} sites for devices"
     if grid.banks + grid.units * (network.has_siting or grid.unit.is_sized) > _MOST_DEVICES:

@@ -18,29 +18,11 @@ from radialopt.models.segment.fans import FAN, separate_fans
 from radialopt.models.segment.passages import PASSAGE, Tolerances, separate_passages
 from radialopt.models.segment.run_ranges import PassageRanges, passage_ranges, reactive_losses
 from radialopt.models.segment.segments import Segments
-from radialopt.validation.devices import NOT_PLAIN
-from radialopt.validation.network import OPEN, Candidate, Network
-from radialopt.validation.periods import NOT_STEADY
+from radialopt.validation.network import OPEN, Candidate
 from radialopt.validation.pricing import price_one
 from radialopt.validation.sweep import new_tree
 
 _LP_TOLERANCE = 2e-8  # the solver would not notice a plane that is passed by less
-
-
-def segment_misfit(network: Network) -> str | None:
-    """Why the segment model cannot take a case, if it cannot."""
-    grid = network.grid
-    if not grid.is_steady:
-        return NOT_STEADY
-    if network.has_conductor_choice or network.has_siting or len(grid.size):
-        return "it decides switches only"
-    if not grid.is_plain:
-        return NOT_PLAIN
-    if grid.option["capital"].any() or grid.option["exposure"].any() or grid.bus["shunt"].real.any():
-        return "it prices losses only"
-    if (grid.option["z"].imag < 0).any():
-        return "it takes no series capacitors"
-    return None
 
 
 class SegmentModel(Relaxation):

@@ -12,7 +12,7 @@ from radialopt.models.subtree.intervals import Programme, section
 from radialopt.validation.jit import Indices, inner_kernel, kernel, records
 from radialopt.validation.network import OPEN, Grid, PlanChoice, PlanChoices
 
-_BATCH, _LEAST_BATCH = 10_000, 8  # plans × periods, and plans
+_LEAST_BATCH = 8  # plans
 _ROUNDING = 1e-14  # of the terms of a sum
 # A stack of parts still to be derived is a linked list: `rest` is the next task, or -1.
 _TASK = records(node="i8", units="i8", rest="i8")
@@ -33,12 +33,14 @@ class _Walk(NamedTuple):
     slack: NDArray  # by frame and price: how far the bound before that choice is under its limit
 
 
-def plans_under(grid: Grid, programme: Programme, views: Views, limits: NDArray) -> Iterator[tuple[NDArray, NDArray]]:
-    """Batches of (choices, sites) of the plans that are under the limit in every view."""
+def plans_under(
+    grid: Grid, programme: Programme, views: Views, limits: NDArray, sweeps: int
+) -> Iterator[tuple[NDArray, NDArray]]:
+    """Batches of (choices, sites) of the plans that are under the limit in every view, each for so many `sweeps`."""
     frames = 2 * len(grid.bus) + 1
     walk = _Walk(np.zeros(frames, _FRAME), np.zeros(2 * frames + 1, _TASK), np.empty((frames + 1, len(limits))))
     walk.task[0], walk.slack[0] = (ROOT, grid.units, -1), limits - views.inside[ROOT, -1]
-    depth, batch = 0, max(_LEAST_BATCH, _BATCH // len(grid.periods.period))
+    depth, batch = 0, max(min(_LEAST_BATCH, sweeps), sweeps // len(grid.periods.period))
     while depth >= 0:
         choices, sites = np.full((batch, len(grid.branch)), OPEN, np.int16), np.empty((batch, grid.units), np.int32)
         depth, count = _derive(grid, programme, views, walk, depth, choices, sites)

@@ -7,7 +7,7 @@ from pyomo.common.collections import ComponentMap, ComponentSet
 
 from radialopt.models.ranges.basics import MARGIN
 from radialopt.models.relaxation import Relaxation
-from radialopt.proofs.user_model.constraints import WHOLE, sides_of
+from radialopt.proofs.leaves.rows.constraints import WHOLE, sides_of
 
 REPLACED = "the Pyomo model was replaced; add to the one that build_model gave"
 _INSTEAD = "change the case, or add a constraint of your own"

@@ -1,8 +1,9 @@
 """The public `Model`."""
 
+import math
 import os
-from collections.abc import Callable, Mapping
-from functools import cached_property, partial
+from collections.abc import Mapping
+from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,15 +16,19 @@ from radialopt.models.arcs import arc_of, branch_of
 from radialopt.models.blocks import Constraints, add_variables
 from radialopt.models.ranges.whole import ranges_of
 from radialopt.models.segment.model import SegmentModel
-from radialopt.proofs.methods import ExactMethod, Options
-from radialopt.proofs.runs import why_infeasible
-from radialopt.proofs.user_model.constraints import UserConstraints
+from radialopt.proofs.bracket import Bracket
+from radialopt.proofs.leaves.rows.added import AddedRows
+from radialopt.proofs.leaves.rows.constraints import UserConstraints
+from radialopt.proofs.leaves.rows.judge import NONLINEAR_SOLVER
+from radialopt.proofs.portfolio import Options, Portfolio
+from radialopt.proofs.runs import proven_result
 from radialopt.proofs.user_model.edits import REPLACED, AsBuilt
-from radialopt.proofs.user_model.search import ConstrainedSearch, Settings
 from radialopt.proofs.user_model.writing import write_model
 from radialopt.validation.evaluation import evident_infeasibility
 from radialopt.validation.levels import FEW_PERIODS, first_levels
 from radialopt.validation.network import Network
+from radialopt.validation.notes import set_against_present
+from radialopt.validation.options import DEFAULT_GAP, check_numbers
 from radialopt.validation.result import Result
 
 # Programs may know these squares by the names that lack the 2.
@@ -52,15 +57,13 @@ class Model:
     A plan meets those constraints if its AC solution does, so `optimal` keeps its meaning.
     """
 
-    def __init__(
-        self, network: Network, method: str, solver: str | None, options: Options, run: Callable[..., Result]
-    ) -> None:
+    def __init__(self, network: Network, method: str, solver: str | None, options: Options) -> None:
         if options.formulation not in ("auto", "arc", "segment"):
             raise InputError(f"the {options.formulation} formulation is no Pyomo model; choose arc or segment")
-        ExactMethod(network, method, solver, options)  # refuses a missing solver, or a formulation that does not fit
+        Portfolio(network, method, solver, options)  # refuses a missing solver, or a formulation that does not fit
         if reason := evident_infeasibility(network):
             raise InputError(f"{network.case.name} has no model: {reason}")
-        self._network, self._settings, self._run = network, Settings(method, solver, options), run
+        self._network, self._method, self._solver, self._options = network, method, solver, options
         self._relaxation = _segment_model(network) if options.formulation == "segment" else _arc_model(network)
         self.pyomo: pyo.ConcreteModel = self._relaxation.model
         self._as_built = AsBuilt(self._relaxation)
@@ -165,10 +168,11 @@ class Model:
         if self.pyomo is not self._relaxation.model:
             raise InputError(REPLACED)
         is_edited = self._as_built.first_edit(self.pyomo) is not None
-        write_model(self._relaxation, Path(path), self._settings.method == "miqcp", is_edited, overwrite)
+        write_model(self._relaxation, Path(path), self._method == "miqcp", is_edited, overwrite)
 
-    def solve(self, *, time_limit: float | None = None, gap: float = 1e-4, seed: int = 0) -> Result:
+    def solve(self, *, time_limit: float | None = None, gap: float = DEFAULT_GAP, seed: int = 0) -> Result:
         """Prove the best plan among those that meet the added constraints."""
+        check_numbers(time_limit, gap, seed)
         if edit := self._as_built.first_edit(self.pyomo):
             raise InputError(edit)
         constraints = UserConstraints(self._relaxation, self._as_built.rows)
@@ -177,21 +181,25 @@ class Model:
                 raise InputError(
                     f"constraints on the segment model can use closed, but not {name}; build the arc model"
                 )
-        search = ConstrainedSearch(self._network, self._relaxation, constraints, self._settings, seed)
-        result = self._run(search.exact, search.prove, search.admits, time_limit=time_limit, gap=gap, seed=seed)
-        if result.status == "infeasible" and (not constraints or self._has_no_plan(time_limit, result.seconds)):
-            return result.model_copy(update={"message": why_infeasible(self._network)})
-        if "plans_in_doubt" in result.details and result.status != "optimal":
-            return result.model_copy(update={"message": _IN_DOUBT})
-        return result
+        network, bracket = self._network, Bracket(self._network.grid, gap, time_limit)
+        rows = AddedRows(self._relaxation, constraints, bracket, self._solver) if constraints else None
+        solver = self._solver or (NONLINEAR_SOLVER if constraints.nonlinear else None)
+        method = self._method if solver or (rows and not rows.can_be_carried) else "exact"
+        result = proven_result(network, Portfolio(network, method, solver, self._options), bracket, seed, rows)
+        used = {"time_limit": time_limit, "gap": gap, "solver": self._solver, **dict(self._options)}
+        update: dict[str, Any] = {"method": self._method, "options": used}
+        if result.status == "infeasible" and rows and not self._has_no_plan(bracket.time_left):
+            update["message"] = "no radial plan keeps the limits and the added constraints"
+        elif "plans_in_doubt" in result.details and result.status != "optimal":
+            update["message"] = _IN_DOUBT
+        return set_against_present(network, result.model_copy(update=update))
 
-    def _has_no_plan(self, time_limit: float | None, spent: float) -> bool:
+    def _has_no_plan(self, seconds: float) -> bool:
         """Whether that is so without the added constraints too. Any plan ends this search."""
-        if time_limit is not None and time_limit <= spent:
-            return False
-        exact = ExactMethod(self._network, "exact", None, Options(threads=self._settings.options.threads))
-        limits = {"time_limit": time_limit and time_limit - spent, "gap": 0.999, "seed": 0}
-        return self._run(exact, partial(exact.prove, self._network), lambda _: True, **limits).status == "infeasible"
+        network, bracket = self._network, Bracket(self._network.grid, 0.999, seconds)
+        with bracket.stopping_gracefully():
+            Portfolio(network, "exact", None, Options(threads=self._options.threads)).prove(network, bracket)
+        return not bracket.plans and bracket.proven() == math.inf
 
 
 def _arc_model(network: Network) -> ArcModel:

@@ -15,7 +15,7 @@ from radialopt.models.arc.model import ArcModel
 from radialopt.models.relaxation import Relaxation
 from radialopt.models.rows import without_specks
 from radialopt.proofs.bracket import Bracket
-from radialopt.proofs.root_planes import root_rows
+from radialopt.proofs.engines.solver.root_planes import root_rows
 
 
 def write_model(relaxation: Relaxation, path: Path, has_cones: bool, is_edited: bool, overwrite: bool) -> None:

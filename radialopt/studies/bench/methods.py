@@ -113,7 +113,7 @@ def _pack(label: str, method: str | Search, options: dict[str, Any]) -> Method:
         settings = parse_options(heuristic(method).Options, label, options)
         fitted = open_schedule(method, settings)  # to set the default length is to ask for another run
     else:
-        from radialopt.proofs.methods import Options
+        from radialopt.proofs.portfolio import Options
 
         settings, fitted = parse_options(Options, label, options), None
     return Method(method, digest(method, settings.model_dump_json(), fitted), pickle.dumps(options))

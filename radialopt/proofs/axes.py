@@ -1,0 +1,83 @@
+"""What a front is against: a figure of each plan, which a proof can cap."""
+
+import math
+from abc import ABC, abstractmethod
+
+import numpy as np
+from numpy.typing import NDArray
+
+from radialopt.cases.errors import InputError
+from radialopt.validation.dominance import points_of_prices
+from radialopt.validation.network import Goal, Network
+from radialopt.validation.switching import fewest_operations, switched
+
+# Two figures closer than this share count as one, even at a gap of zero: caps carry a tolerance.
+_RESOLUTION = 1e-6
+
+
+class Axis(ABC):
+    loosest: float = math.inf  # the cap of the case itself
+    least: float = -math.inf  # no plan's figure is lower
+    step: float = 0.0  # between the figures that plans can have, where those can be counted
+    speck: float = 1e-12  # a figure that counts as none
+    alone: Goal | None = None  # the goal that minimises the figure itself
+
+    def __init__(self, network: Network) -> None:
+        self.network = network
+
+    @abstractmethod
+    def points(self, choices: NDArray, devices: NDArray, prices: NDArray) -> NDArray[np.float64]:
+        """For each plan, what is minimised and the figure."""
+
+    @abstractmethod
+    def capped(self, cap: float) -> Network: ...
+
+    def alone_under(self, value: float) -> Goal | None:
+        """The goal that minimises the figure among the plans of at most this value."""
+        return None
+
+    def just_below(self, figure: float, gap: float) -> float:
+        """The loosest cap that is worth trying for another point."""
+        return figure - (self.step or max(gap, _RESOLUTION) * abs(figure) or self.speck)
+
+    def reachable(self, cap: float) -> float:
+        """The least figure from `cap` on that a plan can have."""
+        return self.least + self.step * math.ceil((cap - self.least) / self.step) if self.step else cap
+
+
+class Interruptions(Axis):
+    """Capital and losses against the cost of interruptions."""
+
+    alone = Goal(0.0, 1.0)
+
+    def __init__(self, network: Network) -> None:
+        super().__init__(network)
+        self.speck *= float(network.grid.option["exposure"].max()) or 1.0
+
+    def points(self, choices: NDArray, devices: NDArray, prices: NDArray) -> NDArray[np.float64]:
+        return points_of_prices(prices)
+
+    def capped(self, cap: float) -> Network:
+        return self.network.aiming_at(Goal(1.0, 0.0, max_interruption=cap))
+
+    def alone_under(self, value: float) -> Goal:
+        return Goal(0.0, 1.0, max_cost=value)
+
+
+class Operations(Axis):
+    """The objective against switching operations. All radial plans have as many branches, so these rise by 2."""
+
+    step = 2.0
+
+    def __init__(self, network: Network) -> None:
+        if network.present_closed() is None:
+            cause = "has no present state to count switching operations from: no branch has `closed`"
+            raise InputError(f"{network.case.name} {cause}")
+        super().__init__(network)
+        self.least, self.loosest = fewest_operations(network.grid), network.grid.max_switching
+
+    def points(self, choices: NDArray, devices: NDArray, prices: NDArray) -> NDArray[np.float64]:
+        return np.column_stack([prices["objective"], switched(self.network.grid, choices).sum(axis=1)])
+
+    def capped(self, cap: float) -> Network:
+        return self.network.with_grid(self.network.grid._replace(max_switching=int(cap)))

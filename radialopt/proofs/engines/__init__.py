@@ -1,0 +1,1 @@
+"""The searches. Each is an `Engine`, with its line in the portfolio."""

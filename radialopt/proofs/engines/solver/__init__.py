@@ -1,0 +1,1 @@
+"""An outside solver, which proposes plans."""
