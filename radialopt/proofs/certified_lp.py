@@ -1,6 +1,6 @@
 """A linear programme on HiGHS whose bounds are checked here, so that no proof rests on the solver's word.
 
-(B1) is derived in docs/branch-and-cut.md.
+(B1) is derived in docs/theory/branch-and-cut.md.
 """
 
 import math

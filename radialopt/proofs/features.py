@@ -79,7 +79,9 @@ class Feature(Enum):
         "prices of interruptions",
         lambda network: network.grid.option["exposure"].any(),
         """Cost: interruption_price_per_kwh damage_price_per_kwh repair_price_per_kw;
-        Conductor: failures_per_km_year repair_h""",
+        Conductor: failures_per_km_year repair_h; Case: reliability; Reliability: transfer;
+        Bus: customers reserve_supply;
+        Branch: failures_per_year repair_h switching_h breaker_at disconnector_at""",
     )
     ACTIVE_CURRENTS = (
         "interruptions that are priced by the active current",
@@ -149,7 +151,7 @@ def _unknown_fields(parts: tuple[object, ...]) -> Iterator[str]:
 
 
 class Features:
-    """Those of one problem. Each is looked for only when an engine lacks it, since some take a pass over all periods."""
+    """Those of one problem. Each is looked for only where an engine lacks it: some take a pass over all periods."""
 
     def __init__(self, network: Network) -> None:
         self._network, self._is_had = network, cache(lambda feature: bool(feature.is_had(network)))

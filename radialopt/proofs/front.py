@@ -77,8 +77,8 @@ class FrontSearch:
             for done, cap in enumerate(caps):
                 if overall.time_left and not self._is_settled(cap):
                     self._step(cap, min(1.0, 1.5 / (len(caps) - done)) * overall.time_left)
-        while overall.time_left and (cap := min(set(self._wanted()) - self._ended, default=None)) is not None:
-            self._step(cap, overall.time_left)
+        while overall.time_left and (wanted := set(self._wanted()) - self._ended):
+            self._step(min(wanted), overall.time_left)
 
     def _even_caps(self, sample: int) -> list[float]:
         axis, highest = self._axis, self._points[0].figure
@@ -151,8 +151,9 @@ class FrontSearch:
         self._least = float(front[:, 1].min(initial=math.inf))
 
     def _add(self, plan: Candidate) -> None:
-        price = price_one(self._network.grid, plan)
-        new = Point(*self._axis.points(plan.choice[None], plan.devices[None], price[None])[0].tolist(), plan)  # type: ignore[call-arg]
+        batch = plan.choice[None], plan.devices[None], np.array([price_one(self._network.grid, plan)])
+        [[value, figure]] = self._axis.points(*batch).tolist()
+        new = Point(value, figure, plan)
         same = min(_SAME_COST, self._gap / 500)  # which a proof leaves to spare
 
         def covers(one: Point, other: Point, share: float) -> bool:

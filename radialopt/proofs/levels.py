@@ -12,7 +12,7 @@ _WATCHED_BEYOND = 8  # periods that may be watched when the levels are at their 
 
 
 class Levels:
-    """Groups of periods, and single periods that are watched for their limits. Both grow as swept plans show the need."""
+    """Groups of periods, and single ones that are watched for their limits. Both grow as swept plans show the need."""
 
     def __init__(self, bracket: Bracket, groups: int, most: int, spread: float = 0.0, few: int = 0) -> None:
         """At first `groups`, or fewer if they vary less than `spread`. Each of a `few` periods is a level at once."""

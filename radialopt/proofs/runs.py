@@ -99,8 +99,10 @@ def proven_front(
         compared = set_against_present(network, results[0])
         results, on_shares = with_savings(results[::-1], compared)
         notes = [*compared.notes, *_switching_notes(axis, search, results[0].switching_operations or 0), *on_shares]
+    fields = heading(network.case)
+    fields["notes"] = tuple(dict.fromkeys([*notes, *choice_notes(network)]))
     return Front(
-        **(heading(network.case) | {"notes": tuple(dict.fromkeys([*notes, *choice_notes(network)]))}),
+        **fields,
         **_front_standing(network, search, results),
         method=portfolio.method,
         against=against,

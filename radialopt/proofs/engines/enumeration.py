@@ -23,7 +23,8 @@ def _search(proof: Proof) -> Search:
             return
         if (seconds := enumeration_seconds(network)) >= LONGEST_SECONDS:
             return
-        takes_turns = seconds >= bracket.effort.short_enumeration
+        if takes_turns := seconds >= bracket.effort.short_enumeration:
+            yield Turn(not_before=bracket.seconds + 0.01)  # a relaxation's first node comes first, for its bound
     plans = 0
     for batch in priced_plans(network):
         bracket.offer_batch(*batch)

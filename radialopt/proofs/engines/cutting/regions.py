@@ -1,7 +1,7 @@
 """A bound for large networks: share the objective among regions, search each alone, and add their bounds up.
 
 One search tree must try every combination of many local choices; regions try each on its own. (B3) to (B5) are the
-equations of docs/branch-and-cut.md.
+equations of docs/theory/branch-and-cut.md.
 """
 
 import itertools

@@ -4,6 +4,7 @@ import threading
 from contextlib import closing
 from functools import partial
 
+import numpy as np
 from numpy.typing import NDArray
 
 from radialopt.models.arc.model import ArcModel
@@ -39,7 +40,7 @@ def _search_arcs(proof: Proof) -> Search:
     def note(x: NDArray) -> None:
         price = price_one(bracket.grid, relaxation.decode(x))
         with lock:
-            levels.note(price[None])
+            levels.note(np.array([price]))
 
     while not bracket.finished:
         ranges = proof.ranges()

@@ -36,7 +36,7 @@ def offer_starting_plans(
             if not len(decisions := _decisions(network.grid, best[1])):
                 return
             choices, devices = _changes(network.grid, best[1], rng.choice(decisions))
-            at = rng.integers(len(choices))
+            at = int(rng.integers(len(choices)))
             best = min(best, descent.descend(Candidate(choices[at], devices[at])), key=lambda found: found[0])
 
 
