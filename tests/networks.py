@@ -64,7 +64,8 @@ def with_periods(case, seed, count):
         for at, bus in enumerate(case.buses)
     ]
     own = PeriodLoads(bus=buses[-1].id, p_kw=[None, *rng.uniform(-200, 300, count - 1)], q_kvar=[50] * count)
-    return case.replace(buses=buses, periods=periods, period_loads=[own])
+    cost = case.cost and case.cost.replace(load_factor=1)
+    return case.replace(buses=buses, periods=periods, period_loads=[own], cost=cost)
 
 
 def snapshot(case, at):

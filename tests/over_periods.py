@@ -20,7 +20,7 @@ def with_periods(case, count, seed=0, hours=None):
         )
         for at in range(count)
     ]
-    return case.replace(buses=buses, periods=periods)
+    return case.replace(buses=buses, periods=periods, cost=case.cost and case.cost.replace(load_factor=1))
 
 
 def snapshot(case, period):

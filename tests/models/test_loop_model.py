@@ -10,7 +10,6 @@ import numpy as np
 import pytest
 from networks import random_case, with_periods
 from numpy.typing import NDArray
-from soundness.steering import by_skeletons
 from tightening import SUPPLY_FIELDS, with_supply_limit
 
 import radialopt
@@ -235,8 +234,8 @@ def ring_of_rings(vmax_pu):
 def test_skeletons_settle_a_limit_at_the_least_voltage_rise(shift, status):
     """Each ring rises least when it is opened in the middle, which also loses least."""
     middle = radialopt.evaluate(ring_of_rings(2), open=[f"{ring}.24-{ring}.25" for ring in range(3)])
-    with by_skeletons():
-        result = radialopt.solve(ring_of_rings(max(middle.voltages_pu.values()) + shift), options=LOOP_ALONE)
+    case = ring_of_rings(max(middle.voltages_pu.values()) + shift)
+    result = radialopt.solve(case, options=LOOP_ALONE | {"formulation": "skeletons"})
     assert (result.status, result.open) == (status, middle.open if shift > 0 else ())
     assert result.details["nodes"] < 100
 

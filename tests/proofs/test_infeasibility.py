@@ -1,3 +1,5 @@
+from functools import partial
+
 import pytest
 
 import radialopt
@@ -8,11 +10,14 @@ FORK = Case(
     name="fork",
     voltage_kv=10,
     buses=[Bus(id="s", is_source=True), Bus(id="load", p_kw=1000), Bus(id="panels", p_kw=-1000)],
-    branches=[Branch(id=bus, from_bus="s", to_bus=bus, r_ohm=2, x_ohm=1, ampacity_a=100) for bus in ("load", "panels")],
+    branches=[
+        Branch(closed=True, id=bus, from_bus="s", to_bus=bus, r_ohm=2, x_ohm=1, ampacity_a=100)
+        for bus in ("load", "panels")
+    ],
 )
 
 
-@pytest.mark.parametrize("search", [radialopt.solve, radialopt.pareto])
+@pytest.mark.parametrize("search", [radialopt.solve, partial(radialopt.pareto, against="switching")])
 @pytest.mark.parametrize(
     ("limits", "flags"),
     [

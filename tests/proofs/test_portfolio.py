@@ -66,6 +66,7 @@ def test_the_others_do_without_any_one_engine(kinds, left_out):
 
 
 @pytest.mark.parametrize("kinds", ["routing charging negative", "conductors charging", "charging zero_impedance"])
+@with_effort(short_enumeration=0.0)
 def test_a_long_enumeration_starts_from_a_real_bound(kinds, monkeypatch):
     case = random_case(1, *kinds.split(), buses=7, loops=3)
     best = solve(case, "enumerate").objective

@@ -8,6 +8,7 @@ from networks import random_case
 
 import radialopt
 from radialopt import InputError
+from radialopt.proofs.effort import with_effort
 
 CASE = random_case(3, "plain", buses=8, loops=3)
 
@@ -106,6 +107,7 @@ def test_squares_answer_to_their_plain_names_too():
         assert all(getattr(pyomo, name)[at] is pyomo.find_component(f"{name}[{at}]") is squares[at] for at in squares)
 
 
+@with_effort(without={"glance"})
 def test_the_starting_plan_keeps_the_constraints():
     """Neither today's plan nor the best of all does, and no node of the proof is needed to find one."""
     model = radialopt.build_model("baran33")
