@@ -115,10 +115,10 @@ def pareto(
 ) -> Front:
     """Find the plans that trade capital + losses against interruption: all of them, or an even sample of `points`.
 
-    Against `switching`, find the best plan for each number of switching operations.
+    Against `switching`, find the best plan for each number of switching operations, and against any other term, for
+    each value of that.
     """
-    if against not in ("reliability", "switching"):
-        raise InputError(f"a front is against reliability or switching, not {against!r}")
+    against = str(against).strip().lower()
     _check_method(method, (*EXACT_METHODS, "dp") if against == "reliability" else EXACT_METHODS)
     check_numbers(time_limit, gap, seed, points=points)
     case = load_case(case, **overrides)

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from radialopt.cases.errors import InputError
+from radialopt.validation.aims import Aim
 from radialopt.validation.dominance import points_of_prices
 from radialopt.validation.network import Goal, Network
 from radialopt.validation.switching import fewest_operations, switched
@@ -20,7 +21,7 @@ class Axis(ABC):
     least: float = -math.inf  # no plan's figure is lower
     step: float = 0.0  # between the figures that plans can have, where those can be counted
     speck: float = 1e-12  # a figure that counts as none
-    alone: Goal | None = None  # the goal that minimises the figure itself
+    alone: Network | None = None  # aimed at the figure itself
 
     def __init__(self, network: Network) -> None:
         self.network = network
@@ -32,8 +33,8 @@ class Axis(ABC):
     @abstractmethod
     def capped(self, cap: float) -> Network: ...
 
-    def alone_under(self, value: float) -> Goal | None:
-        """The goal that minimises the figure among the plans of at most this value."""
+    def alone_under(self, value: float) -> Network | None:
+        """Aimed at the figure, among the plans of at most this value."""
         return None
 
     def just_below(self, figure: float, gap: float) -> float:
@@ -48,10 +49,9 @@ class Axis(ABC):
 class Interruptions(Axis):
     """Capital and losses against the cost of interruptions."""
 
-    alone = Goal(0.0, 1.0)
-
     def __init__(self, network: Network) -> None:
         super().__init__(network)
+        self.alone = network.aiming_at(Goal(0.0, 1.0))
         self.speck *= float(network.grid.option["exposure"].max()) or 1.0
 
     def points(self, choices: NDArray, devices: NDArray, prices: NDArray) -> NDArray[np.float64]:
@@ -60,8 +60,8 @@ class Interruptions(Axis):
     def capped(self, cap: float) -> Network:
         return self.network.aiming_at(Goal(1.0, 0.0, max_interruption=cap))
 
-    def alone_under(self, value: float) -> Goal:
-        return Goal(0.0, 1.0, max_cost=value)
+    def alone_under(self, value: float) -> Network:
+        return self.network.aiming_at(Goal(0.0, 1.0, max_cost=value))
 
 
 class Operations(Axis):
@@ -81,3 +81,26 @@ class Operations(Axis):
 
     def capped(self, cap: float) -> Network:
         return self.network.with_grid(self.network.grid._replace(max_switching=int(cap)))
+
+
+class OfTerm(Axis):
+    """The objective against a term."""
+
+    def __init__(self, network: Network, term: str) -> None:
+        super().__init__(network)
+        self._term, caps = term, network.aim.caps
+        self.alone, self.loosest = network.toward(Aim({term: 1.0}, caps)), caps.get(term, math.inf)
+        if set(network.aim.weights) == {term}:
+            raise InputError(f"{term} is the objective itself, so nothing trades against it; add --minimize")
+
+    def points(self, choices: NDArray, devices: NDArray, prices: NDArray) -> NDArray[np.float64]:
+        return np.column_stack([prices["objective"], self.network.term_values(choices, devices)[self._term]])
+
+    def capped(self, cap: float) -> Network:
+        return self.network.toward(self.network.aim.capping(self._term, cap))
+
+
+def axis_of(network: Network, against: str) -> Axis:
+    if against in ("switching", "operations"):
+        return Operations(network)
+    return Interruptions(network) if against == "reliability" else OfTerm(network, against)

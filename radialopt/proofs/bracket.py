@@ -16,7 +16,7 @@ from radialopt.validation.evaluator import count_proof
 from radialopt.validation.jit import clock
 from radialopt.validation.network import Candidate, Grid
 from radialopt.validation.pricing import price_one
-from radialopt.validation.result import Progress
+from radialopt.validation.result import Progress, bound_field
 from radialopt.validation.stopping import OutOfTime, stopping_when
 
 
@@ -173,11 +173,11 @@ class Bracket:
                 self._on_progress(self.history[-1])
 
 
-def bounded(value: float, bound: float, gap: float) -> dict[str, Any]:
-    """The status, lower bound and gap of a feasible plan of this value."""
+def bounded(value: float, bound: float, gap: float, sign: float = 1.0) -> dict[str, Any]:
+    """The status, bound and gap of a feasible plan of this value. Users see `sign` times what is minimised."""
     bound = min(bound, value)
     if bound == -math.inf:
         return {"status": "feasible"}
     reached = (value - bound) / abs(value) if value else 0.0 if bound == 0 else None
     is_proven = reached is not None and reached <= gap
-    return {"status": "optimal" if is_proven else "feasible", "lower_bound": bound, "gap": reached}
+    return {"status": "optimal" if is_proven else "feasible", **bound_field(sign, bound), "gap": reached}

@@ -125,6 +125,16 @@ class Feature(Enum):
         lambda network: network.grid.goal.max_cost < np.inf or network.grid.goal.max_interruption < 0,
         "Goal: max_cost max_interruption",
     )
+    TERMS = (
+        "terms beyond losses and costs",
+        lambda network: network.grid.goal.weights or network.grid.goal.caps,
+        "Case: objective; Objective: minimize maximize relative cap",
+    )
+    OWN_OBJECTIVE = "objective in Python", lambda network: network.grid.goal.own
+    PRICED_FAILURES = (
+        "prices of failures that reach beyond their branch",
+        lambda network: network.grid.failures.is_priced,
+    )
 
 
 def features(names: str) -> frozenset[Feature]:

@@ -71,7 +71,7 @@ class FrontSearch:
         self._step(axis.loosest, min(2 / (sample + 1) * overall.time_left, _FIRST_LOOK if axis.step else math.inf))
         if self._points and sample > 1:
             if axis.alone:
-                bracket = self._prove(self._network.aiming_at(axis.alone), overall.time_left / sample)
+                bracket = self._prove(axis.alone, overall.time_left / sample)
                 self._least = min(bracket.proven(), bracket.ceiling)
             caps = self._even_caps(sample)
             for done, cap in enumerate(caps):
@@ -110,7 +110,7 @@ class FrontSearch:
         polish(bracket)
         for value, plan in bracket.plans:
             self._add(plan)
-            if network.grid.goal != self._axis.alone:
+            if network is not self._axis.alone:
                 self._break_ties(value, plan)
         return bracket
 
@@ -127,9 +127,9 @@ class FrontSearch:
         if (
             self._portfolio.takes_heuristic_plans
             and self._overall.time_left
-            and (goal := self._axis.alone_under(value))
+            and (tied := self._axis.alone_under(value))
         ):
-            evaluator = Evaluator(self._network.aiming_at(goal), time_limit=1.0)
+            evaluator = Evaluator(tied, time_limit=1.0)
             with suppress(BudgetExhausted):
                 descend(evaluator, plan.copy())
             if evaluator.best:
@@ -194,7 +194,7 @@ class FrontSearch:
         return [points[round(at)] for at in np.linspace(0, len(points) - 1, self._sample)]
 
     def _result(self, point: Point) -> Result:
-        standing = bounded(point.value, self.bound(point.figure), self._gap)
+        standing = bounded(point.value, self.bound(point.figure), self._gap, self._network.grid.goal.sign)
         return describe(self._network, point.plan, self._portfolio.method)._abridged().model_copy(update=standing)
 
     def results(self) -> list[Result]:

@@ -24,6 +24,7 @@ from radialopt.proofs.engines.subtree import SUBTREE
 from radialopt.proofs.features import Features
 from radialopt.proofs.scheduler import take_turns
 from radialopt.validation.cores import usable_cores
+from radialopt.validation.enumeration import can_be_listed
 from radialopt.validation.evaluation import evident_infeasibility
 from radialopt.validation.network import Candidate, Network
 
@@ -84,9 +85,10 @@ class Portfolio:
             if self._formulation in ("auto", *engine.formulations) or not engine.formulations or engine is ARC
             if engine.name not in left_out and not engine.misfit(network, features)
         ]
-        if not any(engine.formulations for engine in engines):
-            cause = features.beyond(ARC.supports)
-            raise InputError(f"no exact method can take {network.case.name}, with its {cause}; the method fast can")
+        bounding = [engine for engine in engines if engine.formulations]
+        if not bounding or (bounding == [ENUMERATION] and not can_be_listed(network.grid)):
+            cause = f"no bound holds for the {features.beyond(ARC.supports)} of {network.case.name}"
+            raise InputError(f"{cause}, and its plans cannot be listed; try --method fast")
         return engines
 
     def compiling(self, network: Network) -> AbstractContextManager[None]:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from radialopt.proofs.axes import Axis, Interruptions, Operations
+from radialopt.proofs.axes import Axis, axis_of
 from radialopt.proofs.bracket import Bracket, bounded
 from radialopt.proofs.engine import UserRows
 from radialopt.proofs.front import FrontSearch
@@ -14,7 +14,7 @@ from radialopt.proofs.portfolio import Portfolio
 from radialopt.validation.evaluation import describe, heading
 from radialopt.validation.network import Network
 from radialopt.validation.notes import choice_notes, set_against_present, with_savings
-from radialopt.validation.result import Against, Front, Result
+from radialopt.validation.result import Against, Front, Result, bound_field
 from radialopt.validation.switching import counted_operations
 
 
@@ -47,12 +47,12 @@ def _conclude(network: Network, bracket: Bracket, method: str) -> Result:
             **heading(network.case),
             method=method,
             status="infeasible" if bound == math.inf else "unknown",
-            lower_bound=bound if math.isfinite(bound) else None,
+            **bound_field(network.grid.goal.sign, bound if math.isfinite(bound) else None),
         )
     ranked = []
     for rank, (value, plan) in enumerate(bracket.plans, 1):
         result = describe(network, plan, method)
-        standing = bounded(value, bracket.proven(rank), bracket.gap)
+        standing = bounded(value, bracket.proven(rank), bracket.gap, network.grid.goal.sign)
         details = {"rank": rank, "rank_proven": standing["status"] == "optimal"}
         status = standing["status"] if rank == 1 else "feasible"
         ranked.append(result.model_copy(update={**standing, "status": status, "details": details}))
@@ -85,8 +85,8 @@ def proven_front(
     on_point: Callable[[Result], None] | None,
 ) -> Front:
     """`overall` carries the gap and the time limit of the whole search."""
-    axis = Operations(network) if against == "switching" else Interruptions(network)
-    own = {"options": {"against": against}, "notes": network.case.notes} if against == "switching" else {}
+    axis = axis_of(network, against)
+    own = {} if against == "reliability" else {"options": {"against": against}, "notes": network.case.notes}
     tell = on_point and (lambda point: on_point(point.model_copy(update=own)))
     search = FrontSearch(axis, portfolio, overall, points, seed, tell)
     try:
@@ -95,7 +95,7 @@ def proven_front(
     except KeyboardInterrupt:
         overall.interrupted = True
     results, notes = [each.model_copy(update=own) for each in search.results()], [*network.case.notes]
-    if against == "switching" and results:
+    if axis.step and results:
         compared = set_against_present(network, results[0])
         results, on_shares = with_savings(results[::-1], compared)
         notes = [*compared.notes, *_switching_notes(axis, search, results[0].switching_operations or 0), *on_shares]

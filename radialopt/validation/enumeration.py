@@ -50,6 +50,10 @@ def log10_of_plans(grid: Grid) -> float:
     return float(np.log10(np.abs(pivots)).sum() + np.log10(fixed["options"]).sum() + sitings)
 
 
+def can_be_listed(grid: Grid) -> bool:
+    return not grid.unit.is_sized and log10_of_plans(grid) + math.log10(grid.buses_swept) <= math.log10(MAX_BUS_SWEEPS)
+
+
 def priced_plans(network: Network) -> Iterator[tuple[NDArray, NDArray, NDArray]]:
     """Batches of (choices, devices, prices) that hold each radial plan once. Refuses a hopeless case with its count."""
     grid = network.grid
@@ -59,7 +63,7 @@ def priced_plans(network: Network) -> Iterator[tuple[NDArray, NDArray, NDArray]]
             "so its plans cannot be listed, and a grid of sizes would prove nothing. The method exact takes them"
         )
     digits = log10_of_plans(grid)
-    if digits + math.log10(grid.buses_swept) > math.log10(MAX_BUS_SWEEPS):
+    if not can_be_listed(grid):
         count = f"{round(10**digits):,}" if digits < 12 else f"about {10 ** (digits % 1):.2f}e{int(digits)}"
         most = int(MAX_BUS_SWEEPS / grid.buses_swept)
         raise InputError(

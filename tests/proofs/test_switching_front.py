@@ -141,7 +141,7 @@ def test_a_stopped_search_keeps_its_points_and_claims_no_more_than_it_proved():
 def test_bad_requests():
     with pytest.raises(InputError, match="no present state"):
         pareto(random_case(0, "absent"), against="switching")
-    with pytest.raises(InputError, match="reliability or switching"):
+    with pytest.raises(InputError, match="no data for cost"):
         pareto("baran33", against="cost")
     with pytest.raises(InputError, match="cannot be 'dp'"):
         pareto("baran33", "dp", against="switching")

@@ -13,6 +13,7 @@ from radialopt.validation.aims import Aim
 from radialopt.validation.enumeration import radial_plans
 from radialopt.validation.network import Network
 from radialopt.validation.pricing import price_batch
+from radialopt.validation.readiness import IGNORABLE
 
 HUY = "loss + 0.6*squared_deviation + 0.35*inverse_stability"
 
@@ -123,7 +124,9 @@ def test_the_true_costs_are_told_under_any_objective():
     case = random_case(2, "conductors")
     best = solve(case, minimize="loss")
     assert (best.status, best.unit, best.objective) == ("optimal", "kW", pytest.approx(best.loss_kw))
-    assert best.objective == pytest.approx(solve(case.replace(cost=None), "enumerate").objective, rel=1e-4)
+    assert best.objective == pytest.approx(
+        solve(case.replace(cost=None), "enumerate", ignore=IGNORABLE).objective, rel=1e-4
+    )
     assert best.terms["cost"] == evaluate(case, best.plan).objective
 
 
