@@ -114,6 +114,7 @@ class Feature(Enum):
         lambda network: network.grid.unit.is_sized,
         "Generators: min_p_kw max_p_kw min_power_factor",
     )
+    ABSORBING = "generators that absorb vars", lambda network: network.grid.unit.absorbs, "Generators: vars"
     BANKS = "capacitor banks", lambda network: network.grid.banks, "Capacitors: count sizes_kvar buses costs model"
     FREE_LOSSES = (
         "losses that cost nothing",
