@@ -394,7 +394,8 @@ class Draft(Settings):
             return False
         if all(branch.failures_per_year is None and branch.repair_h is None for branch in branches):
             return True
-        return all((branch.switchable or not branch.closed) and branch.repair_h != 0 for branch in branches)
+        is_lasting = all(b.repair_h != 0 for b in branches) and all(wire.repair_h for wire in self.conductors)
+        return is_lasting and all(branch.switchable or not branch.closed for branch in branches)
 
     def has_loops(self) -> bool:
         """Whether it has more branches than a radial plan can close."""

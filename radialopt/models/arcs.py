@@ -32,7 +32,7 @@ def reverse(arc: Index) -> Index:
     return arc ^ 1
 
 
-def _gates(grid: Grid) -> tuple[NDArray, list[int]]:
+def gates(grid: Grid) -> tuple[NDArray, list[int]]:
     """Each bus's nearest cut vertex toward the supply, which is one past the last bus; and the buses, gates last."""
     supply, branch = len(grid.bus), grid.branch[grid.branch["may_close"]]
     near = np.concatenate([branch["from_bus"], grid.sources])
@@ -76,7 +76,7 @@ class Arcs:
 
         possible = np.repeat(branch["may_close"], 2) & ~self.is_source[self.head]
         # Every path from the sources to a bus passes its gate, so the bus is behind whichever arc feeds the gate.
-        self._gate, self._inward_order = _gates(grid)
+        self._gate, self._inward_order = gates(grid)
         self.possible = possible & (self._gate[self.tail] != self.head)
         self.forced = self.possible & (np.bincount(self.head[self.possible], minlength=buses)[self.head] == 1)
 

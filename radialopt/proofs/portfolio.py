@@ -14,6 +14,7 @@ from radialopt.proofs.bracket import Bracket
 from radialopt.proofs.engine import Engine, Proof, UserRows
 from radialopt.proofs.engines.cutting.search import ARC, SEGMENT
 from radialopt.proofs.engines.enumeration import ENUMERATION
+from radialopt.proofs.engines.feeders import FEEDERS
 from radialopt.proofs.engines.loop.first_run import sharing_compilation
 from radialopt.proofs.engines.loop.search import GLANCE, LOOP, SKELETONS
 from radialopt.proofs.engines.routing import ROUTING
@@ -30,6 +31,7 @@ from radialopt.validation.network import Candidate, Network
 
 ENGINES = (
     GLANCE,
+    FEEDERS,
     RANGES,
     FAST,
     SOLVER,
@@ -85,8 +87,9 @@ class Portfolio:
             if self._formulation in ("auto", *engine.formulations) or not engine.formulations or engine is ARC
             if engine.name not in left_out and not engine.misfit(network, features)
         ]
-        bounding = [engine for engine in engines if engine.formulations]
-        if not bounding or (bounding == [ENUMERATION] and not can_be_listed(network.grid)):
+        if engines[-1:] == [ENUMERATION] and not can_be_listed(network.grid):
+            engines.pop()
+        if not any(engine.formulations for engine in engines):
             cause = f"no bound holds for the {features.beyond(ARC.supports)} of {network.case.name}"
             raise InputError(f"{cause}, and its plans cannot be listed; try --method fast")
         return engines

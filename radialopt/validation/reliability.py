@@ -70,7 +70,7 @@ def failures_of(case: Case, demand_kw: Floats) -> Failures:
     rows = [
         (*_rate_and_repair(branch, conductor), branch.switching_h)
         for branch in case.branches
-        for conductor in [conductors[name] for name in case.conductor_choices(branch)] or [None]
+        for conductor in map(conductors.get, case.conductor_choices(branch) or [""])  # none, for a branch in ohms
     ]
     rate, repair_h, switching_h = np.array(rows).T
     switching_h = np.minimum(switching_h, repair_h)
@@ -186,7 +186,7 @@ def _find_blocks(failures: Failures, nodes: NDArray, position: Indices, parts: P
             _close_loop(parts, parts[2 * start + 1].zone, parts[2 * end + 1].zone)
     for at in range(len(nodes)):
         if failures.bus[nodes[at].bus].has_reserve:
-            _close_loop(parts, parts[2 * at + 1].zone, np.int32(0))
+            _close_loop(parts, parts[2 * at + 1].zone, 0)
 
 
 @inner_kernel

@@ -70,11 +70,12 @@ def test_the_code_cites_each_equation_and_no_other(letter):
         ("T", "segments-and-subtrees"),
         ("B", "branch-and-cut"),
         ("P", "routing-bound"),
+        ("F", "feeder-bound"),
     ],
 )
 def test_the_code_cites_the_equations_of_the_other_pages(letter, name):
     page = (ROOT / "docs" / "theory" / f"{name}.md").read_text(encoding="utf-8")
-    tagged = re.findall(rf"(?:\\tag{{|\| \(){letter}(\d+)", page)
+    tagged = re.findall(rf"(?:\\tag{{|\| \(|\*\*\(){letter}(\d+)", page)
     code = "".join(path.read_text(encoding="utf-8") for path in (ROOT / "radialopt").rglob("*.py"))
     assert tagged
     assert set(re.findall(rf"\({letter}(\d+)\)", code)) == set(tagged)

@@ -28,7 +28,9 @@ def test_a_new_field_fits_no_engine_where_it_is_used(distortion):
         update={"buses": tuple(HarmonicBus(**dict(bus), distortion=distortion) for bus in case.buses)}
     )
     network = Network(case)
-    misfits = {engine.misfit(network, Features(network)) for engine in ENGINES}
+    misfits = {
+        engine.misfit(network, Features(network)) for engine in ENGINES if distortion or engine.name != "feeders"
+    }
     assert misfits == ({"it takes no field distortion"} if distortion else {None})
     for method in ("exact", "milp", "enumerate") if distortion else ():
         with pytest.raises(InputError, match="field distortion"):

@@ -49,15 +49,20 @@ def _check_figures(truth, plan):
     compare("the cost of losses", result.costs.losses, priced, 1e-12 * result.costs.losses)
     # A search leaves a rough sweep unsettled if the plan is far outside its limits, and uses only its verdict.
     is_unsettled = plan.price["is_doubtful"] and plan.price["violation"] > _FAR_OFF
-    price = price_one(truth.network.grid, plan.candidate) if is_unsettled else plan.price
+    stated = truth.network.unaimed.grid  # an objective may have changed the prices
+    price = price_one(stated, plan.candidate) if is_unsettled or stated is not truth.network.grid else plan.price
     for name in ("capital", "losses", "interruption"):  # as the searches price it
         compare(
             f"in a batch, the {name}",
             price[name],
             getattr(result.costs, name),
-            SWEEP_ERROR * (plan.cost + figures.exposure),
+            SWEEP_ERROR * (price["capital"] + price["losses"] + figures.exposure),
         )
     compare("the interruption", result.costs.interruption, figures.interruption, SWEEP_ERROR * figures.exposure)
+    for bus, exact in zip(truth.case.buses, circuit.interruptions() if result.load_points else (), strict=False):
+        if point := result.load_points.get(bus.id):
+            compare(f"the count of interruptions at {bus.id}", point.interruptions, exact[0], 1e-12 * exact[0])
+            compare(f"their time at {bus.id}", point.hours, exact[1], 1e-12 * exact[1])
     least, most = figures.capital
     compare("the capital", result.costs.capital, (least + most) / 2, (most - least) / 2 + 1e-12 * most)
     for is_feasible in (result.status == "feasible", not plan.price["violation"]):

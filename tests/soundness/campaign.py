@@ -81,8 +81,8 @@ def _checks(truth, subject, dice, is_asked_for):
     if truth.feasible and formulation.has_own_search:
         yield f"{subject} ceiling", lambda: check_ceiling(truth, formulation)
     yield f"{subject} solve", lambda: check_solve(truth, formulation, dice)
-    has_front = len({plan.interruption for plan in truth.feasible}) > 1
-    if truth.network.grid.option["exposure"].any() and dice.has("front", _FRONT_SHARE if has_front else 0.02):
+    grid, has_front = truth.network.grid, len({plan.interruption for plan in truth.feasible}) > 1
+    if grid.failures.cost_money and grid.goal.is_plain and dice.has("front", _FRONT_SHARE if has_front else 0.02):
         yield f"{subject} front", lambda: check_front(truth, formulation, dice)
     if has_state(truth.case) and dice.has("switching", _SWITCHING_FRONT_SHARE if truth.network.has_switching else 0.02):
         yield f"{subject} switching", lambda: check_switching_front(truth, formulation, dice)

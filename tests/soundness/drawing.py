@@ -10,6 +10,7 @@ from radialopt.validation.network import Network
 
 from .dice import Dice
 from .extras import over_decades, with_holds, with_periods
+from .failures import with_failures
 
 WIRES = ("thin", "thick", "cable")
 
@@ -28,7 +29,8 @@ def draw_case(seed, extras, forced=()):
         grid = Network(case).grid
         most = 30 if grid.unit.is_sized else 600 if is_long else 120 if grid.banks else 80
         if log10_of_plans(grid) <= math.log10(most) or (fed, loops) == (1, 0):
-            return with_periods(case, dice, drawing.load) if "periods" in extras else case
+            case = with_periods(case, dice, drawing.load) if "periods" in extras else case
+            return with_failures(case, dice) if "reliability" in extras and not grid.unit.is_sized else case
         fed, loops = (fed - 1 - fed // 6, loops) if fed > max(loops, 1) else (fed, loops - 1)
 
 

@@ -6,7 +6,8 @@ from radialopt import InputError, Period, PeriodLoads, load_case
 
 from .dice import Dice
 
-EXTRAS = {"periods": 0.35, "switching": 0.25, "supply": 0.15, "decades": 0.08}  # the share of the cases that has each
+# The share of the cases that has each.
+EXTRAS = {"periods": 0.35, "switching": 0.25, "supply": 0.15, "decades": 0.08, "reliability": 0.12}
 _NAMED = ("homes", "works", "wind")
 _STORES = "stores"
 

@@ -6,7 +6,7 @@ Each wraps a function that Python calls. A constant must not be patched instead:
 from collections.abc import Callable
 from typing import NamedTuple
 
-from radialopt.models import relaxation, routing_bound
+from radialopt.models import feeder_bound, relaxation, routing_bound
 from radialopt.models.ranges import whole
 from radialopt.models.sizes.programme import BoxProgramme
 from radialopt.proofs.engines import enumeration, subtree
@@ -21,6 +21,7 @@ class Planted(NamedTuple):
     suits: list
     places: list  # of (owner, name)
     wrong: Callable  # takes the right function, and then its arguments
+    extras: tuple | None = ()  # with None, those that the seed and the suits give
 
     def plant(self, monkeypatch):
         for owner, name in self.places:
@@ -59,6 +60,11 @@ def _higher_tolled(right, *given):
     return tolled._replace(bound=HIGH * tolled.bound)
 
 
+def _higher_halves(right, *given):
+    bounds, halves = right(*given)
+    return HIGH * bounds, halves
+
+
 def _higher_regions(right, search, parts, rest):
     return right(search, parts, rest + (HIGH - 1) * abs(rest + sum(part.bound for part in parts)))
 
@@ -81,6 +87,7 @@ PLANTED = {
     "segment": Planted("segment", ["segment"], _MATRIX, _dearer_matrix),
     "arc": Planted("arc", [], _MATRIX, _dearer_matrix),
     "routing": Planted("routing", ["routing"], [(routing_bound.RoutingBound, "at")], _higher_tolled),
+    "feeders": Planted("feeders", ["feeders"], [(feeder_bound.FeederBound, "split")], _higher_halves, None),
     "regions": Planted("regions", ["segment"], [(regions.RegionSearch, "_add_up")], _higher_regions),
     "sizes": Planted("sizes", ["sizes"], [(BoxProgramme, "__init__")], _dearer_programme),
     "enumeration": Planted("enumeration", [], [(enumeration, "priced_plans")], _dearer_plans),

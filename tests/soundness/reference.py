@@ -9,6 +9,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from faults import simulated
 
 from .extras import operations
 
@@ -180,6 +181,10 @@ class Circuit:
             per_kw *= cost.repair_price_per_kw + wire.repair_h * per_kwh
             interruption += per_kw * self.share @ kw[cost.interrupted_power]
             exposure += per_kw * self.share @ np.maximum(abs(kw[cost.interrupted_power]), abs(current))
+        if cost and has_own_failures(case):
+            count, hours = self.interruptions().T @ (self.demand @ self.share) * load_factor * _years(cost)
+            per_kwh = cost.interruption_price_per_kwh + cost.damage_price_per_kwh
+            interruption = exposure = count * cost.repair_price_per_kw + hours * per_kwh
         excess.append(1.0 if feeders > (case.limits.max_feeders or feeders) else -1.0)
         power = voltage * np.conj(self.matrix[: len(voltage)] @ state) + self.load
         supplied = np.abs(power).max(axis=1)
@@ -208,6 +213,11 @@ class Circuit:
         voltages_pu = dict(zip(at, np.abs(voltage), strict=True))
         costs, is_allowed = (capital, losses, interruption, exposure), self._has_sizes() and self._has_switches()
         return Figures(voltages_pu, currents_a, loss, self.share @ loss, *costs, excess, is_allowed)
+
+    def interruptions(self):
+        """Each bus's count and hours."""
+        wires = {branch.id: wire.name for branch in self.closed if (wire := self.conductor(branch))}
+        return np.array(list(simulated(self.case, self.plan.closed, wires).values()))
 
     def cost_of_losses(self, kw):
         if (cost := self.case.cost) is None:
@@ -256,6 +266,14 @@ class Circuit:
         if units and units.total_p_kw is not None:
             holds.append(sum(self.units.values()).real <= units.total_p_kw * up)
         return all(holds)
+
+
+def has_own_failures(case):
+    """Whether more than the conductors describe them."""
+    return case.reliability.transfer != "none" or any(
+        each.switching_h or each.breaker_at or each.disconnector_at or each.failures_per_year is not None
+        for each in case.branches
+    )
 
 
 def _profile(case, name):

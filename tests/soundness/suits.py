@@ -17,6 +17,8 @@ SUITS = {
     "skeletons": _without("wires", "routes", "substations", "generators", "rich units", "banks", "cost"),
     "subtree": _NO_SHUNTS | _without("ratio", "source sites", "rich units", "banks"),
     "routing": _NO_SHUNTS | _NO_SUPPLY | _without("series capacitor") | _PLANNED,
+    "feeders": _without("wires", "routes", "generators", "rich units", "banks")
+    | {"reliability": True, "reliable": True},
     "residues": {"residues": True, "unloaded": True},
     "decades": {"decades": True, "charging": True, "generation": True},
     "supply": {"supply": True, "loose limits": False, "charging": True, "close ampacity": True},

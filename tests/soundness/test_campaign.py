@@ -51,7 +51,7 @@ def test_a_case_that_once_showed_a_fault(seed):
     assert examine(seed, extras=()).faults == []
 
 
-@pytest.mark.parametrize("model", ["segment", "subtree", "routing"])
+@pytest.mark.parametrize("model", ["segment", "subtree", "routing", "feeders"])
 def test_a_narrow_model_takes_most_cases_that_suit_it_and_agrees_with_enumeration(model):
     verdicts = [examine(seed, [model], suits=[model]) for seed in range(40)]
     assert [verdict.faults for verdict in verdicts if verdict.faults] == []
@@ -88,7 +88,11 @@ def test_an_error_of_a_hundredth_of_a_percent_is_caught(engine, monkeypatch):
     planted = PLANTED[engine]
 
     def faults(seed):
-        return [fault for fault in examine(seed, [planted.subject], (), planted.suits).faults if "UNSOUND" in fault]
+        return [
+            fault
+            for fault in examine(seed, [planted.subject], planted.extras, planted.suits).faults
+            if "UNSOUND" in fault
+        ]
 
     with monkeypatch.context() as patch:
         planted.plant(patch)

@@ -55,7 +55,7 @@ class Priced(NamedTuple):
     @property
     def rounding(self):
         """By how much two sums of the same terms may differ. Interruption costs can cancel the others."""
-        return 1e-12 * (self.cost + abs(self.interruption))
+        return 1e-12 * max(self.cost + abs(self.interruption), abs(self.objective))
 
 
 class Truth:
