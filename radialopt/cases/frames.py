@@ -18,7 +18,8 @@ def frames_as_rows(fields: Mapping[str, Any], models: Mapping[str, type[BaseMode
     frames = [table for table in models if hasattr(fields.get(table), "to_dict") and hasattr(fields[table], "columns")]
     if not frames:
         return fields
-    fields, faults = {"name": "case", **fields}, []
+    fields = {"name": "case", **fields}
+    faults: list[Fault] = []
     for table in frames:
         model, frame = models[table], fields[table]
         known = _SERIES if table == "period_loads" else [name for name in model.model_fields if name != "factors"]

@@ -544,6 +544,16 @@ def test_matrices_of_a_mat_file_and_loads_without_vars(read, tmp_path):
     assert feeder(case) == FEEDER | {("load", "2"): (100, 0), ("load", "4"): (0, 0), ("load", "5"): (250, 0)}
 
 
+def test_bare_figures_in_per_unit_lead_to_their_base(read):
+    files = {"Line.txt": lines("", per_unit), "Bus.txt": buses("", "{n} {mw}e-1 {mvar}e-1")}
+    with pytest.raises(InputError) as error:
+        read(files)
+    settings = filled_in(error.value, ["id", "from_bus", "to_bus", "r_pu", "x_pu", "closed", "id", "p_pu", "q_pu"])
+    with pytest.raises(InputError, match="set base_mva at the top"):
+        read(files | {"case.toml": settings})
+    assert feeder(read(files | {"case.toml": "base_mva = 10" + settings})) == FEEDER
+
+
 def test_settings_beside_a_file_do_not_put_another_in_its_place(read, tmp_path):
     read({"a.csv": ONE_TABLE, "b.csv": ONE_TABLE, "case.toml": '[tables.branches]\nfile = "a.csv"'}, ignore="b")
     with pytest.raises(InputError, match="is not among the tables"):

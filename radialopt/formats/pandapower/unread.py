@@ -10,6 +10,7 @@ import numpy as np
 from radialopt.cases.errors import some, unread_note
 from radialopt.formats.pandapower.net import MODELLED, Element, Net
 from radialopt.formats.pandapower.series import FOLLOWED, Series
+from radialopt.formats.tables.cells import hold_data
 
 # Any other table with one of these columns is an element in the load flow.
 _TERMINALS = {"bus", "from_bus", "hv_bus", "bus_dc", "from_bus_dc"}
@@ -118,7 +119,8 @@ def _refuse_columns(net: Net, table: str) -> None:
             or (column == "in_service" and table != "switch")
         ):
             continue
-        if any(_has_figures(each.cells.get(column)) for each in elements):
+        cells = [each.cells.get(column) for each in elements]
+        if any(map(_has_figures, cells)) or hold_data(cell for cell in cells if isinstance(cell, str)):
             cause = f"the column {column} of table {table} is not read; put what it says into pandapower's own columns"
             net.refusals.add(f"{table}.{column}", cause)
         elif any(each.get(column) for each in elements):

@@ -4,6 +4,7 @@ import math
 import re
 from collections import Counter
 from collections.abc import Container, Mapping, Sequence
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 from radialopt.cases.errors import InputError
@@ -95,19 +96,19 @@ class Bases:
 
     def agreed(self, kind: str, *given: Statement) -> Statement | None:
         """The one value of all that state it."""
-        first, *others = [*given, *self.stated[kind]] or [None]
-        for other in others:
-            if first and other and not math.isclose(first.value, other.value):
+        statements = [*given, *self.stated[kind]]
+        for first, other in pairwise(statements):
+            if not math.isclose(first.value, other.value):
                 cause = f"{first.place} gives {kind} as {first.value:g}, but {other.place} as {other.value:g}"
                 names = [each.name for each in (first, other) if each.name][:1]
                 raise InputError(f"{cause}; correct one" + "".join(f", or add {ignoring([name])}" for name in names))
-        return first
+        return statements[0] if statements else None
 
     def voltage(self, given: Sequence[Statement]) -> float | None:
         """The case's voltage_kv, if anything states it."""
         found, table = self.agreed("voltage_kv", *given), self._tables.get("buses") or self._tables.get("loads")
-        levels = Counter(row.get("voltage_kv") for row in table.read.records) if table else Counter()
-        if table and levels and None not in levels and not self._log.is_stored and (not found or len(levels) == 1):
+        levels = Counter(row.get("voltage_kv", 0.0) for row in (table.read.records if table else ()))
+        if table and levels and 0 not in levels and not self._log.is_stored and (not found or len(levels) == 1):
             own = Statement(
                 levels.most_common(1)[0][0], f"the buses of {table.source.place}", table.label("voltage_kv")
             )

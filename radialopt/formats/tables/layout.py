@@ -20,7 +20,8 @@ def text_of(cells: Sequence[Cell]) -> str:
 
 def stacked_at(lines: list[Line]) -> list[int]:
     """The last row of each table that has another below it, under another header."""
-    ends, headers, last, count = [], [], 0, 0
+    ends: list[int] = []
+    headers, last, count = [], 0, 0
     for (line, cells), (_, below) in pairwise(row for row in lines[:20_000] if not is_void(row[1])):
         if any(map(is_number, cells)):
             last, count = line, count + 1 if count or has_figures(cells) else 0

@@ -128,8 +128,8 @@ class Network:
     def _add(self, table: Table, found: Found, adds_up: bool = False) -> None:
         """Give the buses what one table lists. What another gave already may only be repeated, unless it `adds_up`."""
         if unknown := [(name, at) for name, (at, _) in found.items() if name not in self.by_id]:
-            field = next(field for field in ("bus", "load_bus", "to_bus") if field in table.fields)
-            raise InputError(table.fault(f"names the unknown bus {name}", at, field) for name, at in unknown)
+            key = next(field for field in ("bus", "load_bus", "to_bus") if field in table.fields)
+            raise InputError(table.fault(f"names the unknown bus {name}", at, key) for name, at in unknown)
         for name, (position, given) in found.items():
             bus, profile = self.by_id[name], "generation_profile"
             both_generate = adds_up and bus.get("generation_kw") and given.get("generation_kw")
