@@ -14,8 +14,14 @@ _ASIDE = re.compile(
     r"|(geo|gps|gis|utm|pos|position|coord|coordinate|plot) ?[xyz]|[xyz] ?(pos|position|coord|coordinate|utm|geo)( m)?"
     r"|(va|angle|(v|voltage) ang(le)?|theta|delta)( deg| degrees?| rad)?"
 )
-_RESULT = re.compile(r"\b([pq]?loss(es)?|[pq]?flows?|results?|loading|solved|computed|calculated)\b|^res (?![mk]?w)")
-_GIVEN = re.compile("max|min|lim|rat|factor|cost|price|cap|allow|iron|core|no load|coef|weight")
+_RESULT = re.compile(r"\b([pq]?loss(es)?|[pq]?flows?|loading)\b")
+# Any other word, as in `permitted loading`, may make a limit of it.
+_BESIDE_A_RESULT = re.compile(
+    r"\b([pqsi]|(re)?active|real|apparent|power|energy|current|line|branch|total|load|from|to|in|at|base|case|initial"
+    r"|final|before|after|[km]?(wh?|va|var|a)|k v ?ar|amps?|pu|u|percent|pct|\d+)\b"
+)
+_COMPUTED = re.compile(r"\b(results?|solved|computed|calculated)\b|^res (?![mk]?w)")
+_GIVEN = re.compile("max|min|lim|rat|factor|cost|price|cap|allow")
 
 
 def _plain(name: object) -> str:
@@ -87,4 +93,5 @@ def _unread(kind: str, names: list[str]) -> str:
 def is_aside(header: object) -> bool:
     """Whether a column or an attribute is by its name a label, a comment, a coordinate or a result."""
     words = " ".join(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", str(header)[:200]).lower()))
-    return bool(_ASIDE.fullmatch(words) or (_RESULT.search(words) and not _GIVEN.search(words)))
+    is_result = _RESULT.search(words) and not _BESIDE_A_RESULT.sub("", _RESULT.sub("", words)).strip()
+    return bool(_ASIDE.fullmatch(words) or is_result or (_COMPUTED.search(words) and not _GIVEN.search(words)))

@@ -110,7 +110,7 @@ STATELESS = lines("id,from,to,r_ohm,x_ohm", "{n},{a},{b},{r},{x}")
 LAYOUTS = {
     "ties by id": own(branches=STATELESS, tie_switches="line_id,status\n5,open\n"),
     "ties by their ends": own(branches=STATELESS, ties="No,From,To\n1,5,4\n"),
-    "footnotes": {"f.csv": ONE_TABLE + "\nAfter an earlier study\nVbase = 11 kV\n"},
+    "footnotes": {"f.csv": ONE_TABLE + "\nAfter an earlier study\nVbase = 11 kV\nSource: a survey, 1989\n"},
     "blocks side by side": {
         "lines.csv": BRANCHES,
         "loads.csv": "Bus,kW,kvar,,Bus,kW,kvar\n2,100,60,,5,250,30\n4,120,80,,,,\n",

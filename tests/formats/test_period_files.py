@@ -101,6 +101,8 @@ DAY = "day,16,1,1,1\n"
         ({"periods": HEAD + "day,0,1,1,1\n"}, "periods.csv, field hours: every period has 0 hours"),
         ({"periods": HEAD}, "periods.csv: has no periods"),
         ({"periods": "hour,homes\n1,1\n"}, "periods.csv, row 1, field hours: this column is missing"),
+        ({"periods": "hour,homes\n4,1\n8,1\n12,1\n"}, "periods.csv, row 1, field hours: this column is missing"),
+        ({"periods": "id,hours,homes,loading\nday,1,1,0.5\n"}, "the profile loading is not read"),
         ({"periods": "id,duration,homes\nday,1,1\n"}, "field duration: this column has no unit"),
         ({"periods": "id,hours (s),homes\nday,1,1\n"}, "field hours (s): this column has no unit, or one that is not"),
         (

@@ -46,6 +46,7 @@ _IDLE = re.compile(
     r"(\w+\.)*([ijkmn]|[szi]_?b(ase)?|(n|no|num|number)[ _.]*(of ?)?(b|br|l|bus|buses|nodes?|lines?|branch|branches)"
     r"|\w*(tol|eps|iter|accuracy|accel)\w*|version|year|date|f|freq(uency)?)\b.*"
 )
+_IN_PU = re.compile(r"\d[.,]\d+ ?p\.?u\b|\b[vu]_?(min|max)\W+\d", re.IGNORECASE)
 NO_VOLTAGE = "the voltage is not given; add --kv, as in --kv 12.66, or set voltage_kv in case.toml"
 
 
@@ -62,7 +63,9 @@ class Bases:
         self.stated: dict[str, list[Statement]] = {kind: [] for kind in _PATTERNS}
         for table in tables.values():
             for line, cells in (*table.titles, *table.footnotes):
-                self._hear(text_of(cells), f"row {line} of {table.source.place}", table.sheet.row_name(line))
+                text, name = text_of(cells), table.sheet.row_name(line)
+                if not self._hear(text, f"row {line} of {table.source.place}", name) and _IN_PU.search(text[:1000]):
+                    log.leftovers.add("row", [name], table.source.file, "state its figure in case.toml", line)
             for header in table.headers:
                 self._hear(header, f"column {header} of {table.source.place}", "")
             for field in table.fields.keys() & {"base_mva", *["voltage_kv"] * (table.name in ("branches", "ties"))}:

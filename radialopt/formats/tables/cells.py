@@ -33,8 +33,9 @@ FLAG_WORDS = {  # that a field takes beside yes and no. Beside NC, NO is open
     **{field: {word: not on for word, on in CLOSED_WORDS.items() if word != "nc"} for field in ("open", "tie")},
     **dict.fromkeys(("status", "in_service"), CLOSED_WORDS | SERVICE_WORDS),
 }
-_SIGNALS = re.compile(
-    "fault(ed|y)?|failed|broken|damaged|outage|maintenance|locked|fixed|switchable|slack|swing|pq|[km](w|var|va)|pu"
+_SIGNALS = re.compile(  # words that are no names. The empty one is what is left of a mark such as * or a tick
+    "|fault(ed|y)?|failed|broken|damaged|tripped|outage|(un|not)available|(in|under)?(maintenance|repair)|locked|fixed"
+    "|switchable|slack|swing|pq|constant(impedance|current)|[km](w|var|va)|pu"
 )
 _PLAIN = {mark: re.compile(rf"[-+]?\d*[{mark}]\d*([eE][-+]?\d+)?") for mark in ".,"}
 _GROUPED = {

@@ -107,7 +107,8 @@ def is_prose(cells: list[Cell], delimiter: str, may_be_an_id: bool) -> bool:
     if delimiter == " " and len(cells) > 1:
         return not has_figures(cells) and not is_number(cells[0]) and 4 * sum(map(is_number, cells)) <= len(cells)
     words = re.split(r"[\s,;|]+", text)
-    is_alone = text in (trimmed(str(cell)) for cell in cells)
+    is_credit = re.match(r"(?i)(source|note)s?: +\S", str(cells[0])) and sum(map(is_number, cells)) < 2
+    is_alone = bool(is_credit) or text in (trimmed(str(cell)) for cell in cells)
     is_wordy = not is_number(words[0]) and 2 * sum(map(is_number, words)) <= len(words)
     return is_alone and is_wordy and bool(re.search(r"[:=]|^\W" if may_be_an_id else r"\W", text))
 

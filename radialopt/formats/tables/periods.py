@@ -82,7 +82,9 @@ def _set_hours(table: Table) -> None:
     times = [re.search(r"(?:^|[ T])(\d\d?):(\d\d)(?::00)?$" + r"|^(\d+)$" * is_hour, row.get("id", "")) for row in rows]
     minutes = [60 * int(each[1] or each[3]) + int(each[2] or 0) for each in times if each]
     steps = {(later - earlier) % 1440 for earlier, later in pairwise(minutes)}
-    if len(minutes) < len(rows) or len(steps) != 1 or not 0 < min(steps) <= 720:
+    is_clock = len(minutes) == len(rows) and len(steps) == 1 and 0 < min(steps) <= 720
+    # Plain figures such as 4, 8 and 12 may as well be durations.
+    if not (is_clock and (":" in rows[0]["id"] or min(steps) == 60 or min(steps) * len(rows) % 1440 == 0)):
         vague = next((name for name in table.headers if lacks_unit("periods", name)), None)
         cause = NO_UNIT if vague else "this column is missing"
         raise InputError(Fault(cause, table.source.file, table.header_line, vague or "hours"))
@@ -99,7 +101,7 @@ def _profiles(
     names = {at: read_id(table.headers[at]) for at in spare} | kept
     names |= {at: table.headers[at] for at in spare if table.log.is_stored and table.headers[at] in followed}
     forms = {at: _forms(name) for at, name in names.items() if name not in followed and at not in kept}
-    others = [at for at in spare if at not in table.passed and not is_aside(names[at])]
+    others = [at for at in spare if at not in table.passed and not is_aside(re.sub("(?i)loading", "load", names[at]))]
     data = sorted({*kept, *(at for at in others if hold_data(table.cells(at)[:1000]))})
     used = set()
     for name in followed:

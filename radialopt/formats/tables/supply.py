@@ -11,7 +11,8 @@ ASK = "name it with --source, or with `sources` at the top of case.toml"
 _SOURCE = re.compile(
     "(slack|swing|ref|reference|source|root|substation|sub|grid|extgrid|sl|sw|vθ|vtheta|vd)(bus|node)?"
 )
-_NO_LOADS = ("gen", "generator", "generation", "dg", "solar", "wind", "cap", "capacitor")
+_HELD = re.compile("(pv|gen|generator|voltagecontrol(led)?)(bus|node)?")
+_NO_LOADS = ("generation", "dg", "solar", "wind", "cap", "capacitor")
 
 
 def roots_of(branches: Sequence[Record]) -> list[str]:
@@ -39,7 +40,7 @@ def typed_sources(table: Table, buses: Mapping[str, Record], known: Sequence[str
         coded = [name for name in types if name not in others]
         sources = coded if {*coded} <= {*known, *roots} or (2 * len(coded) < len(buses) and own == {"3"}) else []
     kinds = {*others.values()}
-    held = [name for name, kind in others.items() if kind in ("pv", "pvbus") or (kind == "2" and len(kinds) > 1)]
+    held = [name for name, kind in others.items() if _HELD.fullmatch(kind) or (kind == "2" and len(kinds) > 1)]
     if held:
         table.refuse("bus_type", as_pv_buses(held))
     elif table.name == "loads" and (odd := [name for name, kind in others.items() if kind in _NO_LOADS]):

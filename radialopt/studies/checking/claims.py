@@ -52,7 +52,7 @@ _UNIT = re.compile(r"[(\[]?(in )?(bus ?: ?)?([km](w|wh|var)|p\.?u\.?|%|s|no\.?|\
 # What a paper says about itself or prints beside its plan. No verdict rests on it.
 _REMARK = re.compile(
     "year|pages?|no|nr|row|index|ref|doi|url|journal|volume|section|figure|(cpu|run)?time.*|iterations?|evaluations?"
-    "|(swept|claimed).*|.*(reduction|saving|improvement).*|(vmin|minv|(min|minimum|lowest)voltage)(pu|bus)?"
+    "|(swept|claimed).*|.*(loss(es)?(?!price|factor)|reduction|saving|improvement).*|(vmin|minv|(min|minimum|lowest)voltage)(pu|bus)?"
 )
 
 Row = tuple[int, dict[str, str]]  # its number, and its cell in each column that the table has
