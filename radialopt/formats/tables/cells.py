@@ -33,8 +33,8 @@ FLAG_WORDS = {  # that a field takes beside yes and no. Beside NC, NO is open
     **{field: {word: not on for word, on in CLOSED_WORDS.items() if word != "nc"} for field in ("open", "tie")},
     **dict.fromkeys(("status", "in_service"), CLOSED_WORDS | SERVICE_WORDS),
 }
-_SIGNALS = re.compile(  # words that are no names. The empty one is what is left of a mark such as * or a tick
-    "|fault(ed|y)?|failed|broken|damaged|tripped|outage|(un|not)available|(in|under)?(maintenance|repair)|locked|fixed"
+_SIGNALS = re.compile(  # words that are no names
+    "fault(ed|y)?|failed|broken|damaged|tripped|outage|(un|not)available|(in|under)?(maintenance|repair)|locked|fixed"
     "|switchable|slack|swing|pq|constant(impedance|current)|[km](w|var|va)|pu"
 )
 _PLAIN = {mark: re.compile(rf"[-+]?\d*[{mark}]\d*([eE][-+]?\d+)?") for mark in ".,"}
@@ -175,6 +175,7 @@ def hold_data(cells: Iterable[Cell]) -> bool:
     words = {squeezed(text) for text in texts}
     flags = words & {*_FLAGS, *CLOSED_WORDS, *SERVICE_WORDS}
     has_flags = flags and (flags == words or any(len(word) > 1 for word in flags))  # among words, x is no flag
+    has_flags = has_flags or (words == {""} and max(map(len, texts)) == 1)  # such as * or a tick
     figure = rf"=.+|[$€£(]?{_FIGURE.pattern}( ?(%|[km]?(a|w|va|var|v|m)|pu|ohms?|ω|h)|\s?[-+/|].*[ij].*)?"
     return bool(has_flags) or any(map(_SIGNALS.fullmatch, words)) or any(re.fullmatch(figure, text) for text in texts)
 
