@@ -136,7 +136,10 @@ def test_switchable_all_reaches_the_best_state_of_every_line_and_switch(hidden, 
         state.line["in_service"] = state.switch["closed"] = True
         state[table].at[index, "in_service" if table == "line" else "closed"] = False
         states.append(loss_kw(state))
-    held, freed = solve(net), solve(net, switchable="all")
+    if hidden == "line out of service":
+        with pytest.raises(InputError, match=r"only one plan.*line4.*--switchable all"):
+            solve(net)
+    held, freed = (evaluate if hidden == "line out of service" else solve)(net), solve(net, switchable="all")
     name = {"line out of service": "line4", "line without a switch": "line2", "closed coupler": "switch1"}[hidden]
     assert has_note(held, name, "--switchable all")
     assert freed.notes == ()
@@ -171,9 +174,9 @@ def test_an_idle_spare_stays_idle(spare):
         line(net, 3, 2, 1, "FT"), line(net, 3, 2, 2, "FT")
     else:
         pp.create_shunt(net, 3, -5) if spare == "capacitor" else pp.create_sgen(net, 3, 9)
-    best = solve(net)
+    best = solve(net, switchable="none")
     assert best.loss_kw == best.present_objective == pytest.approx(loss_kw(net), rel=1e-6)
-    assert has_note(best, "3", "stays idle")
+    assert has_note(evaluate(net), "3", "stays idle")
     assert apply_plan(net, best).switch.equals(net.switch)
 
 
