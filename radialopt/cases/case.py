@@ -1,7 +1,7 @@
 """A network and the decisions open on it. Other modules take the case's parts from here too."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
@@ -63,6 +63,8 @@ class Reading:
     holds: Holds = field(default=Holds(), compare=False)
     overrides: Mapping[str, Any] = field(default_factory=dict, compare=False)  # beside the three above
     own_shunts: Mapping[str, float] = field(default_factory=dict, compare=False)  # kvar of a branch, held by its bus
+    # For a net: the case with some of the elements that work in parallel as branches of their own.
+    set_apart: Callable[[Any, Iterable[str]], Any] | None = field(default=None, compare=False)
 
 
 class Case(Draft):
@@ -127,6 +129,9 @@ class Case(Draft):
             kept = {
                 name: value for name, value in changed._reading.overrides.items() if name not in Objective.model_fields
             }
+            changed._reading = replace(changed._reading, overrides=kept)
+        if "fault" in changes:
+            kept = {name: value for name, value in changed._reading.overrides.items() if name != "fault"}
             changed._reading = replace(changed._reading, overrides=kept)
         if "growth" in changes:
             return changed._recording({"growth_rate": changed.growth.rate, "year": changed.growth.year})

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from radialopt.cases.errors import Fault, InputError, closest, some, suggestion
+from radialopt.cases.faults import idle_optional
 from radialopt.cases.parts import Branch, Bus, Draft
 from radialopt.cases.profiles import followers, profile_names
 
@@ -60,6 +61,7 @@ def flaws_of(case: Draft, unread: Unread | None = None) -> list[Flaw]:
         *_duplicates("substations", "name", (f"{size.name} at bus {size.bus}" for size in case.substations)),
         *_bus_flaws(case, unread),
         *_branch_flaws(case, buses, unread),
+        *_fault_flaws(case, unread),
         *_price_flaws(case),
         *_site_flaws(case, buses, unread),
         *_device_flaws(case),
@@ -165,6 +167,16 @@ def _impedance_problems(case: Draft, branch: Branch, conductors: set[str], unrea
         for column, name in (("conductor", branch.conductor), *(("allowed_conductors", name) for name in allowed)):
             if name and name not in conductors and not unread.may_hold("conductors", name):
                 yield column, f"names the unknown conductor {name}{suggestion(name, conductors)}"
+
+
+def _fault_flaws(case: Draft, unread: Unread) -> Iterator[Flaw]:
+    if not case.fault:
+        return
+    known = {branch.id for branch in case.branches}
+    if unknown := [name for name in case.fault if name not in known and not unread.may_hold("branches", name)]:
+        yield Flaw(f"names the unknown branch {some(unknown)}", field="fault")
+    if case.has_loops() and all(each.closed is None or each.out_of_service for each in case.branches):
+        yield Flaw(f"strikes the present state, but {case.name} has none: no branch is `closed`", field="fault")
 
 
 def _price_flaws(case: Draft) -> Iterator[Flaw]:
@@ -301,7 +313,7 @@ class Groups(dict[Any, Any]):
 
 def _topology_flaws(case: Draft) -> Iterator[Flaw]:
     yield from loop_flaws(case)
-    if cut_off := unreachable(case):
+    if not case.fault and (cut_off := unreachable(case)):
         names = some(case.buses[position].id for position in cut_off)
         yield Flaw(f"bus {names} is unreachable: no branch that may close leads to a source", "buses", cut_off[0], "id")
     if case.limits.max_switching is not None and case.has_loops() and not any(each.closed for each in case.branches):
@@ -328,13 +340,13 @@ def loop_flaws(case: Draft, most_loops: int = 5) -> Iterator[Flaw]:
 
 
 def unreachable(case: Draft, may_switch: bool = True) -> list[int]:
-    """The positions of the buses that no plan can supply; or, with no switching, that have no supply today."""
+    """The positions of the buses that need a supply, and that no plan can give one; or with no switching, have none."""
     groups = Groups({bus.id: "" for bus in case.buses if bus.is_source})
     for branch in case.branches:
         if branch.closed or (may_switch and branch.switchable):
             groups.join(branch.from_bus, branch.to_bus)
-    supplied = groups.root("")
-    return [position for position, bus in enumerate(case.buses) if groups.root(bus.id) != supplied]
+    supplied, idle = groups.root(""), idle_optional(case)
+    return [at for at, bus in enumerate(case.buses) if groups.root(bus.id) != supplied and bus.id not in idle]
 
 
 def _loop(forest: Sequence[Branch], closing: Branch, sources: set[str]) -> list[Branch]:

@@ -61,9 +61,7 @@ def read_holds(
     for flag, given in (("--lock", lock), ("--out-of-service", out_of_service)):
         names = dict.fromkeys(listed_ids(flag, given, known))
         if unknown := [name for name in names if name not in known and name not in whole]:
-            meant = f"; did you mean line{unknown[0]}?" if f"line{unknown[0]}" in known else ""
-            meant = meant or hint or ("" if unknown[0].isdigit() else suggestion(unknown[0], known))
-            faults.append(f"{flag}: {case} has no branch {some(unknown)}{meant}")
+            faults.append(f"{flag}: {no_such_branch(case, unknown, known, hint)}")
         for name in (name for name in names if name not in known and name in whole and flag != "--lock"):
             if not names.keys() >= parts_of([whole[name]]) and whole[name] not in names:
                 way = f"to take out {name} alone, set its in_service to False in the net"
@@ -72,6 +70,12 @@ def read_holds(
     if faults:
         raise InputError(map(Fault, faults))
     return Holds(*found)
+
+
+def no_such_branch(case: str, unknown: list[str], known: Collection[str], hint: str) -> str:
+    meant = f"; did you mean line{unknown[0]}?" if f"line{unknown[0]}" in known else ""
+    meant = meant or hint or ("" if unknown[0].isdigit() else suggestion(unknown[0], known))
+    return f"{case} has no branch {some(unknown)}{meant}"
 
 
 def listed_ids(flag: str, given: Ids, known: Collection[str]) -> Iterator[str]:
@@ -113,7 +117,7 @@ def held_fields(case: Draft, new: Holds, old: Holds, own_shunts: Mapping[str, fl
 
 def _check_supply(case: Draft, holds: Holds) -> None:
     faults = [f"--lock leaves no radial plan: {flaw.cause}" for flaw in loop_flaws(case)]
-    if cut_off := [case.buses[position] for position in unreachable(case)]:
+    if not case.fault and (cut_off := [case.buses[position] for position in unreachable(case)]):
         names = {bus.id for bus in cut_off}
         edge = {each.id for each in case.branches if (each.from_bus in names) != (each.to_bus in names)}
         kinds = {"out of service": holds.out_of_service, "locked open": holds.lock}
@@ -121,10 +125,15 @@ def _check_supply(case: Draft, holds: Holds) -> None:
         causes["open and not switchable"] = sorted(edge - {*holds.lock, *holds.out_of_service})
         faults.append(
             f"with {' and '.join(f'branch {some(ids)} {kind}' for kind, ids in causes.items() if ids)}, no plan can "
-            f"supply {_with_load(case, cut_off)}"
+            f"supply {_with_load(case, cut_off)}{_way_on(causes['out of service'])}"
         )
     if faults:
         raise InputError(map(Fault, faults))
+
+
+def _way_on(out_of_service: list[str]) -> str:
+    command = f"radialopt restore with --fault {','.join(out_of_service)}"
+    return f". To serve what can be served, run {command}" if out_of_service else ""
 
 
 def _with_load(case: Draft, buses: list[Bus]) -> str:
@@ -141,7 +150,7 @@ def _figure(value: float) -> str:
 
 def outage_islands(case: Draft, holds: Holds) -> Iterator[str]:
     """A sentence on the buses that have no supply in the present state under an outage, if there are any."""
-    is_stated = holds.out_of_service and any(each.closed for each in case.branches)
+    is_stated = holds.out_of_service and not case.fault and any(each.closed for each in case.branches)
     if is_stated and (cut_off := unreachable(case, may_switch=False)):
         yield f"Until a tie is closed, nothing supplies {_with_load(case, [case.buses[at] for at in cut_off])}."
 

@@ -8,7 +8,7 @@ from typing import Any, TypedDict
 
 from radialopt.cases.case import Case, Growth, Objective
 from radialopt.cases.errors import Fault, InputError, suggestion
-from radialopt.cases.holding import JOINED_SOURCE, read_holds
+from radialopt.cases.holding import JOINED_SOURCE, listed_ids, no_such_branch, parts_of, read_holds
 from radialopt.cases.ignoring import Ignored
 from radialopt.cases.objective import SENSES, cap_texts, listed_caps, names_function, read_caps
 from radialopt.cases.printed_ids import Ids
@@ -32,6 +32,7 @@ class Overrides(TypedDict, total=False):
     max_switching: int | None
     growth_rate: float | str | None
     year: float | None
+    fault: Ids
     lock: Ids
     out_of_service: Ids
     minimize: str | Callable[[Any], float] | None
@@ -43,7 +44,7 @@ class Overrides(TypedDict, total=False):
 NAMES = tuple(Overrides.__annotations__)
 OF_READING = ("ignore", "kv", "source")  # a reader uses these up
 SUPPLY_LIMITS = ("max_supply_kw", "min_supply_kw", "max_supply_kvar", "min_supply_kvar")  # `ignore` lifts them anywhere
-_ADDING_UP = ("ignore", "lock", "out_of_service")
+_ADDING_UP = ("ignore", "fault", "lock", "out_of_service")
 
 
 def given_overrides(overrides: Mapping[str, Any]) -> dict[str, Any]:
@@ -84,12 +85,30 @@ def overridden(case: Case, given: Mapping[str, Any]) -> Case:
         case = case.replace(growth=_growth(case, given.get("growth_rate"), given.get("year")))
     if given.keys() & Objective.model_fields:
         case = _aimed(case, given)
+    hint = "; --switchable all makes a branch of every line and switch" if case._reading.frozen else ""
+    if "fault" in given:
+        case = _faulted(case, given["fault"], hint)
     if not given.keys() & {"lock", "out_of_service"}:
         return case
-    hint = "; --switchable all makes a branch of every line and switch" if case._reading.frozen else ""
     ids, has_joined = [branch.id for branch in case.branches], case.source == JOINED_SOURCE
     holds = read_holds(case.name, ids, given.get("lock"), given.get("out_of_service"), has_joined, hint)
     return case._with_holds(holds) if any(holds) else case
+
+
+def _faulted(case: Case, given: Ids, hint: str) -> Case:
+    """Of a net's elements that work as one branch, some may fail alone."""
+    whole = dict.fromkeys(branch.id for branch in case.branches)
+    known = whole | dict.fromkeys(parts_of(whole) if case.source == JOINED_SOURCE else ())
+    names = list(dict.fromkeys(listed_ids("--fault", given, known)))
+    if unknown := [name for name in names if name not in known]:
+        raise InputError(f"--fault: {no_such_branch(case.name, unknown, known, hint)}")
+    if not names:
+        return case
+    if (parts := [name for name in names if name not in whole]) and case._reading.set_apart:
+        case = case._reading.set_apart(case, parts)
+    holder = {part: each.id for each in case.branches for part in (*each.id.split("+"), each.id) if part in parts}
+    fault = tuple(dict.fromkeys((*case.fault, *(holder.get(name, name) for name in names))))
+    return case.replace(fault=fault)._recording({"fault": list(fault)})
 
 
 def _aimed(case: Case, given: Mapping[str, Any]) -> Case:

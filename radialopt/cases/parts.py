@@ -101,6 +101,8 @@ class Bus(Part):
     generation_profile: Id = "generation"
     customers: NotNegative = 0.0
     reserve_supply: bool = False  # a feed from outside, for use after a fault
+    optional: bool = False  # a plan may leave it out while it has no load or generation
+    priority: NotNegative = 1.0  # what each of its kW counts for while it is unserved
 
 
 class Branch(Part):
@@ -354,6 +356,7 @@ class Settings(Part):
     growth: Growth = Growth()
     objective: Objective = Objective()
     reliability: Reliability = Reliability()
+    fault: tuple[Id, ...] = ()  # the faulted branches; with any, buses may go unserved
 
 
 class Draft(Settings):

@@ -19,6 +19,7 @@ _OF_THE_NETWORK = {
     "source": Flag(list[str], "BUS", "The source of tables that mark none, as in 1."),
     "switchable": Flag(Literal["all", "none"], None, "Free every line and switch, or keep the present topology."),
     "max_switching": Flag(int, "N", "Most branches that may change state; a swap is 2.", least=0),
+    "fault": Flag(list[str], "IDS", "Faulted branches; buses may then go unserved."),
     "lock": Flag(list[str], "IDS", "Branches that keep their present state, as in 7,9."),
     "out_of_service": Flag(list[str], "IDS", "Branches that are open and stay so."),
 }

@@ -29,10 +29,10 @@ from radialopt.formats.tables.cells import read_id
 
 PlanSource = BaseModel | Mapping[str, Any] | PathLike
 
-_LIMITS = ("switchable", "max_switching", "lock", "out_of_service")  # a result states these, whoever set them
+_LIMITS = ("switchable", "max_switching", "fault", "lock", "out_of_service")  # a result states them, whoever set them
 _READ_KEYS = {"plan", "added_devices", "bank_model", "generator_size_kw", "overrides", *_LIMITS}
 _FIGURES = {"objective", "lower_bound", "gap", "loss_kw", "loss_kwh", "vmin_pu", "vmax_pu", "open", "seconds", "seed"}
-_LISTS = ("ignore", "source", "lock", "out_of_service", "cap")
+_LISTS = ("ignore", "source", "fault", "lock", "out_of_service", "cap")
 _SIZES = ("generator_kw", "generator_kvar", "capacitors")
 
 

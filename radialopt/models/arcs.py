@@ -72,6 +72,7 @@ class Arcs:
         from_shunt = branch["half_shunt"] / branch["ratio"] ** 2
         self.tail_shunt = both(from_shunt, branch["half_shunt"])
         self.head_shunt = both(branch["half_shunt"], from_shunt)
+        self.may_die = grid.shedding.may_die if grid.shedding else np.zeros(buses, bool)
         self.is_source = grid.bus["source_voltage"] > 0
 
         possible = np.repeat(branch["may_close"], 2) & ~self.is_source[self.head]
@@ -95,6 +96,12 @@ class Arcs:
 
     def least_behind(self, amount: NDArray) -> NDArray:
         """For each arc, a lower bound on the sum of `amount` over the buses that it feeds, in any radial plan."""
+        if self.may_die.any():  # (U4) a dead bus adds nothing, and the head is alive
+            unsure = np.maximum(amount, 0.0) * self.may_die
+            return self._least_behind(amount - unsure) + unsure[self.head]
+        return self._least_behind(amount)
+
+    def _least_behind(self, amount: NDArray) -> NDArray:
         lumps = [*amount.astype(float).tolist(), 0.0]
         gate = self._gate.tolist()
         for bus in self._inward_order:

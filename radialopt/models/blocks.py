@@ -12,6 +12,12 @@ from radialopt.models.ranges.basics import MARGIN
 from radialopt.validation.network import Goal, Grid
 from radialopt.validation.switching import most_closings
 
+Served = Callable[[int], Any]  # 1 where a bus has a supply
+
+
+def _always(_: int) -> int:
+    return 1
+
 
 class Feed(NamedTuple):
     """One way to feed `head` from `tail`; `used` is 1 when the plan does so."""
@@ -72,18 +78,20 @@ def or_zero(low: float, high: float) -> tuple[float, float]:
     return min(low, 0.0), max(high, 0.0)
 
 
-def add_parents(model: pyo.ConcreteModel, feeds: Mapping[int, Feed], buses: Collection[int]) -> None:
-    """Each of `buses` is fed in exactly one way."""
+def add_parents(
+    model: pyo.ConcreteModel, feeds: Mapping[int, Feed], buses: Collection[int], served: Served = _always
+) -> None:
+    """Each of `buses` is fed in exactly one way, if it is served."""
     into = defaultdict(list)
     for feed in feeds.values():
         into[feed.head].append(feed.used)
     rows = Constraints(model, "one_parent")
     for bus in buses:
-        rows.add(sum(into[bus]) == 1)
+        rows.add(sum(into[bus]) == served(bus))
 
 
 def add_commodity(
-    model: pyo.ConcreteModel, name: str, feeds: Mapping[int, Feed], demand: Mapping[int, float],
+    model: pyo.ConcreteModel, name: str, feeds: Mapping[int, Feed], demand: Mapping[int, Any],
     carried: Callable[[int], tuple[float, float]],
 ) -> pyo.Var:  # fmt: skip
     """A flow from the sources that meets `demand` at every other bus, within `carried` on the feeds in use."""
@@ -102,16 +110,18 @@ def add_commodity(
     return flow
 
 
-def add_radiality(model: pyo.ConcreteModel, feeds: Mapping[int, Feed], buses: Collection[int]) -> None:
+def add_radiality(
+    model: pyo.ConcreteModel, feeds: Mapping[int, Feed], buses: Collection[int], served: Served = _always
+) -> None:
     """One parent for each bus, and a fictitious unit from the sources to each, which no island could get."""
-    add_parents(model, feeds, buses)
+    add_parents(model, feeds, buses, served)
     share = 1 / max(1, len(buses))
-    add_commodity(model, "fictitious", feeds, dict.fromkeys(buses, share), lambda _: (0.0, 1.0))
+    add_commodity(model, "fictitious", feeds, {bus: share * served(bus) for bus in buses}, lambda _: (0.0, 1.0))
 
 
 def add_switching_cap(model: pyo.ConcreteModel, grid: Grid, closed: Callable[[int], Any]) -> None:
     """(A38) As a cap on the closings, which is rounded down and so the stronger."""
-    if grid.caps_switching:
+    if grid.caps_switching and not grid.shedding:
         closings = sum(closed(branch) for branch in np.flatnonzero(~grid.branch["is_closed_today"]).tolist())
         Constraints(model, "switching_cap").add(closings <= most_closings(grid))
 

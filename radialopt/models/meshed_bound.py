@@ -28,7 +28,7 @@ def meshed_loss(ranges: Ranges) -> float:
     factors = splu(laplacian((links + links.T).tocsr()).tocsr()[fed][:, fed].tocsc())
     loss = 0.0
     for load in (ranges.level.load.real, ranges.level.load.imag):  # the bound is convex, so the mean load will do
-        demand, potential = np.bincount(group, load, count), np.zeros(count)
+        demand, potential = np.bincount(group, load * ~arcs.may_die, count), np.zeros(count)
         potential[fed] = factors.solve(demand[fed])
         # The dual form is a bound for any potentials, so the accuracy of the solve does not matter.
         loss += 2 * potential @ demand - conductance @ (potential[near] - potential[far]) ** 2

@@ -75,6 +75,8 @@ class Operations(Axis):
             raise InputError(f"{network.case.name} {cause}")
         super().__init__(network)
         self.least, self.loosest = fewest_operations(network.grid), network.grid.max_switching
+        if network.grid.may_shed:  # a plan with fewer buses has fewer branches
+            self.step = 1.0
 
     def points(self, choices: NDArray, devices: NDArray, prices: NDArray) -> NDArray[np.float64]:
         return np.column_stack([prices["objective"], switched(self.network.grid, choices).sum(axis=1)])

@@ -24,6 +24,19 @@ def _has_negative_loads(grid: Grid) -> bool:
     return bool((load.real < 0).any() or (load.imag < 0).any())
 
 
+def _other_terms(grid: Grid) -> set[str]:
+    """Beyond those that an engine for dead buses must count, as long as it is no gain to have more of them."""
+    goal = grid.goal
+    counted = {name for name in ("unserved", "operations") if grid.shedding and goal.weights.get(name, 0) >= 0}
+    return {*goal.weights, *goal.caps} - counted
+
+
+def _sheds_amid_more(network: Network) -> bool:
+    grid = network.grid
+    has_more = grid.unit.is_sized or grid.failures.is_priced or grid.goal.own or _other_terms(grid)
+    return bool(grid.shedding and (has_more or Feature.ACTIVE_CURRENTS.is_had(network)))
+
+
 class Feature(Enum):
     """Its name in a refusal, whether a network has it, and the fields that it accounts for."""
 
@@ -128,9 +141,15 @@ class Feature(Enum):
     )
     TERMS = (
         "terms beyond losses and costs",
-        lambda network: network.grid.goal.weights or network.grid.goal.caps,
+        lambda network: _other_terms(network.grid),
         "Case: objective; Objective: minimize maximize relative cap",
     )
+    UNSERVED = (
+        "buses that may go unserved",
+        lambda network: network.grid.shedding,
+        "Case: fault; Bus: optional priority",
+    )
+    UNSERVED_AMID_MORE = "unserved buses beside free sizes, further terms or further failures", _sheds_amid_more
     OWN_OBJECTIVE = "objective in Python", lambda network: network.grid.goal.own
     PRICED_FAILURES = (
         "prices of failures that reach beyond their branch",

@@ -17,9 +17,11 @@ from radialopt.validation.kruskal import complete_tree, kruskal
 from radialopt.validation.network import OPEN, Grid, Network, PlanChoice, PlanChoices
 from radialopt.validation.pricing import price_batch
 from radialopt.validation.sweep import Tree, grow_tree, new_tree
+from radialopt.validation.unserved import dead_sets, with_dead
 
 MAX_BUS_SWEEPS = 2e9  # plans × buses × periods: a few minutes
 _BUS_SWEEPS_IN_A_BATCH = 500_000
+_FEW = 256  # plans in a batch of one set of dead buses, of which most have only a few
 
 
 class _Odometer(NamedTuple):
@@ -32,7 +34,10 @@ class _Odometer(NamedTuple):
 
 
 def log10_of_plans(grid: Grid) -> float:
-    """How many radial plans there are, by Kirchhoff's matrix-tree theorem with each branch weighted by its options."""
+    """How many radial plans there are, by Kirchhoff's matrix-tree theorem with each branch weighted by its options.
+
+    Where buses may go unserved it is an upper limit, which gives each of them one more branch to a source.
+    """
     if grid.units > len(grid.sites):
         return -math.inf
     branch, buses = grid.branch[grid.branch["may_close"]], len(grid.bus)
@@ -41,9 +46,11 @@ def log10_of_plans(grid: Grid) -> float:
     far = np.append(fixed["to_bus"], np.full(len(grid.sources), grid.sources[0]))
     groups, group = connected_components(coo_array((np.ones(len(near)), (near, far)), (buses, buses)), directed=False)
     free = branch[group[branch["from_bus"]] != group[branch["to_bus"]]]
-    weights = coo_array(
-        (free["options"].astype(float), (group[free["from_bus"]], group[free["to_bus"]])), (groups,) * 2
-    )
+    supply, spare = group[grid.sources[0]], np.zeros(0, int)
+    if grid.shedding:
+        spare = np.setdiff1d(np.arange(groups), group[~grid.shedding.may_die])
+    ends = np.append(group[free["from_bus"]], spare), np.append(group[free["to_bus"]], np.full(len(spare), supply))
+    weights = coo_array((np.append(free["options"], np.ones(len(spare))), ends), (groups,) * 2)
     pivots = splu(laplacian(weights + weights.T).tocsc()[1:, 1:]).U.diagonal() if groups > 1 else np.ones(1)
     bankings = sum(math.comb(len(grid.bank_sites), banks) * len(grid.bank) ** banks for banks in range(grid.banks + 1))
     sitings = math.log10(math.comb(len(grid.sites), grid.units) * bankings)
@@ -67,8 +74,8 @@ def priced_plans(network: Network) -> Iterator[tuple[NDArray, NDArray, NDArray]]
         count = f"{round(10**digits):,}" if digits < 12 else f"about {10 ** (digits % 1):.2f}e{int(digits)}"
         most = int(MAX_BUS_SWEEPS / grid.buses_swept)
         raise InputError(
-            f"{network.case.name} has {count} radial plans; enumerate takes at most {most:,} at this size. "
-            "The method exact proves the optimum without visiting them"
+            f"{network.case.name} has {'up to ' * grid.may_shed}{count} radial plans; enumerate takes at most {most:,} "
+            "at this size. The method exact proves the optimum without visiting them"
         )
     tree = new_tree(grid)
     for choices, devices in radial_plans(grid) if digits > -math.inf else ():
@@ -77,7 +84,12 @@ def priced_plans(network: Network) -> Iterator[tuple[NDArray, NDArray, NDArray]]
 
 def radial_plans(grid: Grid) -> Iterator[tuple[NDArray, NDArray]]:
     """Batches of (choices, devices) that hold each radial plan once, whatever limits it breaks."""
+    if grid.may_shed:
+        for dead in dead_sets(grid):
+            yield from radial_plans(with_dead(grid, dead))
+        return
     tree, size = new_tree(grid), 1 + _BUS_SWEEPS_IN_A_BATCH // grid.buses_swept
+    size = min(size, _FEW) if grid.shedding else size
     for banks in range(grid.banks + 1):
         choice, more = kruskal(grid, np.zeros((1, len(grid.branch))))[0], True
         odometer = _Odometer(choice, np.arange(grid.units), np.arange(banks), np.zeros(banks, int))

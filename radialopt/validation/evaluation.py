@@ -28,6 +28,7 @@ from radialopt.validation.sweep import grow_tree, new_tree
 from radialopt.validation.switching import counted_operations, fewest_operations, switched
 from radialopt.validation.tally import over_periods
 from radialopt.validation.terms import TERMS, objective_unit
+from radialopt.validation.unserved import dead_buses, living
 from radialopt.validation.violations import cap_violations, device_violations, feeder_violations, switch_violations
 
 _CANNOT_CARRY = "the load flow does not converge{}: the network cannot carry this load. Check the units: {}"
@@ -61,7 +62,7 @@ def evaluate(
     notes: list[str] = []
     asked = request(Network(case, is_aimed=False), plan, open, generators, capacitors, notes)
     network, candidate = asked.network, asked.candidate
-    if not grow_tree(network.grid, *candidate, new_tree(network.grid)):
+    if not grow_tree(living(network.grid, candidate.choice), *candidate, new_tree(network.grid)):
         subject = "the present state" if plan is None and open is None else "the plan"
         faults = radiality_faults(network, candidate.choice != OPEN)
         outage = outage_islands(case, case._holds) if plan is None and open is None else ()
@@ -109,13 +110,17 @@ def evident_infeasibility(network: Network) -> str | None:
 
 def heading(case: Case) -> dict[str, Any]:
     """The fields by which any run names its case, and tells how it was read."""
-    named = {"case": case.name, "synthetic": case.synthetic, "unit": objective_unit(case)}
+    named = {"case": case.name, "fault": case.fault, "synthetic": case.synthetic, "unit": objective_unit(case)}
     named |= {"sense": case.objective.sense, "expression": case.objective.expression}
     read = {"notes": case.notes, "switchable": case._reading.switchable, "added_devices": dict(case._added.settings)}
     return (
         named
         | read
-        | {"overrides": case._overrides, "max_switching": case.limits.max_switching, **case._holds._asdict()}
+        | {
+            "overrides": case._overrides,
+            "max_switching": case.limits.max_switching,
+            **case._holds._asdict(),
+        }
     )
 
 
@@ -126,7 +131,7 @@ def plan_fields(network: Network, candidate: Candidate) -> dict[str, Any]:
     if fixed_kw is not None and case.generators != case._added.own.generators:
         # The case on file does not tell the size of units that were added to it.
         plan, fixed_kw = plan.replace(generator_kw=dict.fromkeys(plan.generators, fixed_kw)), None
-    is_open, is_switched = candidate.choice == OPEN, switched(network.grid, candidate.choice)
+    is_open, is_switched = ~network.closed_in(candidate), switched(network.grid, candidate.choice)
 
     def named(among: NDArray) -> tuple[str, ...]:
         return tuple(network.branch_ids[index] for index in np.flatnonzero(among))
@@ -134,6 +139,7 @@ def plan_fields(network: Network, candidate: Candidate) -> dict[str, Any]:
     fields = {
         "plan": plan,
         "open": named(is_open),
+        "dead_buses": tuple(network.bus_ids[bus] for bus in np.flatnonzero(dead_buses(network.grid, candidate.choice))),
         "bank_model": case.capacitors.model if plan.capacitors and case.capacitors else None,
         "generator_size_kw": fixed_kw,
     }
@@ -146,6 +152,8 @@ def plan_fields(network: Network, candidate: Candidate) -> dict[str, Any]:
 def describe(network: Network, candidate: Candidate, method: str, load_flow: LoadFlow = "sweep") -> Result:
     """All the figures of a radial candidate. The objective is the case's own, whatever the network's goal."""
     network = network.unaimed
+    if network.grid.may_shed:
+        network = network.with_grid(living(network.grid, candidate.choice))
     grid, case = network.grid, network.case
     flows = LoadFlows(grid, candidate, load_flow)
     operation = Operation(network, flows.tree)
@@ -204,7 +212,7 @@ def _costs_and_terms(
     costs = Costs(capital=price["capital"], losses=price["losses"], interruption=interruption)
     values["cost" if network.case.cost else "loss"] = costs.capital + costs.losses + costs.interruption
     values["generation"] = float(f"{candidate.devices['output'].real.sum() * grid.base_kva:.14g}")
-    values["operations"] = switched(grid, candidate.choice).sum()
+    values["operations"], values["unserved"] = switched(grid, candidate.choice).sum(), grid.unserved
     return costs, {name: float(values[name]) for name in network.terms}
 
 

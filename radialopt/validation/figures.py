@@ -11,15 +11,17 @@ from radialopt.cases.case import Case
 from radialopt.cases.errors import InputError
 from radialopt.cases.objective import function_name
 from radialopt.cases.plan import Plan
-from radialopt.validation.grid import OPEN, Candidate
+from radialopt.validation.grid import OPEN, Candidate, Grid
 from radialopt.validation.tally import Tally
 from radialopt.validation.terms import INDEX
+from radialopt.validation.unserved import dead_buses
 
 
 class Named(Protocol):
     """A network, whose module imports this one."""
 
     case: Case
+    grid: Grid
     bus_ids: list[str]
     branch_ids: list[str]
     base_ampere: NDArray[np.float64]
@@ -32,7 +34,7 @@ class Figures:
     """Of one plan, or of a batch: each then has a first axis of plans. Each term is an attribute too, as in `.loss`.
 
     `voltages_pu` has the buses along its last axis, and `currents_a` and `closed` the branches, in the case's order.
-    Where the case has periods, they run along the axis before that, but in `closed`.
+    Where the case has periods, they run along the axis before that, but in `closed`. A dead bus has the voltage 0.
     """
 
     def __init__(self, network: Named, tally: Tally, rows: int | slice, choices: NDArray, devices: NDArray) -> None:
@@ -41,6 +43,9 @@ class Figures:
         columns = values.tolist() if values.ndim == 1 else values.T
         self.terms: dict[str, Any] = {name: columns[INDEX[name]] for name in network.terms}
         self.voltages_pu: NDArray[np.float64] = tally.voltage[rows, periods].copy()
+        if network.grid.shedding:
+            is_live = ~dead_buses(network.grid, choices)
+            self.voltages_pu *= is_live[..., None, :] if network.case.periods else is_live
         self.currents_a: NDArray[np.float64] = tally.current[rows, periods] * network.base_ampere
 
     def __getattr__(self, name: str) -> Any:

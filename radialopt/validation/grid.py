@@ -66,6 +66,18 @@ class Goal(Carrier, _GoalFields):  # type: ignore[misc]
         return not (self.weights or self.caps or self.own)
 
 
+class Shedding(NamedTuple):
+    """Which buses may go unserved, and at what price. See `unserved`."""
+
+    kw: NDArray[np.float64]  # each bus's load
+    price: NDArray[np.float64]  # that times its priority
+    may_die: NDArray[np.bool_]  # a plan decides
+    is_dead: NDArray[np.bool_]  # in every plan; these count among the grid's sources
+    is_faulty: NDArray[np.bool_]  # no switch parts the bus from a fault
+    is_tripped: NDArray[np.bool_]  # the branches that a fault has opened
+    stays_closed: NDArray[np.bool_]  # the branches that do, while both their ends are dead
+
+
 class _GridFields(NamedTuple):
     bus: Buses
     link: NDArray[np.void]
@@ -97,6 +109,21 @@ class Grid(Carrier, _GridFields):  # type: ignore[misc]
 
     hours: float  # of all periods, or 1 without any
     failures: Failures
+    shedding: Shedding | None = None
+
+    @property
+    def may_shed(self) -> bool:
+        """Whether plans can differ in the buses that they serve."""
+        return self.shedding is not None and bool(self.shedding.may_die.any())
+
+    @property
+    def is_dead(self) -> NDArray[np.bool_]:
+        return self.shedding.is_dead if self.shedding else np.zeros(len(self.bus), bool)
+
+    @property
+    def unserved(self) -> float:
+        """That term, of the buses that are dead in every plan."""
+        return float(self.shedding.price[self.shedding.is_dead].sum()) if self.shedding else 0.0
 
     @property
     def is_tallied(self) -> bool:

@@ -36,6 +36,7 @@ from radialopt.validation.periods import Summary, periods_of
 from radialopt.validation.pricing import NOT_RADIAL, SOLVED, tallied
 from radialopt.validation.reliability import failures_of
 from radialopt.validation.terms import INDEX, check_terms, terms_of
+from radialopt.validation.unserved import between, dead_buses, supplied, with_shedding
 
 __all__ = [  # noqa: RUF022
     "Network", "Grid", "Goal", "Candidate", "Buses", "GridBranch", "PlanChoice", "PlanChoices", "OPEN",
@@ -80,7 +81,7 @@ class Network:
         bus, size = self._buses(loads, generation.max())
         least_part, periods = min(loads.least_part, option["z"].imag.min()), periods.in_base(self.base_kva)
         most_switched = len(branch) if case.limits.max_switching is None else case.limits.max_switching
-        self.grid = self._stated = Grid(
+        grid = Grid(
             bus=bus,
             link=link_buses(bus, branch),
             branch=branch,
@@ -105,6 +106,8 @@ class Network:
             rates_ends=case.limits.rated_current == "ends" and bool(branch["half_shunt"].any()),
             is_steady=bool(len(generation) == 1 and (generation[0] == 1 or not units)),
         )._replace(hours=sum(each.hours for each in case.periods) or 1.0, failures=failures)
+        is_stated = not case.has_loops() or any(each.closed is not None for each in case.branches)
+        self.grid = self._stated = with_shedding(grid, case, is_stated)
         self.terms = terms_of(case, self.grid.failures)  # the names of those that the case can give
         self.aim = Aim({})  # the case's own, whatever the grid is aimed at later
         if is_aimed:
@@ -114,7 +117,7 @@ class Network:
         objective = self.case.objective
         check_terms(self.case, self._stated.failures, [*objective.weights, *objective.caps])
         self.aim = stated_aim(self.case, self._present_terms() if objective.relative else None)
-        if objective != Objective():
+        if objective != Objective() or self.case.fault:
             self.grid = self.toward(self.aim).grid
 
     def _present_terms(self) -> dict[str, float]:
@@ -191,7 +194,7 @@ class Network:
         if unknown := [name for name in (*plan.closed, *plan.conductors) if name not in self.branch_index]:
             faults.append(Fault(f"{self.case.name} has no branch {some(dict.fromkeys(unknown))}", file))
         undecided = []
-        for name in plan.closed:
+        for name in self._without_dead(plan.closed):
             if (index := self.branch_index.get(name)) is None:
                 continue
             allowed, wanted = self.conductor_names[index], plan.conductors.get(name)
@@ -209,11 +212,27 @@ class Network:
             raise InputError(faults)
         return Candidate(choice, devices)
 
+    def _without_dead(self, names: tuple[str, ...]) -> tuple[str, ...]:
+        """Of a plan's closed branches, a candidate has none between dead buses."""
+        if (shedding := self.grid.shedding) is None:
+            return names
+        closed = np.zeros(len(self.branch_ids), bool)
+        closed[[self.branch_index[name] for name in names if name in self.branch_index]] = True
+        closed &= ~between(self.grid, ~supplied(self.grid, closed) & (shedding.may_die | shedding.is_dead))
+        return tuple(self.branch_ids[index] for index in np.flatnonzero(closed))
+
+    def closed_in(self, candidate: Candidate) -> NDArray[np.bool_]:
+        """The branches between dead buses stay as they are."""
+        grid, closed = self.grid, candidate.choice != OPEN
+        if grid.shedding is None:
+            return closed
+        return closed | (grid.shedding.stays_closed & between(grid, dead_buses(grid, candidate.choice)))
+
     def decode(self, candidate: Candidate) -> Plan:
         closed = np.flatnonzero(candidate.choice != OPEN).tolist()
         names = self.conductor_names
         return Plan(
-            closed=tuple(self.branch_ids[index] for index in closed),
+            closed=tuple(self.branch_ids[index] for index in np.flatnonzero(self.closed_in(candidate)).tolist()),
             conductors={self.branch_ids[i]: names[i][candidate.choice[i]] for i in closed if names[i]},
             **decode_devices(candidate.devices, self.grid.unit, self.bus_ids, self.base_kva),
         )
@@ -221,7 +240,10 @@ class Network:
     def present_closed(self) -> NDArray[np.bool_] | None:
         """Which branches are closed today. With no stated state, a network without loops is all closed."""
         states = [branch.closed for branch in self.case.branches]
-        if all(state is None for state in states):
+        is_unstated = all(state is None for state in states)
+        if shedding := self.grid.shedding:
+            return None if is_unstated and self.case.has_loops() else shedding.stays_closed.copy()
+        if is_unstated:
             return None if self.has_switching else np.ones(len(states), bool)
         return np.array([bool(state) for state in states])
 

@@ -34,7 +34,7 @@ def choice_notes(network: Network) -> Iterator[str]:
     if _has_device_choice(network):
         return
     if _has_several_trees(network):
-        if grid.max_switching > 1 or network.has_conductor_choice or fewest_operations(grid):
+        if grid.max_switching > 1 or grid.may_shed or network.has_conductor_choice or fewest_operations(grid):
             return
         cause = f"the cap on switching is {grid.max_switching}, and a swap of two branches counts as 2"
     elif any(branch.switchable for branch in network.case.branches):
@@ -47,6 +47,8 @@ def choice_notes(network: Network) -> Iterator[str]:
 def _has_several_trees(network: Network) -> bool:
     """Whether radial plans differ in their branches or conductors."""
     grid = network.grid
+    if grid.may_shed and (grid.branch["may_open"] & grid.branch["may_close"]).any():
+        return True
     groups = Groups(dict.fromkeys(grid.sources.tolist(), -1))
     fixed, free = grid.branch[~grid.branch["may_open"]], grid.branch[grid.branch["may_open"] & grid.branch["may_close"]]
     for near, far in fixed[["from_bus", "to_bus"]].tolist():

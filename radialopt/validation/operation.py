@@ -140,15 +140,16 @@ class Operation:
         self._lowest, self.measured = np.inf, np.zeros((count, OWN + 1))
         self._shown = np.empty(0), np.empty(0)
         is_kept = self._period_ids and count * len(grid.bus) <= MOST_VOLTAGES
-        self._voltage = np.empty((count, len(grid.bus))) if is_kept else None
+        self._live = live = np.flatnonzero(~grid.is_dead)
+        self._live_ids = [network.bus_ids[bus] for bus in live.tolist()]
+        self._voltage = np.empty((count, len(live))) if is_kept else None
 
         ampacity_a = grid.option["rating"][fed["option"]] * network.base_ampere[fed["branch"]]
         self._rated = np.flatnonzero(ampacity_a < 0.99 * UNRATED_A)
         spans = grid.bus[["first_size", "end_size"]][grid.sources].tolist()
         kva = np.array([grid.size["capacity"][a:b].max() * network.base_kva if b > a else np.inf for a, b in spans])
-        buses = np.arange(len(grid.bus))
-        self._under = _Watch(_UNDERVOLTAGE, network.bus_ids, buses, grid.bus["vmin"], 1.0, count)
-        self._over = _Watch(_OVERVOLTAGE, network.bus_ids, buses, grid.bus["vmax"], 1.0, count)
+        self._under = _Watch(_UNDERVOLTAGE, network.bus_ids, live, grid.bus["vmin"][live], 1.0, count)
+        self._over = _Watch(_OVERVOLTAGE, network.bus_ids, live, grid.bus["vmax"][live], 1.0, count)
         self._rated_branches = fed["branch"][self._rated]
         rated_a = ampacity_a[self._rated]
         self._current = _Watch(_OVERCURRENT, network.branch_ids, self._rated_branches, rated_a, rated_a, count)
@@ -171,7 +172,7 @@ class Operation:
     def add(self, batch: Batch) -> None:
         network, fed, first = self._network, self.fed, batch.first
         rows = slice(first, first + len(batch.voltage))
-        figures, voltage = self._figures[rows], batch.voltage[:, self._tree.position]
+        figures, voltage = self._figures[rows], batch.voltage[:, self._tree.position[self._live]]
         current_a = batch.rated_current[:, self._order] * network.base_ampere[fed["branch"]]
         rated_a = current_a[:, self._rated]
         watched = [(self._under, voltage), (self._over, voltage), (self._current, rated_a)]
@@ -219,7 +220,7 @@ class Operation:
         fields = {
             "vmin_pu": self._lowest,
             "vmax_pu": self._figures["vmax"].max(),
-            "voltages_pu": dict(zip(network.bus_ids, voltage.tolist(), strict=True)),
+            "voltages_pu": dict(zip(self._live_ids, voltage.tolist(), strict=True)),
             "currents_a": dict(zip(branches, current_a.tolist(), strict=True)),
         }
         if self._period_ids:
@@ -229,7 +230,7 @@ class Operation:
 
     def _periods(self) -> Iterator[PeriodResult]:
         network, is_rated = self._network, len(self._rated) > 0
-        buses, kva = network.bus_ids, network.base_kva
+        buses, kva = self._live_ids, network.base_kva
         loads_kw = network.grid.periods.totals()[0].real * kva
         rows = zip(network.case.periods, loads_kw.tolist(), self._figures.tolist(), strict=True)
         for at, (period, load_kw, (loss, vmin, vmax, loading, lowest, highest, loaded, broken)) in enumerate(rows):

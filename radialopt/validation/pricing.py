@@ -33,6 +33,7 @@ from radialopt.validation.sweep import (
     sweep,
 )
 from radialopt.validation.tally import OWN, Tally, measure_period, new_tally, tally_for, tally_period, tally_plan
+from radialopt.validation.unserved import by_dead_buses, stranded
 
 SOLVED, NOT_RADIAL, DIVERGED = range(3)
 
@@ -262,9 +263,15 @@ def price_batch(
     """
     prices = np.empty(len(choices), PRICE)
     choices, devices = np.ascontiguousarray(choices, np.int16), np.ascontiguousarray(devices, DEVICE)
+    if grid.may_shed:
+        for living, rows in by_dead_buses(grid, choices):
+            prices[rows] = price_batch(living, choices[rows], devices[rows], tree, far_off)
+        return prices
     tree, tally = tree or new_tree(grid), tally or tally_for(grid)
-    if tally or grid.buses_swept <= LONG_WORK:
+    if tally or grid.shedding or grid.buses_swept <= LONG_WORK:
         _price_rows(grid, choices, devices, tree, prices, tally, far_off)
+        if grid.shedding and devices.size:
+            prices["violation"] += stranded(grid, devices).sum(axis=1)
         return prices
     for row in range(len(choices)):
         if known := _priced_once(grid, Candidate(choices[row], devices[row])):
@@ -278,6 +285,13 @@ def price_batch(
 def tallied(grid: Grid, choices: NDArray, devices: NDArray, keeps_flows: bool = False) -> tuple[NDArray, Tally]:
     """The prices of a batch, and a tally with all their terms. Those of a plan that is not SOLVED are NaN."""
     tally = new_tally(grid, len(choices), keeps_flows, has_all=True)
+    if grid.may_shed:
+        prices = np.empty(len(choices), PRICE)
+        for living, rows in by_dead_buses(grid, choices):
+            prices[rows], own = tallied(living, choices[rows], devices[rows], keeps_flows)
+            for name in ("values", "voltage", "current", "stability") if len(tally.voltage) else ("values",):
+                getattr(tally, name)[rows] = getattr(own, name)
+        return prices, tally
     prices = price_batch(grid, choices, devices, far_off=math.inf, tally=tally)
     unsolved = np.flatnonzero(prices["outcome"] != SOLVED)
     for figures in (tally.values, tally.voltage, tally.current) if keeps_flows else (tally.values,):

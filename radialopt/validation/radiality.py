@@ -5,14 +5,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from radialopt.cases.errors import some
-from radialopt.validation.network import Network
+from radialopt.validation.network import OPEN, Network
+from radialopt.validation.unserved import living
 
 _SUPPLY = -1  # all sources as one node, so that a path between two of them is a loop
 
 
 def radiality_faults(network: Network, closed: NDArray[np.bool_], most: int = 5) -> list[str]:
     """The first few loops and islands; empty for a radial plan."""
-    grid = network.grid
+    grid = living(network.grid, np.where(closed, 0, OPEN))
+    if grid.shedding:
+        touches = grid.shedding.is_faulty[grid.branch["from_bus"]] | grid.shedding.is_faulty[grid.branch["to_bus"]]
+        if len(feeding := np.flatnonzero(closed & (grid.shedding.is_tripped | touches))):
+            return [f"branch {some(network.branch_ids[index] for index in feeding)} feeds the fault"]
     node = np.where(grid.bus["source_voltage"] > 0, _SUPPLY, np.arange(len(grid.bus))).tolist()
     forest = nx.Graph()
     forest.add_nodes_from(node)

@@ -115,6 +115,8 @@ def _switched(network: Network, open: OpenLike | None) -> Plan:
             raise InputError(f"{network.case.name} has no branch {some(unknown)}{joined_hint(network.case, unknown)}")
         closed = np.ones(len(network.branch_ids), bool)
         closed[[network.branch_index[name] for name in (*names, *network.case._holds.out_of_service) if name]] = False
+        if shedding := network.grid.shedding:
+            closed &= ~shedding.is_tripped
     return Plan(closed=tuple(network.branch_ids[index] for index in np.flatnonzero(closed)))
 
 

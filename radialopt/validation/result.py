@@ -138,6 +138,7 @@ class Run(Record):
     max_switching: int | None = Field(default=None, repr=False)
     lock: tuple[str, ...] = Field(default=(), repr=False)
     out_of_service: tuple[str, ...] = Field(default=(), repr=False)
+    fault: tuple[str, ...] = Field(default=(), repr=False)
     overrides: dict[str, Any] = Field(default_factory=dict, repr=False)  # the keywords of `load_case`
     added_devices: dict[str, Any] = Field(default_factory=dict, repr=False)  # the arguments of `Case.with_devices`
     interrupted: bool = False
@@ -171,6 +172,7 @@ class Result(Run):
     converged: bool | None = None
     plan: Plan | None = Field(default=None, repr=False)
     open: tuple[str, ...] = ()
+    dead_buses: tuple[str, ...] = Field(default=(), repr=False)  # they have no voltage in `voltages_pu`
     switching_operations: int | None = None  # how many branches differ from the present state, if there is one
     to_open: tuple[str, ...] = Field(default=(), repr=False)
     to_close: tuple[str, ...] = Field(default=(), repr=False)

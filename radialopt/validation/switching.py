@@ -5,15 +5,22 @@ from numpy.typing import NDArray
 
 from radialopt.cases.checks import Groups
 from radialopt.validation.network import OPEN, Grid
+from radialopt.validation.unserved import between, dead_buses
 
 
 def switched(grid: Grid, choice: NDArray) -> NDArray[np.bool_]:
     """For one plan, or for a batch."""
-    return (choice == OPEN) == grid.branch["is_closed_today"]
+    differs = (choice == OPEN) == grid.branch["is_closed_today"]
+    return differs & ~between(grid, dead_buses(grid, choice)) if grid.may_shed else differs
 
 
 def fewest_operations(grid: Grid) -> int:
-    """That any radial plan takes. All have as many branches, so any other plan takes an even number more."""
+    """That any radial plan takes. All have as many branches, so any other plan takes an even number more.
+
+    Where plans may differ in the buses that they serve, neither is known, and this is 0.
+    """
+    if grid.may_shed:
+        return 0
     branch, groups = grid.branch, Groups(dict.fromkeys(grid.sources.tolist(), -1))
     is_closed = branch["is_closed_today"]
     # Those that cannot open are closed today and form no loop, so a largest forest of today's branches can hold them.

@@ -15,7 +15,7 @@ from radialopt.validation.sweep import Tree, TreeNodes, end_currents2
 from radialopt.validation.terms import ENERGY, GREATEST, INDEX, MEAN, TERMS
 
 COST, LOSS, REACTIVE_LOSS, BOUGHT, DEVIATION, SQUARED_DEVIATION, GREATEST_DEVIATION, INVERSE_STABILITY = range(8)
-GENERATION, OPERATIONS, SAIFI, SAIDI, ENS, OWN = range(8, len(TERMS) + 1)  # the last is a user's function
+GENERATION, OPERATIONS, SAIFI, SAIDI, ENS, UNSERVED, OWN = range(8, len(TERMS) + 1)  # the last is a user's function
 OF_FLOWS = slice(LOSS, INVERSE_STABILITY + 1)
 # `scale` turns the mean of a term's per-unit values into its own unit.
 TERM = records(weight="f8", cap="f8", scale="f8", is_greatest="?")
@@ -78,6 +78,7 @@ def new_tally(grid: Grid, plans: int = 1, keeps_flows: bool = False, has_all: bo
         tally.values[tally.row[0], OWN] = own(tally)
 
     values, row, measured = np.zeros((plans, OWN + 1)), np.zeros(1, np.int64), np.zeros(OWN + 1)
+    values[:, UNSERVED] = grid.unserved
     fields = term, values, row, measured, failures, parts, *flows, *plan
     if not own:
         return Tally(*fields, 0)  # type: ignore[call-arg,arg-type]

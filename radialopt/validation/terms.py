@@ -27,6 +27,7 @@ _FAILURES = Need(lambda _, failures: failures.can_fail, "failures_per_year and r
 _CUSTOMERS = Need(
     lambda _, failures: failures.can_fail and failures.has_customers, f"customers at the buses, and {_FAILURES.words}"
 )
+_SHEDDING = Need(lambda case, _: case.fault or any(bus.optional for bus in case.buses), "a fault, as with --fault 7")
 
 
 class Term(NamedTuple):
@@ -58,6 +59,7 @@ TERMS = {
         Term("saifi", "a year", "SAIFI", need=_CUSTOMERS),
         Term("saidi", "h a year", "SAIDI", need=_CUSTOMERS),
         Term("ens", "kWh a year", "energy not supplied", need=_FAILURES),
+        Term("unserved", "kW", "unserved load", need=_SHEDDING),
     )
 }
 INDEX = {name: at for at, name in enumerate(TERMS)}
@@ -81,8 +83,8 @@ def check_terms(case: Case, failures: Failures, names: Iterable[str]) -> None:
 
 def stated_weights(case: Case) -> dict[str, float]:
     """As the objective is written, or else the default. A user's function has none."""
-    objective = case.objective
-    return objective.weights if objective.expression else {"cost" if case.cost else "loss": 1.0}
+    objective, default = case.objective, "unserved" if case.fault else "cost" if case.cost else "loss"
+    return objective.weights if objective.expression else {default: 1.0}
 
 
 def sole_term(case: Case) -> Term | None:

@@ -10,6 +10,7 @@ from radialopt.validation.network import OPEN, Candidate, Network
 from radialopt.validation.pricing import LIMIT_TOLERANCE
 from radialopt.validation.result import Violation
 from radialopt.validation.switching import counted_operations, switched
+from radialopt.validation.unserved import stranded
 
 
 def feeder_violations(network: Network, feeders: int) -> Iterator[Violation]:
@@ -45,6 +46,9 @@ def device_violations(network: Network, devices: NDArray) -> Iterator[Violation]
         message = f"{subject} {value * base:.10g} {symbol}, {side} allowed, {limit * base:.10g} {symbol}"
         return Violation(kind="device", element=bus, value=value * base, limit=limit * base, message=message)
 
+    for index in devices["bus"][stranded(network.grid, devices)].tolist():
+        message = f"the plan has a device at bus {network.bus_ids[index]}, which is dead"
+        yield Violation(kind="device", element=network.bus_ids[index], value=1, limit=0, message=message)
     for output, index, is_bank in devices.tolist():
         bus, p, q = network.bus_ids[index], output.real, output.imag
         if is_bank:

@@ -8,6 +8,7 @@ from radialopt.validation.pricing import _FAR_OFF, SOLVED, price_one
 from radialopt.validation.sweep import COLLAPSE_PU
 
 from .reference import Circuit
+from .shedding import dead_in
 from .truth import require
 
 
@@ -28,6 +29,10 @@ def check_sweep(truth, dice):
 
 def _check_figures(truth, plan):
     result = describe(truth.network, plan.candidate, "evaluate")
+    if dead_in(truth.case, result.plan) & {*result.plan.generators, *result.plan.capacitors}:
+        require(plan.price["violation"] and result.violations, f"{truth.name(plan)} has a device at a dead bus")
+        return
+    require(set(result.dead_buses) == dead_in(truth.case, result.plan), f"{truth.name(plan)} has other dead buses")
     figures = (circuit := Circuit(truth.case, result.plan)).figures()
     require(figures, f"the reference finds no solution for {truth.name(plan)}")
 
@@ -41,7 +46,7 @@ def _check_figures(truth, plan):
         exact = figures.losses_kw[at]
         compare(f"in period {at}, the loss", period.loss_kw, exact, SWEEP_ERROR * exact + no_loss)
     shown = min(range(len(periods)), key=lambda at: periods[at].vmin_pu)
-    speck = 1e-13 * max(map(max, figures.currents_a.values()))
+    speck = 1e-13 * max(map(max, figures.currents_a.values()), default=0)
     for branch, exact in figures.currents_a.items():
         compare(f"the current in {branch}", result.currents_a[branch], exact[shown], MARGIN / 2 * exact[shown] + speck)
     compare("the loss", result.loss_kw, figures.loss_kw, SWEEP_ERROR * figures.loss_kw + no_loss)
@@ -59,12 +64,14 @@ def _check_figures(truth, plan):
             SWEEP_ERROR * (price["capital"] + price["losses"] + figures.exposure),
         )
     compare("the interruption", result.costs.interruption, figures.interruption, SWEEP_ERROR * figures.exposure)
-    for bus, exact in zip(truth.case.buses, circuit.interruptions() if result.load_points else (), strict=False):
-        if point := result.load_points.get(bus.id):
+    for bus, exact in zip(circuit.case.buses, circuit.interruptions() if result.load_points else (), strict=False):
+        if (point := result.load_points.get(bus.id)) and bus.id not in circuit.stubs:
             compare(f"the count of interruptions at {bus.id}", point.interruptions, exact[0], 1e-12 * exact[0])
             compare(f"their time at {bus.id}", point.hours, exact[1], 1e-12 * exact[1])
     least, most = figures.capital
     compare("the capital", result.costs.capital, (least + most) / 2, (most - least) / 2 + 1e-12 * most)
+    if any(each.kind == "cap" for each in result.violations):  # of which the reference knows nothing
+        return
     for is_feasible in (result.status == "feasible", not plan.price["violation"]):
         is_right = abs(figures.excess) < MARGIN or is_feasible == (figures.excess < 0)
         require(is_right, f"{truth.name(plan)} passes its limits by {figures.excess:.3g}; feasible is {is_feasible}")

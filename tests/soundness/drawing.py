@@ -11,6 +11,7 @@ from radialopt.validation.network import Network
 from .dice import Dice
 from .extras import over_decades, with_holds, with_periods
 from .failures import with_failures
+from .shedding import with_unserved
 
 WIRES = ("thin", "thick", "cable")
 
@@ -27,7 +28,11 @@ def draw_case(seed, extras, forced=()):
         case = over_decades(case, drawing.dice) if "decades" in extras else case
         case = with_holds(case, drawing.dice) if "switching" in extras else case
         grid = Network(case).grid
+        if "unserved" in extras and not grid.unit.is_sized:
+            case = with_unserved(case, drawing.dice, drawing.load)
+            grid = Network(case).grid
         most = 30 if grid.unit.is_sized else 600 if is_long else 120 if grid.banks else 80
+        most *= 1 + 9 * bool(case.fault)  # whose plans are counted far too high
         if log10_of_plans(grid) <= math.log10(most) or (fed, loops) == (1, 0):
             case = with_periods(case, dice, drawing.load) if "periods" in extras else case
             return with_failures(case, dice) if "reliability" in extras and not grid.unit.is_sized else case

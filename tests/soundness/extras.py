@@ -5,9 +5,10 @@ from contextlib import suppress
 from radialopt import InputError, Period, PeriodLoads, load_case
 
 from .dice import Dice
+from .shedding import tripped
 
 # The share of the cases that has each.
-EXTRAS = {"periods": 0.35, "switching": 0.25, "supply": 0.15, "decades": 0.08, "reliability": 0.12}
+EXTRAS = {"periods": 0.35, "switching": 0.25, "supply": 0.15, "decades": 0.08, "reliability": 0.12, "unserved": 0.1}
 _NAMED = ("homes", "works", "wind")
 _STORES = "stores"
 
@@ -104,8 +105,9 @@ def has_state(case):
 
 def operations(case, plan):
     """How many branches differ from the present state. With none stated, a network without loops is all closed."""
-    branches = [branch for branch in case.branches if not branch.out_of_service]
-    is_stated = any(branch.closed is not None for branch in branches)
+    out = tripped(case)
+    branches = [branch for branch in case.branches if not branch.out_of_service and branch.id not in out]
+    is_stated = any(branch.closed is not None for branch in case.branches if not branch.out_of_service)
     return sum((branch.id in plan.closed) != (bool(branch.closed) or not is_stated) for branch in branches)
 
 
@@ -116,8 +118,8 @@ def with_holds(case, dice):
         ids = [branch.id for branch in case.branches]
         return dice(trait).sample(ids, min(len(ids), dice(trait).randint(1, 2))) if dice.has(trait, chance) else []
 
-    tripped = some("tripped", 0.25)
-    branches = [b.replace(closed=False) if b.id in tripped and b.closed and b.switchable else b for b in case.branches]
+    opened = some("tripped", 0.25)
+    branches = [b.replace(closed=False) if b.id in opened and b.closed and b.switchable else b for b in case.branches]
     case = case.replace(branches=branches)
     for name in some("marked out of service", 0.25):
         with suppress(InputError):

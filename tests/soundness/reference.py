@@ -12,6 +12,7 @@ import numpy as np
 from faults import simulated
 
 from .extras import operations
+from .shedding import dead_in, living_part, tripped
 
 
 class Figures(NamedTuple):
@@ -37,6 +38,9 @@ class Figures(NamedTuple):
 
 class Circuit:
     def __init__(self, case, plan):
+        self.whole, self.stubs = (case, plan), set()
+        if case.fault or dead_in(case, plan):
+            case, plan, self.stubs = living_part(case, plan)
         self.case, self.plan = case, plan
         self.at = at = {bus.id: index for index, bus in enumerate(case.buses)}
         self.closed = [branch for branch in case.branches if branch.id in plan.closed]
@@ -49,7 +53,7 @@ class Circuit:
         running = (
             _profile(case, case.generators.profile) if case.generators and case.generators.count else 0 * self.hours
         )
-        self.peak = _peak(self.hours, drawn, generated, running)
+        self.peak = _peak(self.hours, *_tabled_powers(self.whole[0]), running)
         self.units = {
             site: complex(
                 plan.generator_kw.get(site, case.generators.p_kw or case.generators.min_p_kw),
@@ -210,7 +214,7 @@ class Circuit:
         if cost:
             invested += self._device_costs()
             capital = tuple(cost.capital_rate * (invested + cost.feeder_cost * feeders + bought) + upkeep)
-        voltages_pu = dict(zip(at, np.abs(voltage), strict=True))
+        voltages_pu = {bus: each for bus, each in zip(at, np.abs(voltage), strict=True) if bus not in self.stubs}
         costs, is_allowed = (capital, losses, interruption, exposure), self._has_sizes() and self._has_switches()
         return Figures(voltages_pu, currents_a, loss, self.share @ loss, *costs, excess, is_allowed)
 
@@ -230,11 +234,10 @@ class Circuit:
         return yearly * cost.horizon_years / (1 + cost.discount_rate) ** cost.horizon_years
 
     def _has_switches(self):
-        case, closed = self.case, self.plan.closed
-        are_kept = all(each.switchable or (each.id in closed) == bool(each.closed) for each in case.branches)
-        return are_kept and (
-            case.limits.max_switching is None or operations(case, self.plan) <= case.limits.max_switching
-        )
+        case, plan = self.whole
+        fixed = (each for each in case.branches if not each.switchable and each.id not in tripped(case))
+        are_kept = all((each.id in plan.closed) == bool(each.closed) for each in fixed)
+        return are_kept and (case.limits.max_switching is None or operations(case, plan) <= case.limits.max_switching)
 
     def _nearest_bank(self, kvar):
         return min(range(len(sizes := self.case.capacitors.sizes_kvar)), key=lambda at: abs(sizes[at] - kvar))

@@ -19,6 +19,8 @@ SUITS = {
     "routing": _NO_SHUNTS | _NO_SUPPLY | _without("series capacitor") | _PLANNED,
     "feeders": _without("wires", "routes", "generators", "rich units", "banks")
     | {"reliability": True, "reliable": True},
+    "optional": {"unserved": True, "fault": False} | _PLANNED,
+    "fault": {"unserved": True, "fault": True, "no state": False},
     "residues": {"residues": True, "unloaded": True},
     "decades": {"decades": True, "charging": True, "generation": True},
     "supply": {"supply": True, "loose limits": False, "charging": True, "close ampacity": True},

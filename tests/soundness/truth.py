@@ -9,6 +9,7 @@ from radialopt.validation.enumeration import priced_plans
 from radialopt.validation.load_flows import LoadFlows
 from radialopt.validation.network import Candidate, Network
 from radialopt.validation.pricing import price_one
+from radialopt.validation.unserved import living
 
 from .reference import Circuit
 from .sizing import sized_plans
@@ -118,13 +119,14 @@ class Truth:
         The last is each source's complex kVA in every period.
         """
         network = self.network
-        flows = LoadFlows(network.grid, plan.candidate, "sweep")
+        grid = living(network.grid, plan.candidate.choice)
+        flows = LoadFlows(grid, plan.candidate, "sweep")
         batches, nodes = list(flows.batches()), flows.tree.node
         voltage, current = (
             np.vstack([each.voltage for each in batches]),
             np.vstack([each.rated_current for each in batches]),
         )
-        buses, roots = [network.bus_ids[bus] for bus in nodes["bus"]], len(network.grid.sources)
+        buses, roots = [network.bus_ids[bus] for bus in nodes["bus"]], len(grid.sources)
         fed = nodes["branch"][roots:]
         amperes = current.max(axis=0)[roots:] * network.base_ampere[fed]
         columns = (

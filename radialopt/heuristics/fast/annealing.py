@@ -17,6 +17,7 @@ from radialopt.cases.case import Frozen
 from radialopt.heuristics.branch_exchange import descend
 from radialopt.heuristics.estimate import HANGING, freeze, price_voltages
 from radialopt.heuristics.fast.any_goal import anneal_any_goal
+from radialopt.heuristics.fast.dead_buses import anneal_dead_buses
 from radialopt.heuristics.fast.frozen_currents import anneal_estimate
 from radialopt.heuristics.fast.many_periods import FEW_LEVELS, on_levels
 from radialopt.heuristics.fast.swept_annealing import anneal_in_slices
@@ -54,9 +55,16 @@ def uses_estimates(network: Network) -> bool:
 def search(
     evaluator: Evaluator, rng: np.random.Generator, options: Options, details: dict[str, Any]
 ) -> Candidate | None:
+    if evaluator.network.grid.shedding:
+        anneal_dead_buses(evaluator, rng, options.effort, lambda inner: _search(inner, rng, options.effort / 2))
+        return None
+    return _search(evaluator, rng, options.effort)
+
+
+def _search(evaluator: Evaluator, rng: np.random.Generator, effort: float) -> Candidate | None:
     if len(evaluator.network.grid.periods.period) > 2 * FEW_LEVELS and not evaluator.network.grid.goal.own:
-        return on_levels(evaluator, lambda coarse, _: _anneal(coarse, rng, options.effort))
-    return _anneal(evaluator, rng, options.effort)
+        return on_levels(evaluator, lambda coarse, _: _anneal(coarse, rng, effort))
+    return _anneal(evaluator, rng, effort)
 
 
 def _anneal(evaluator: Evaluator, rng: np.random.Generator, effort: float) -> Candidate | None:

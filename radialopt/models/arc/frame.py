@@ -55,6 +55,15 @@ class Frame:
         """The level's part of a list of the plan's rows. A steady grid has just the one list."""
         return of_plan if self.block is self.model else Constraints(self.block, name)
 
+    def served(self, bus: int) -> Any:
+        return 1 - self.model.unserved[bus] if self.arcs.may_die[bus] else 1
+
+    def live2(self, bus: int) -> Any:
+        """A bus's squared voltage while it is served, and else zero."""
+        if self.arcs.may_die[bus]:
+            return sum(self.arriving2(index) for index in self.uses_into(bus))
+        return self.block.voltage2[bus]
+
     def uses_of(self, arc: int) -> list[int]:
         return self.uses_by_arc.get(arc, [])
 

@@ -44,7 +44,7 @@ def _add_downstream_loads(frame: Frame) -> Any:
             own_rows.within(float(least_extra[arc]) * used, extra, float(most_extra[arc]) * used)
     for bus in frame.fed_buses:
         entering, leaving = (sum(exposed[i] for i in side(bus)) for side in (frame.uses_into, frame.uses_out_of))
-        rows.add(entering - leaving == float(demand[bus]))
+        rows.add(entering - leaving == float(demand[bus]) * frame.served(bus))
     if frame.has_paths:
         for arc, uses in frame.uses_by_arc.items():
             rows.add(sum(exposed[index] for index in uses) == frame.behind(arc, demand))

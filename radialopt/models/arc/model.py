@@ -12,6 +12,7 @@ from radialopt.models.arc import devices, limits, power_flow, substations, topol
 from radialopt.models.arc.frame import frames_of
 from radialopt.models.arc.interruption import add_interruption
 from radialopt.models.arc.planes import LossPlanes, violated_capacities
+from radialopt.models.arc.unserved import add_unserved
 from radialopt.models.arc.uses import Use
 from radialopt.models.arcs import arc_of, branch_of
 from radialopt.models.blocks import add_objective, add_switching_cap
@@ -59,6 +60,8 @@ class ArcModel(Relaxation):
         capital = sum(use.capital * self.model.used[index] for index, use in enumerate(frame.uses))
         capital += substations.add_substations(frame, supplied) + devices.device_capital(frame)
         add_objective(self.model, self.grid.goal, capital, losses, add_interruption(frame))
+        if self.grid.shedding:
+            add_unserved(frame)
 
     def cones(self) -> Iterator[Any]:
         """For a solver that takes them. They are no rows of `model`, which stays linear."""
@@ -81,6 +84,8 @@ class ArcModel(Relaxation):
                 yield self._feeds_of(bus, by=lambda use: use.banks)
             if any(frame.uses[index].option for index in frame.uses_into(bus)):
                 yield self._feeds_of(bus, by=lambda use: (use.rank, use.option))
+        for bus in model.component("unserved") or ():
+            yield [[model.unserved[bus]], [model.used[index] for index in frame.uses_into(bus)]]
         for bus in model.unit:
             yield [[model.unit[bus]], [model.no_unit[bus]]]
         for bus in model.component("no_bank") or ():
@@ -124,7 +129,8 @@ class ArcModel(Relaxation):
 
     def decisions(self, x: NDArray) -> NDArray:
         # Sizes are settled with a node's bound, which holds only for that node's substations and user's binaries.
-        columns = self.binaries if self.grid.unit.is_sized else self._columns_of("used", "unit", "bank", "no_bank")
+        names = "used", "unserved", "unit", "bank", "no_bank"
+        columns = self.binaries if self.grid.unit.is_sized else self._columns_of(*names)
         return columns[x[columns] > 0.5]
 
     def decode(self, x: NDArray) -> Candidate:

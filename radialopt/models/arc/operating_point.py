@@ -13,6 +13,8 @@ from radialopt.validation.jit import kernel
 from radialopt.validation.network import ACTIVE_CURRENT, DOWNSTREAM_LOAD, OPEN, Candidate, Grid
 from radialopt.validation.pricing import SOLVED, price_one, solve_period, substation_size
 from radialopt.validation.sweep import Tree, new_tree
+from radialopt.validation.switching import switched
+from radialopt.validation.unserved import living
 
 # For each of the model's variables by its full name, such as `used` or `level[2].p`, its values by index.
 # An index that is left out has the value zero.
@@ -36,7 +38,8 @@ def values_at(frame: Frame, plan: Candidate) -> Values | None:
 
     None where the plan has no solution, or uses a branch in a way that the ranges rule out.
     """
-    grid, roots, tree = frame.grid, len(frame.grid.sources), new_tree(frame.grid)
+    grid, tree = living(frame.grid, plan.choice), new_tree(frame.grid)
+    roots, dead = len(grid.sources), np.flatnonzero(grid.is_dead & frame.arcs.may_die).tolist()
     if price_one(grid, plan, tree)["outcome"] != SOLVED:
         return None
     nodes, sites = tree.node, plan.sites.tolist()
@@ -60,12 +63,14 @@ def values_at(frame: Frame, plan: Candidate) -> Values | None:
     sizes = [int(np.abs(grid.bank["output"] - q).argmin()) for q in banks["output"].imag]
     bought = list(zip(banks["bus"].tolist(), sizes, strict=True))
     sized = {bus: float(nodes["supplied"][at]) for at, bus in enumerate(buses[:roots]) if frame.sizes_of(bus)}
-    feeding, shares = arcs[roots:].tolist(), _sums_behind(parents, [1 / max(1, len(chosen))] * len(buses))
+    feeding, shares = arcs[roots:].tolist(), _sums_behind(parents, [1 / max(1, len(frame.fed_buses))] * len(buses))
     values: Values = {
         "used": dict.fromkeys(chosen, 1.0),
         "fed": dict.fromkeys(feeding, 1.0),
         "closed": dict.fromkeys(np.flatnonzero(plan.choice != OPEN).tolist(), 1.0),
         "open": dict.fromkeys(np.flatnonzero(plan.choice == OPEN).tolist(), 1.0),
+        "unserved": dict.fromkeys(dead, 1.0),
+        "opened": dict.fromkeys(np.flatnonzero(switched(grid, plan.choice)).tolist(), 1.0),
         "fictitious": dict(zip(feeding, shares[roots:], strict=True)),
         "path": dict.fromkeys(_paths(parents, arcs.tolist(), buses) if frame.has_paths else (), 1.0),
         "unit": dict.fromkeys(sites, 1.0),
@@ -84,6 +89,7 @@ def values_at(frame: Frame, plan: Candidate) -> Values | None:
     for each in frame.levels:
         mean = _means(grid, each.level.periods, plan, tree, near)
         voltage2 = mean["voltage2"]
+        voltage2[tree.position[dead]] = each.ranges.voltage2.low[dead]
         bank_voltage2 = voltage2[tree.position[banks["bus"]]]
         compensated = banks["output"].imag * (bank_voltage2 if grid.banks_are_admittances else 1.0)
         own = {

@@ -63,7 +63,12 @@ def add_voltages(frame: Frame) -> None:
         rest, opened = block.voltage2[bus] - _tail_while_closed(frame, arc), model.open[branch_of(arc)]
         rows.within(float(voltage2.low[bus]) * opened, rest, float(voltage2.high[bus]) * opened)
     for bus in frame.fed_buses:  # (A8) only the one use that feeds the bus adds to this sum
-        rows.add(block.voltage2[bus] == sum(frame.arriving2(index) for index in frame.uses_into(bus)))
+        arriving2 = sum(frame.arriving2(index) for index in frame.uses_into(bus))
+        if frame.arcs.may_die[bus]:  # (U5) while it is dead, its variable has any value in its range
+            dead, rest = model.unserved[bus], block.voltage2[bus] - arriving2
+            rows.within(float(voltage2.low[bus]) * dead, rest, float(voltage2.high[bus]) * dead)
+        else:
+            rows.add(block.voltage2[bus] == arriving2)
 
 
 def _tail_while_closed(frame: Frame, arc: int) -> Any:
@@ -81,7 +86,7 @@ def branch_shunts(frame: Frame) -> BranchShunts:
         if arcs.tail_shunt[arc]:
             shunts[bus].append((complex(arcs.tail_shunt[arc]), _tail_while_closed(frame, arc)))
         if branch["live_bus"] == bus:
-            while_open = frame.block.voltage2[bus] - _tail_while_closed(frame, arc)
+            while_open = frame.live2(bus) - _tail_while_closed(frame, arc)
             shunts[bus].append((complex(branch["open_shunt"]), while_open))
     return shunts
 
@@ -91,10 +96,10 @@ def add_balance(frame: Frame, shunts: BranchShunts) -> dict[int, tuple[Any, Any]
     block, grid = frame.block, frame.grid
     rows, supplied = Constraints(block, "balance"), {}
     for bus, (load, own_shunt) in enumerate(zip(frame.level.load.tolist(), grid.bus["shunt"].tolist(), strict=True)):
-        drawn = [*shunts[bus], (own_shunt, block.voltage2[bus])]
-        leaving = frame.uses_out_of(bus)
-        active = load.real + sum(y.real * v for y, v in drawn) + sum(block.p[index] for index in leaving)
-        reactive = load.imag - sum(y.imag * v for y, v in drawn) + sum(block.q[index] for index in leaving)
+        drawn = [*shunts[bus], (own_shunt, frame.live2(bus))]
+        leaving, served = frame.uses_out_of(bus), frame.served(bus)
+        active = load.real * served + sum(y.real * v for y, v in drawn) + sum(block.p[index] for index in leaving)
+        reactive = load.imag * served - sum(y.imag * v for y, v in drawn) + sum(block.q[index] for index in leaving)
         generated, compensated = frame.at_sites[bus]
         active, reactive = active - generated, reactive - compensated
         if frame.arcs.is_source[bus]:

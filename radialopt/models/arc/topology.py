@@ -14,6 +14,8 @@ def add_states(frame: Frame) -> None:
     add_binaries(model, "open", range(len(branches)))
     add_variables(model, "fed", dict.fromkeys(frame.uses_by_arc, (0, 1)))
     add_variables(model, "closed", dict.fromkeys(range(len(branches)), (0, 1)))
+    if frame.grid.shedding:
+        add_binaries(model, "unserved", np.flatnonzero(frame.arcs.may_die).tolist())
     rows = Constraints(model, "states")
     for arc, uses in frame.uses_by_arc.items():
         rows.add(model.fed[arc] == sum(model.used[index] for index in uses))
@@ -21,17 +23,17 @@ def add_states(frame: Frame) -> None:
         directions = arc_of(branch), arc_of(branch, is_backward=True)
         rows.add(model.closed[branch] == sum(model.fed[arc] for arc in directions if arc in frame.uses_by_arc))
         rows.add(model.closed[branch] + model.open[branch] == 1)
-        if not branches["may_open"][branch]:
+        if not (branches["may_open"][branch] or frame.arcs.may_die[frame.arcs.tail[list(directions)]].all()):
             rows.add(model.open[branch] == 0)
 
 
 def add_tree(frame: Frame) -> None:
     """(A3) One feed for each bus; and against islands, one commodity for all buses (A4) or one for each (A22)."""
     if frame.has_paths:
-        add_parents(frame.model, frame.feeds, frame.fed_buses)
+        add_parents(frame.model, frame.feeds, frame.fed_buses, frame.served)
         _add_paths(frame)
     else:
-        add_radiality(frame.model, frame.feeds, frame.fed_buses)
+        add_radiality(frame.model, frame.feeds, frame.fed_buses, frame.served)
 
 
 def add_feeder_cap(frame: Frame) -> None:

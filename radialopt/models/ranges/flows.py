@@ -92,7 +92,8 @@ def loss_budget(givens: Givens, ceiling: float, current2: NDArray, shunts: Shunt
     capital = over_options(grid, np.minimum, grid.option["capital"])
     np.minimum.at(least_capital, arcs.head[arcs.possible], capital[arcs.possible])
     of_units = grid.units * grid.unit.least * grid.unit.price
-    capital_floor = goal.cost_weight * (least_capital[~arcs.is_source].sum() + of_units)
+    capital_floor = goal.cost_weight * (least_capital[~arcs.is_source & ~arcs.may_die].sum() + of_units)
+    capital_floor += goal.weights.get("unserved", 0.0) * grid.unserved
     # Signed currents can earn money: at most `earned`, and by Cauchy-Schwarz at most √(`reach` × the loss).
     earned = reach = 0.0
     if grid.interrupted_power == ACTIVE_CURRENT:
