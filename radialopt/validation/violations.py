@@ -24,6 +24,8 @@ def switch_violations(network: Network, candidate: Candidate) -> Iterator[Violat
     for index in np.flatnonzero(~np.where(closed, branch["may_close"], branch["may_open"])):
         name, state = network.branch_ids[index], int(closed[index])
         message = f"branch {name} cannot be switched, but the plan {'closes' if state else 'opens'} it"
+        if network.grid.shedding and network.grid.shedding.is_tripped[index]:
+            message = f"branch {name} feeds the fault"
         yield Violation(kind="not_switchable", element=name, value=state, limit=1 - state, message=message)
     if (count := int(switched(network.grid, candidate.choice).sum())) > (most := network.grid.max_switching):
         message = f"the plan takes {counted_operations(count)}, above the cap of {most}"

@@ -74,8 +74,10 @@ def test_after_a_fault_the_branches_between_dead_buses_stay_as_they_are():
     assert (result.objective, result.terms["unserved"], result.switching_operations) == (1075, 1075, 0)
     assert result.open == ("6", "33", "34", "35", "36", "37")
     assert evaluate("baran33", result).dead_buses == result.dead_buses  # it brings its fault along
-    with pytest.raises(InputError, match="branch 6 feeds the fault"):
-        evaluate("baran33", {"closed": list(range(1, 33))}, fault="6")
+    reclosed = evaluate("baran33", {"closed": list(range(1, 33))}, fault="6")
+    assert [each.message for each in reclosed.violations] == ["branch 6 feeds the fault"]
+    with pytest.raises(InputError, match="branch 1 feeds the fault"):
+        evaluate("baran33", {"closed": list(range(1, 33))}, fault="1")
 
 
 def test_an_outage_that_cuts_buses_off_names_the_command():
