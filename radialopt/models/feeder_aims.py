@@ -34,7 +34,7 @@ def objective_of(grid: Grid) -> Sum:
     return Sum(
         weight=_weight(grid, goal.weights, goal.interruption_weight),
         price=goal.cost_weight * capital + 2 * per_operation * ~is_closed,
-        loss_price=loss_price * (1 - SWEEP_ERROR) if loss_price and _flows_outward(grid, level.least_load) else 0.0,
+        loss_price=loss_price * (1 - SWEEP_ERROR) if loss_price and flows_outward(grid) else 0.0,
         offset=per_operation * (int(is_closed.sum()) - len(grid.bus) + len(grid.sources)),
     )
 
@@ -64,11 +64,12 @@ def _weight(grid: Grid, weights: Mapping[str, float], of_cost: float = 0.0) -> C
     return of_customers * failures.bus["share"] + of_load * failures.bus["demand"]
 
 
-def _flows_outward(grid: Grid, least_load: Complexes) -> bool:
+def flows_outward(grid: Grid) -> bool:
     """Whether each branch carries at least the loads behind it, at no more than the highest source's voltage."""
     has_shunts = grid.bus["shunt"].any() or grid.branch["half_shunt"].any()
     if grid.units or grid.banks or has_shunts or (grid.branch["ratio"] != 1).any():
         return False
+    least_load = level_of(grid, np.arange(len(grid.periods.period))).least_load
     return min(least_load.real.min(), least_load.imag.min(), grid.option["z"].imag.min()) >= 0
 
 

@@ -12,9 +12,10 @@ from numpy.typing import NDArray
 
 from radialopt.models.arcs import Arcs, reverse
 from radialopt.models.feeder_aims import Sum, least_of_options
+from radialopt.models.feeder_flows import PartialFlows
 from radialopt.models.protection import steps_of
 from radialopt.validation.grid import OPEN, Grid, PlanChoices
-from radialopt.validation.jit import Floats, Indices, inner_kernel, lean_kernel, records
+from radialopt.validation.jit import Flags, Floats, Indices, inner_kernel, lean_kernel, records
 from radialopt.validation.reliability import BREAKER, NO_DEVICE
 
 FREE = -1
@@ -63,7 +64,8 @@ class FeederBound:
     """The first of the `aims` is the objective. Each figure of a branch is the least of its conductors'."""
 
     def __init__(self, grid: Grid, aims: Sequence[Sum]) -> None:
-        arcs, self._offset = Arcs(grid), aims[0].offset
+        arcs, self._flows = Arcs(grid), PartialFlows(grid)
+        self._offset, self._loss_price = aims[0].offset, aims[0].loss_price
         steps, (bus, line) = steps_of(grid, arcs), _lumps_of(grid, aims)
         self._may_close = grid.branch["may_close"] & ~(arcs.is_source[arcs.tail] & arcs.is_source[arcs.head])[::2]
         leaving: list[set[int]] = [set() for _ in grid.bus]
@@ -99,17 +101,26 @@ class FeederBound:
 
         A bound above `ceiling` becomes infinite, and NaN marks a state of a single tree.
         """
-        self.skeleton.limits[0] = ceiling - self._offset
-        bounds, halves = np.empty((len(states), 2)), np.empty((len(states), 2, states.shape[1]), np.int32)
-        _split_each(self.skeleton, states, self._space, bounds, halves, np.empty_like(halves[0]))
-        return bounds + self._offset, halves
+        excess = self._flows.excess_losses(self._sure(states))
+        added = np.where(excess < np.inf, self._offset + self._loss_price * excess.clip(max=1e100), np.inf)
+        ceilings = np.subtract(ceiling, added, where=added < np.inf, out=np.full(len(states), -np.inf))
+        bounds, halves = np.empty((len(states), 2)), np.empty((len(states), 2, self.ways), np.int32)
+        _split_each(self.skeleton, states, ceilings, self._space, bounds, halves, np.empty((2, self.ways), np.int32))
+        return bounds + added[:, None], halves
+
+    def _sure(self, states: State) -> Flags:
+        """The branches that are closed in every tree of each state."""
+        way, branch = self.skeleton.way, self.skeleton.step["branch"]
+        of_step = np.repeat(np.arange(len(way)), way["length"])
+        closed = np.tile(self._may_close, (len(states), 1))
+        closed[:, branch] = False
+        rows, steps = np.nonzero(np.arange(len(branch)) - way["first"][of_step] < states[:, of_step])
+        closed[rows, branch[steps]] = True
+        return closed
 
     def choices(self, states: State) -> PlanChoices:
         """The plans of states that hold a single tree."""
-        way, choices = self.skeleton.way, np.tile(np.where(self._may_close, 0, OPEN).astype(np.int16), (len(states), 1))
-        rows, opened = np.nonzero(states < way["length"])
-        choices[rows, self.skeleton.step["branch"][way["first"][opened] + states[rows, opened]]] = OPEN
-        return choices
+        return np.where(self._sure(states), 0, OPEN).astype(np.int16)
 
 
 def _lumps_of(grid: Grid, aims: Sequence[Sum]) -> tuple[Lumps, Lumps]:
@@ -356,10 +367,12 @@ def _bound(skeleton: Skeleton, state: State, space: _Space) -> float:
 
 
 @lean_kernel
-def _split_each(skeleton: Skeleton, states: State, space: _Space, bounds: Floats, halves: State, tried: State) -> None:
+def _split_each(
+    skeleton: Skeleton, states: State, ceilings: Floats, space: _Space, bounds: Floats, halves: State, tried: State
+) -> None:
     """Try to split each chain at the edge of the partial tree, and take the one whose halves gain most."""
     for row in range(len(states)):
-        state, best = states[row], -1.0
+        state, best, skeleton.limits[0] = states[row], -1.0, ceilings[row]
         floor = highest = _bound(skeleton, state, space)
         bounds[row] = np.nan if floor < np.inf else np.inf
         for at in range(0, len(state) if floor < np.inf else 0, 2):

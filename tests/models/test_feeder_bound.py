@@ -51,12 +51,11 @@ def test_the_states_hold_each_tree_once_and_without_transfers_end_at_its_value(k
     for seed in range(12):
         case = with_failures(random_case(seed, *kinds.split()), seed)
         network = Network(load_case(case, minimize=SUMS[seed % len(SUMS)]))
-        least, bounds = plans_of(network)[0], bounded_trees(network)
-        assert bounds.keys() == least.keys()
-        for tree, value in least.items():
-            assert bounds[tree] <= value + 1e-12
-            if case.reliability.transfer == "none" and value < np.inf:
-                assert bounds[tree] == pytest.approx(value, rel=1e-9)
+        (least, feasible), bounds = plans_of(network), bounded_trees(network)
+        assert feasible <= bounds.keys() <= least.keys()
+        for tree in feasible:
+            assert bounds[tree] <= least[tree] + 1e-12
+            assert case.reliability.transfer != "none" or bounds[tree] == pytest.approx(least[tree], rel=1e-9)
 
 
 @pytest.mark.parametrize("kinds", [*KINDS, "transformers", "conductors", "siting", "routing substations"])
@@ -66,8 +65,19 @@ def test_the_bound_holds_with_losses_prices_and_choices(kinds):
         case = case if case.cost else case.replace(cost=Cost(energy_price_per_kwh=0.1, interruption_price_per_kwh=1))
         case = with_periods(case, seed, 3) if seed % 3 == 2 else case
         network = Network(load_case(case, minimize=["cost", "loss + saidi", "cost + 1000*loss"][seed // 2]))
-        least, bounds = plans_of(network)[0], bounded_trees(network)
-        assert all(bounds[tree] <= value for tree, value in least.items())
+        (least, feasible), bounds = plans_of(network), bounded_trees(network)
+        assert all(bounds[tree] <= least[tree] for tree in feasible)
+
+
+@pytest.mark.parametrize("limit", ["vmin", "ratings"])
+def test_partial_trees_that_break_a_limit_are_ruled_out(limit):
+    listed = kept = 0
+    for seed in range(8):
+        network = Network(load_case(with_failures(random_case(seed, limit), seed), minimize="loss + saidi"))
+        (least, feasible), bounds = plans_of(network), bounded_trees(network)
+        assert all(bounds[tree] <= least[tree] for tree in feasible)
+        listed, kept = listed + len(least) - len(feasible), kept + len(bounds) - len(feasible)
+    assert kept < listed / 10
 
 
 @pytest.mark.parametrize("cap", ["saifi", "ens", "operations"])

@@ -89,7 +89,7 @@ def _search(proof: Proof) -> Search:
     caps = list(caps_of(grid))  # which tie the groups together
     groups = [(np.arange(len(grid.branch)), grid)] if caps else feeder_groups(grid)
     rankings = [_Ranking(branches, own, caps, are_plans) for branches, own in groups]
-    # The bound on losses is some per cent too low, so the other engines have as good a chance.
+    # Where losses count, the other engines have as good a chance.
     turn = Turn(0.5 if weighs_losses(grid) else 0.85)
     # A bound, a rank in each group, and the first group in which its followers may differ.
     waiting = [(-math.inf, (0,) * len(rankings), 0)]
