@@ -1,6 +1,9 @@
 """Customers, failures and protection for a drawn case, and an objective or a price that counts them."""
 
+import math
+
 from radialopt import Reliability, load_case
+from radialopt.validation.enumeration import radial_plans
 from radialopt.validation.network import Network
 
 _ENDS = ("none", "from", "to", "both")
@@ -41,4 +44,14 @@ def with_failures(case, dice):
     weights |= {
         name: dice.size(name, 0, 0.1) for name in ("loss", "operations") if name in known and dice.has(name, 0.25)
     }
-    return load_case(case, minimize=" + ".join(f"{weight!r}*{name}" for name, weight in weights.items()))
+    expression = " + ".join(f"{weight!r}*{name}" for name, weight in weights.items())
+    return load_case(case, minimize=expression, cap=_close_cap(case, dice("capped").choice(names), dice))
+
+
+def _close_cap(case, name, dice):
+    """At, or a hair from, the value of some plan."""
+    if not dice.has("reliability cap", 0.3):
+        return None
+    choices, devices = next(radial_plans((network := Network(case)).grid))
+    value = float(dice("cap's plan").choice(network.term_values(choices, devices)[name]))
+    return None if math.isnan(value) else {name: value * dice("cap's room").choice([1, 1 - 1e-7, 1 + 1e-7])}

@@ -206,7 +206,7 @@ class Circuit:
             if sizes or bus.capacity_kva is not None:
                 sizes = [((bus.capacity_kva or 0.0) + kva, price) for kva, price in [(0.0, 0.0), *sizes]]
                 kva, (largest, dearest) = supplied[at[bus.id]], max(sizes, key=lambda size: (size[0], -size[1]))
-                speck = 1e-14 * np.abs(state[len(voltage) :]).max()
+                speck = 1e-14 * np.abs(state[len(voltage) :]).max(initial=0)
                 excess.append((kva - largest) / max(kva, largest, 1e7 * speck, 1e-300))
                 for end, needed in enumerate([kva * (1 - 1e-7) - speck, kva * (1 + 1e-7) + speck * bool(kva)]):
                     bought[end] += min((price for most, price in sizes if most >= needed), default=dearest)
