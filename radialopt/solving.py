@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Mapping
 from difflib import get_close_matches
 from itertools import pairwise
-from typing import TYPE_CHECKING, Any, Unpack
+from typing import TYPE_CHECKING, Any, Literal, Unpack, overload
 
 from radialopt.cases.case import Objective
 from radialopt.cases.errors import InputError
@@ -19,11 +19,13 @@ from radialopt.validation.network import Network
 from radialopt.validation.notes import choice_notes, set_against_present
 from radialopt.validation.options import DEFAULT_GAP, check_numbers, parse_options
 from radialopt.validation.readiness import check_ready
-from radialopt.validation.result import Against, Front, Progress, Result
+from radialopt.validation.result import Against, Front, Progress, Result, Survey
+from radialopt.validation.survey import survey
 
 if TYPE_CHECKING:
     from radialopt.proofs.user_model.model import Model
 
+Method = str | Callable[..., Any]
 EXACT_METHODS = ("exact", "milp", "miqcp", "enumerate")
 METHODS = (*EXACT_METHODS, *HEURISTICS)
 # Alternatives often lie closer together than the default gap, which would leave their order open.
@@ -31,9 +33,13 @@ ALTERNATIVES_GAP = 1e-6
 SIZED_ALTERNATIVES_GAP = 1e-5  # sizes that press on a limit are proven no closer than the sweep knows that limit
 
 
-def solve(
+@overload
+def solve(case: CaseLike, method: Method = ..., *, each: Literal[True], **settings: Any) -> Survey: ...
+@overload
+def solve(case: CaseLike, method: Method = ..., *, each: Literal[False] = ..., **settings: Any) -> Result: ...
+def solve(  # type: ignore[misc]
     case: CaseLike,
-    method: str | Callable[..., Any] = "exact",
+    method: Method = "exact",
     *,
     time_limit: float | None = None,
     gap: float = DEFAULT_GAP,
@@ -42,13 +48,15 @@ def solve(
     alternatives: int | None = None,
     solver: str | None = None,
     options: Mapping[str, Any] | None = None,
+    each: bool = False,
     on_progress: Callable[[Progress], None] | None = None,
     **overrides: Unpack[Overrides],
-) -> Result:
+) -> Result | Survey:
     """Find the best plan. `optimal` means that its AC cost is within `gap` of a valid lower bound.
 
     At the time limit or at Ctrl-C this returns the best plan so far, with its true gap. `method` can also be a user's
-    own heuristic: a function of a `Problem`, or `my_file.py:name`.
+    own heuristic: a function of a `Problem`, or `my_file.py:name`. With `each`, one generator is placed at each bus in
+    turn, within one time limit for all.
     """
     if isinstance(method, str) and ".py:" in method:
         method = load_function(method)
@@ -56,6 +64,12 @@ def solve(
         _check_method(method, METHODS)
     check_numbers(time_limit, gap, seed, budget=budget, alternatives=alternatives)
     case = load_case(case, **overrides)
+    if each:
+        _refuse("--each", "a single search", alternatives=alternatives)
+        same = dict[str, Any](
+            gap=gap, seed=seed, budget=budget, solver=solver, options=options, on_progress=on_progress
+        )
+        return survey(case, lambda alone, limit: solve(alone, method, time_limit=limit, **same), time_limit)
     if callable(method) or method in HEURISTICS:
         _refuse("a heuristic", "the exact methods", alternatives=alternatives, solver=solver)
         check_ready(network := Network(case))

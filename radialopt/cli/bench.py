@@ -92,7 +92,7 @@ def _show(campaign: "Campaign") -> None:
     from radialopt.studies.bench import tables
 
     say(tables.settings_words(campaign))
-    kinds = tables.quality_listing, tables.effort_listing, tables.comparison_listing
+    kinds = tables.objective_listing, tables.quality_listing, tables.effort_listing, tables.comparison_listing
     listings = [listing(campaign, reference) for reference in campaign.references for listing in kinds]
     for title, header, rows in (*listings, *tables.closing_listings(campaign)):
         if rows:
@@ -111,4 +111,5 @@ def _show(campaign: "Campaign") -> None:
     if campaign.interrupted:
         say(tables.unfinished_words(campaign), "yellow")
     if campaign.files:
-        say(f"Wrote {', '.join(campaign.files)}")
+        figures = [f"figures in {Path(first).parent}" for first in campaign.figures[:1]]
+        say(f"Wrote {', '.join([*campaign.files, *figures])}")

@@ -28,7 +28,8 @@ def check_command(
     generators: PlannedGenerators = None,
     capacitors: PlannedCapacitors = None,
     claim: Annotated[
-        str | None, typer.Option("--claim", metavar="VALUE", help="The plan's objective, with its digits as printed.")
+        list[str] | None,
+        typer.Option("--claim", metavar="VALUE", help="The objective, or TERM=VALUE, with its digits as printed."),
     ] = None,
     claims: Annotated[
         Path | None, typer.Option("--claims", metavar="FILE", help="A table of plans, each with its claim.")
@@ -88,7 +89,19 @@ def check_command(
 
 def _record_of_many(checks: Sequence["Check"]) -> dict[str, Any]:
     """What all the claims share is said once."""
-    shared = {"format_version", "case", "synthetic", "unit", "interrupted", "seconds", "options", "versions", "proof"}
+    shared = {
+        "format_version",
+        "case",
+        "synthetic",
+        "unit",
+        "sense",
+        "expression",
+        "interrupted",
+        "seconds",
+        "options",
+        "versions",
+        "proof",
+    }
     shared |= {"notes", "switchable", "max_switching", "lock", "out_of_service", "overrides", "added_devices"}
     shared = {key for key in shared if all(getattr(check, key) == getattr(checks[0], key) for check in checks)}
     return {**checks[0].model_dump(include=shared), "claims": [check.model_dump(exclude=shared) for check in checks]}

@@ -20,13 +20,15 @@ from radialopt.reports.summary import (
     Listing,
     amount,
     case_title,
+    number,
     percent,
     result_facts,
     result_listings,
     what_was_read,
 )
+from radialopt.reports.surveys import survey_facts, survey_listing, survey_subject
 from radialopt.validation.jit import is_compiling
-from radialopt.validation.result import Front, Progress, Result
+from radialopt.validation.result import Front, Progress, Result, Survey
 from radialopt.validation.switching import counted_operations
 from radialopt.validation.terms import objective_unit
 
@@ -50,6 +52,13 @@ def show_front(case: Case, front: Front) -> None:
     if front.front:
         show_listings([front_listing(case, front)])
     show_notes(front.notes)
+
+
+def show_survey(case: Case, survey: Survey) -> None:
+    show_heading(case, f"{survey_subject(survey)}, by {survey.method}")
+    show_facts(survey_facts(case, survey))
+    show_listings([survey_listing(case, survey)])
+    show_notes(survey.notes)
 
 
 def show_heading(case: Case, subject: str) -> None:
@@ -83,10 +92,10 @@ class Ticker:
 
     def on_progress(self, step: Progress) -> None:
         news = "no plan yet" if step.objective is None else f"best plan {amount(step.objective, self._unit)}"
-        if step.lower_bound is not None:
-            news += f", lower bound {amount(step.lower_bound, self._unit)}"
+        if step.bound is not None:
+            news += f", {'upper' if step.lower_bound is None else 'lower'} bound {amount(step.bound, self._unit)}"
             if step.objective:
-                news += f", gap {percent(max(0.0, step.objective - step.lower_bound) / abs(step.objective))}"
+                news += f", gap {percent(abs(step.objective - step.bound) / abs(step.objective))}"
         self._news = news
 
     def on_point(self, point: Result) -> None:
@@ -99,6 +108,11 @@ class Ticker:
     def on_switching_point(self, point: Result) -> None:
         operations, standing = counted_operations(point.switching_operations or 0), "not " * (point.status != "optimal")
         self._news = f"the latest point has {operations} and {amount(point.objective, self._unit)}, {standing}proven"
+
+    def on_term_point(self, term: str, point: Result) -> None:
+        self._points += 1
+        figures = f"{amount(point.objective, self._unit)} at {term} {number(point.terms.get(term))}"
+        self._news = f"points so far: {self._points}; the latest has {figures}"
 
     def line(self) -> str:
         news = "compiling kernels, which happens once after installing" if is_compiling() else self._news

@@ -1,6 +1,7 @@
 """`radialopt pareto`."""
 
-from typing import Annotated, Literal
+from functools import partial
+from typing import Annotated
 
 import typer
 
@@ -15,8 +16,8 @@ def pareto_command(
         str, typer.Option("--method", metavar="NAME", help="exact, milp, miqcp, enumerate; or the heuristic dp.")
     ] = "exact",
     against: Annotated[
-        Literal["reliability", "switching"],
-        typer.Option("--against", help="Interruption cost, or the number of switching operations."),
+        str,
+        typer.Option("--against", metavar="TERM", help="reliability (its cost), switching, or a term such as saidi."),
     ] = "reliability",
     points: Annotated[
         int | None, typer.Option("--points", min=1, metavar="N", help="An even sample, instead of the whole front.")
@@ -32,7 +33,7 @@ def pareto_command(
     force: common.ForceFlag = False,
     as_json: common.JsonFlag = False,
 ) -> None:
-    """Find the front of cost against reliability, or against switching."""
+    """Find the front of the objective against reliability, switching or any term."""
     relative_gap, options = parse_gap(gap), parse_options(option)
     files = outputs.Outputs(as_json, out, plot, report, force)
     files.prepare(case)
@@ -43,6 +44,8 @@ def pareto_command(
     from radialopt.solving import pareto
 
     with live_progress(loaded) as ticker:
+        against = against.strip().lower()
+        shown = {"reliability": ticker.on_point, "switching": ticker.on_switching_point}
         front = pareto(
             loaded,
             method,
@@ -52,7 +55,7 @@ def pareto_command(
             gap=relative_gap,
             seed=seed,
             options=options,
-            on_point=ticker.on_point if against == "reliability" else ticker.on_switching_point,
+            on_point=shown.get(against, partial(ticker.on_term_point, against)),
         )
     front = changes.noted_in(front)
     files.deliver(loaded, front, lambda: show_front(loaded, front))

@@ -1,8 +1,9 @@
 """`radialopt solve`."""
 
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -33,6 +34,7 @@ def solve_command(
         str | None, typer.Option("--solver", metavar="NAME", help="Another installed Pyomo solver.")
     ] = None,
     option: common.MethodOptions = None,
+    each: Annotated[bool, typer.Option("--each", help="Place one generator at each bus in turn.")] = False,
     changes: overrides.Changes = overrides.NONE,
     out: outputs.OutFile = None,
     plot: outputs.PlotFile = None,
@@ -50,13 +52,18 @@ def solve_command(
     if write_model and (out or plot or report or alternatives or budget):
         unused = "--out, --plot, --report, --alternatives or --budget"
         raise InputError(f"--write-model solves nothing, so it takes no {unused}")
+    if each and (write_model or picture != outputs.Picture.all):
+        raise InputError("--each solves for every bus and draws them all, so it takes no --write-model or --picture")
+    changes = changes._replace(devices={"units": 1, **changes.devices}) if each else changes
     files.prepare(case, method.rpartition(":")[0])
     loaded = changes.load(case)
     files.check_after_reading()
 
-    from radialopt.cli.display import live_progress, show_result
+    from radialopt.cli.display import live_progress, show_result, show_survey
     from radialopt.reports.summary import case_title
+    from radialopt.reports.surveys import survey_csv
     from radialopt.solving import build_model, solve
+    from radialopt.validation.result import Survey
 
     if write_model:
         with TemporaryDirectory() as scratch:
@@ -72,19 +79,16 @@ def solve_command(
             say("It is a relaxation: its optimum is a lower bound, and its plan still needs a load flow.")
             common.show_notes(loaded.notes)
         return
+    settings: dict[str, Any] = {"time_limit": time_limit, "gap": relative_gap, "seed": seed, "budget": budget}
+    settings |= {"alternatives": alternatives, "solver": solver, "options": options}
     with live_progress(loaded) as ticker:
-        result = solve(
-            loaded,
-            method,
-            time_limit=time_limit,
-            gap=relative_gap,
-            seed=seed,
-            budget=budget,
-            alternatives=alternatives,
-            solver=solver,
-            options=options,
-            on_progress=ticker.on_progress,
+        settings["on_progress"] = ticker.on_progress
+        answer = changes.noted_in(
+            solve(loaded, method, each=True, **settings) if each else solve(loaded, method, **settings)
         )
-    result = changes.noted_in(result)
-    files.deliver(loaded, result, lambda: show_result(loaded, result, f"solved by {result.method}"))
-    finish(result.interrupted, answered=result.status in ("optimal", "feasible"))
+    if isinstance(answer, Survey):
+        table = survey_csv(answer) if out and out.suffix.lower() == ".csv" else None
+        files.deliver(loaded, answer, partial(show_survey, loaded, answer), saved=table)
+    else:
+        files.deliver(loaded, answer, partial(show_result, loaded, answer, f"solved by {answer.method}"))
+    finish(answer.interrupted, answered=answer.status in ("optimal", "feasible"))

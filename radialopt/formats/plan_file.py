@@ -72,6 +72,8 @@ def read_plan(plan: PlanSource, ignored: Ignored = NOTHING_IGNORED) -> SavedPlan
     record, file = read_record(plan)
     if "front" in record:
         raise InputError(Fault("is a front of several plans; give one of the results under its key front", file))
+    if "sites" in record:
+        raise InputError(Fault("has a plan for each bus; give the plan of one of the rows under its key sites", file))
     found = record.get("plan", record)
     if found is None:
         raise InputError(Fault(f"holds no plan: its status is {record.get('status', 'not given')}", file))

@@ -128,6 +128,7 @@ def _generator(bus: str, figures: dict[str, _Figure]) -> list[Size]:
         kvar = [Size("generator_kvar", bus, *figures["kvar"])] if "kvar" in figures else []
         return [Size("generator_kw", bus, *size), *kvar]
     factor, blur = figures["power factor"].value, min(figures["power factor"].rounding, _COARSEST_POWER_FACTOR)
+    blur *= figures["power factor"] != (1, 0.5)  # a bare 1 is unity
     if not 0.01 <= factor <= 1:
         raise ValueError(f"the power factor at bus {bus} is {factor:g}, but must be from 0.01 to 1")
 

@@ -9,6 +9,7 @@ from radialopt.cases.case import Capacitors, Case, Generators
 from radialopt.cases.errors import some
 from radialopt.cases.plan import Plan
 from radialopt.validation.switching import counted_operations
+from radialopt.validation.terms import objective_words
 
 
 def exactly(value: float) -> str:
@@ -70,10 +71,16 @@ def periods_in_words(case: Case) -> str:
     return f"{count:,} period{'s' * (count != 1)} of {hours:,g} h{' in all' * (count != 1)}"
 
 
+def caps_in_words(case: Case) -> str:
+    return ", ".join(f"{name} at most {cap:g}" for name, cap in case.objective.caps.items() if cap < math.inf)
+
+
 def problem_words(case: Case) -> str:
-    """Empty for a case without devices, periods or limits on switching, which is its own statement."""
+    """Empty for a case without devices, periods, an objective or limits on switching, which is its own statement."""
     devices, most = devices_on_offer(case), case.limits.max_switching
-    if not (devices or case.periods or most is not None or any(case._holds)):
+    extreme = "least" if case.objective.sense == "minimize" else "greatest"
+    aims = list(filter(None, [objective_words(case) and f"the {extreme} {objective_words(case)}", caps_in_words(case)]))
+    if not (devices or aims or case.periods or most is not None or any(case._holds)):
         return ""
     topology = "any radial switching" if any(branch.switchable for branch in case.branches) else "the present topology"
     if most is not None and any(branch.switchable for branch in case.branches):
@@ -84,7 +91,7 @@ def problem_words(case: Case) -> str:
     words = [f"{case.name} with {topology}", *held, *([periods_in_words(case)] if case.periods else []), *devices]
     if (price := case._added.settings.get("loss_price")) is not None:
         words.append(f"a price of {price:g} for each kW lost{' on average' * bool(case.periods)}")
-    return "; ".join([*words, f"voltages from {case.limits.vmin_pu:g} to {case.limits.vmax_pu:g} pu"])
+    return "; ".join([*words, *aims, f"voltages from {case.limits.vmin_pu:g} to {case.limits.vmax_pu:g} pu"])
 
 
 def _units(units: Generators, is_priced: bool) -> str:

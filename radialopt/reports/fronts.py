@@ -6,8 +6,11 @@ from radialopt.reports.devices import devices_on_offer, sizes_in_words
 from radialopt.reports.summary import (
     Facts,
     Listing,
+    bound_label,
+    finer_for,
     is_switching_case,
     number,
+    objective_facts,
     objective_label,
     percent,
     plan_changes,
@@ -16,11 +19,21 @@ from radialopt.reports.summary import (
     with_unit,
 )
 from radialopt.validation.result import Front, Result
+from radialopt.validation.terms import ENERGY, TERMS
 
 
 def front_subject(front: Front) -> str:
-    quantity = "loss" if front.unit in ("kW", "kWh") else "cost"
-    return "cost against reliability" if front.against == "reliability" else f"{quantity} against switching"
+    if front.against == "reliability":
+        return "cost against reliability"
+    quantity = front.expression or ("loss" if front.unit in ("kW", "kWh") else "cost")
+    return f"{quantity if len(quantity) < 24 else 'the objective'} against {front.against}"
+
+
+def axis_label(front: Front) -> str:
+    """Of the term that a front is against. Its points tell whether there are periods."""
+    term = TERMS[front.against]
+    is_energy = term.over_periods == ENERGY and any(point.loss_kwh is not None for point in front.front)
+    return with_unit(term.title, term.unit + "h" * is_energy)
 
 
 def front_facts(case: Case, front: Front) -> Facts:
@@ -34,6 +47,7 @@ def front_facts(case: Case, front: Front) -> Facts:
         ("Status", front.status + ", interrupted" * front.interrupted),
         ("Note", front.message),
         *(("To place", words) for words in devices_on_offer(case)),
+        *objective_facts(case, front),
         ("Points", points),
         ("Present state", present_words(front.front[0]) if front.front else ""),
     ]
@@ -41,7 +55,29 @@ def front_facts(case: Case, front: Front) -> Facts:
 
 
 def front_listing(case: Case, front: Front) -> Listing:
-    return _reliability_listing(front) if front.against == "reliability" else _switching_listing(case, front)
+    if front.against == "reliability":
+        return _reliability_listing(front)
+    return _switching_listing(case, front) if front.against == "switching" else _term_listing(front)
+
+
+def _term_listing(front: Front) -> Listing:
+    rows: list[tuple[str, ...]] = [
+        (
+            str(index + 1),
+            f"{figure:.0f}" if front.against == "operations" else number(figure, 2 * (abs(figure) < 10)),
+            *(number(value, finer_for(front, value)) for value in (point.objective, point.bound)),
+            "yes" if point.status == "optimal" else "no",
+            plan_changes(front.front[index - 1], point) if index else _whole_plan(point),
+        )
+        for index, point in enumerate(front.front)
+        for figure in [point.terms[front.against]]
+    ]
+    header = "Point", axis_label(front), objective_label(front), bound_label(front), "Proven", "Changes from the last"
+    return Listing(f"The best plan under each cap on {front.against}", header, rows)
+
+
+def _whole_plan(point: Result) -> str:
+    return "; ".join(filter(None, [f"open {some(point.open, 20)}" * bool(point.open), _sizes(point)]))
 
 
 def _reliability_listing(front: Front) -> Listing:
@@ -66,8 +102,7 @@ def _switching_listing(case: Case, front: Front) -> Listing:
     rows: list[tuple[str, ...]] = [
         (
             str(point.switching_operations),
-            number(point.objective),
-            number(point.lower_bound),
+            *(number(value, finer_for(front, value)) for value in (point.objective, point.bound)),
             "yes" if point.status == "optimal" else "no",
             "" if point.saving_share is None else f"{100 * point.saving_share:z.1f} %",
             f"{point.vmin_pu:.4f}",
@@ -75,7 +110,7 @@ def _switching_listing(case: Case, front: Front) -> Listing:
         )
         for point in front.front
     ]
-    header = "Operations", objective_label(case), "Lower bound", "Proven", "Share of saving", "Vmin (pu)"
+    header = "Operations", objective_label(front), bound_label(front), "Proven", "Share of saving", "Vmin (pu)"
     return Listing("The best plan for each number of operations", (*header, "Changes from the present state"), rows)
 
 

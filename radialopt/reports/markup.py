@@ -26,6 +26,8 @@ _LATEX = {
     "<": r"\textless{}",
     ">": r"\textgreater{}",
     "|": r"\textbar{}",
+    "−": "$-$",
+    "≤": r"$\le$",
 }
 # Nothing may be fetched and no script may run, whatever a page holds.
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"

@@ -6,13 +6,14 @@ from typing import cast
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from radialopt.cases.case import Case
+from radialopt.cases.case import Case, Objective
 from radialopt.reports import markup
 from radialopt.reports.fronts import front_facts, front_listing
 from radialopt.reports.load_points import load_points_listings
 from radialopt.reports.markup import Html, tag
 from radialopt.reports.plots import plot_bounds, plot_front, plot_network, plot_periods, plot_voltages
 from radialopt.reports.plots.curves import has_history
+from radialopt.reports.plots.figures import figure_of
 from radialopt.reports.summary import (
     MOST_PERIODS,
     SYNTHETIC,
@@ -21,9 +22,11 @@ from radialopt.reports.summary import (
     periods_listing,
     result_facts,
     result_listings,
+    terms_listing,
     what_was_read,
 )
-from radialopt.validation.result import Front, Result, Run
+from radialopt.reports.surveys import survey_facts, survey_listing
+from radialopt.validation.result import Front, Result, Run, Survey
 from radialopt.validation.switching import counted_operations
 
 MOST_BUSES_IN_SVG = 600
@@ -47,6 +50,8 @@ def result_sections(case: Case, result: Result) -> Iterator[Html]:
     )
     for listing in (*result_listings(case, result), *load_points_listings(case, result)):
         yield listing_section(listing)
+    if result.terms and case.objective == Objective():  # else they stand above
+        yield _folded(terms_listing(case, result))
     yield from periods_section(case, result)
     if result.voltages_pu:
         yield tag("h2", "Voltages and currents")
@@ -75,11 +80,24 @@ def _telling_points(front: Front) -> Iterator[tuple[str, str, Result]]:
         for number, merit in sorted({len(points): "the most reliable of these", 1: "the cheapest of these"}.items()):
             yield f"Point {number}: {merit}", f"The plan of point {number}.", points[number - 1]
         return
+    if front.against != "switching":
+        least = min(range(len(points)), key=lambda at: points[at].terms[front.against])
+        best = min(range(len(points)), key=lambda at: front.sign * (points[at].objective or 0.0))
+        for at, merit in sorted({least: f"the least {front.against}", best: "the best objective"}.items()):
+            yield f"Point {at + 1}: {merit} of these", f"The plan of point {at + 1}.", points[at]
+        return
     knee = next((point for point in points if (point.saving_share or 0) >= MOST_OF_THE_SAVING), points[0])
     for point in [points[-1]] if knee is points[-1] else [knee, points[-1]]:
         operations = counted_operations(point.switching_operations or 0)
         share = f": {100 * point.saving_share:.1f} % of the saving" if point.saving_share else ""
         yield f"With {operations}{share}", f"The plan with {operations}.", point
+
+
+def survey_sections(case: Case, survey: Survey) -> Iterator[Html]:
+    yield markup.table((), survey_facts(case, survey))
+    image_format = "svg" if len(case.buses) <= MOST_BUSES_IN_SVG else "png"
+    yield markup.figure(figure_of(case, survey), "Each bus has the only generator in turn.", image_format)
+    yield listing_section(survey_listing(case, survey))
 
 
 def periods_section(case: Case, result: Result) -> Iterator[Html]:
@@ -101,7 +119,7 @@ def network_picture(case: Case, result: Result, caption: str) -> Html:
 
 def progress_section(result: Result) -> Iterator[Html]:
     if has_history(result):
-        bounded = result.lower_bound is not None
+        bounded = result.bound is not None
         yield tag("h2", "Bounds over time" if bounded else "Progress")
         caption = "The optimum lies between the two lines." if bounded else "The best plan so far."
         yield picture(plot_bounds(result), caption)

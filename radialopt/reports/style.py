@@ -53,10 +53,16 @@ def new_figure(width: float = 6.5, height: float = 3.6) -> Figure:
     return Figure(figsize=(width, height), layout="constrained")
 
 
-def figure_bytes(figure: Figure, image_format: str, dpi: int = 200) -> bytes:
+def figure_bytes(figure: Figure, image_format: str, dpi: int = 200, is_trimmed: bool = True) -> bytes:
     """The figure as a png, svg or pdf file."""
     buffer = io.BytesIO()
     with paper_style(), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure.savefig(buffer, format=image_format, dpi=dpi, metadata=_UNDATED.get(image_format), bbox_inches="tight")
+        figure.savefig(
+            buffer,
+            format=image_format,
+            dpi=dpi,
+            metadata=_UNDATED.get(image_format),
+            bbox_inches="tight" if is_trimmed else None,
+        )
     return buffer.getvalue()

@@ -1,13 +1,16 @@
 """What a person reads of a result, as rows of text. The terminal and the reports show the same rows."""
 
-from collections.abc import Iterator, Mapping
+import math
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
 
-from radialopt.cases.case import Case
+from radialopt.cases.case import Case, Objective
 from radialopt.cases.errors import some
+from radialopt.cases.plan import Plan
 from radialopt.cases.profiles import peak_load_kw
 from radialopt.reports.devices import (
     bank_sizes,
+    caps_in_words,
     devices_on_offer,
     exactly,
     generator_sizes,
@@ -16,6 +19,7 @@ from radialopt.reports.devices import (
 )
 from radialopt.validation.operation import among_periods, in_worst_periods, worst_first
 from radialopt.validation.result import Result, Run
+from radialopt.validation.terms import TERMS, sole_term
 
 SYNTHETIC = "Synthetic case: its data are made up, and its figures describe no real or published network."
 MOST_IDS = 150
@@ -83,9 +87,30 @@ def what_was_read(case: Case) -> str:
     )
 
 
-def objective_label(case: Case) -> str:
+def objective_label(run: Run) -> str:
     """The objective with its unit, for an axis or a column."""
-    return with_unit("Cost", case.cost.currency) if case.cost else "Loss (kWh)" if case.periods else "Loss (kW)"
+    if not run.expression:
+        return with_unit("Loss" if run.unit in ("kW", "kWh") else "Cost", run.unit)
+    term = TERMS.get(run.expression.lower())
+    return with_unit(term.title if term else "Objective", run.unit)
+
+
+def bound_label(run: Run) -> str:
+    return "Lower bound" if run.sense == "minimize" else "Upper bound"
+
+
+def finer_for(run: Run, value: float | None) -> int:
+    """Sums and voltage terms are small, and their plans differ late."""
+    return 2 * bool(run.expression and abs(value or 0) < 10)
+
+
+def objective_amount(run: Run, value: float | None) -> str:
+    return amount(value, run.unit, finer_for(run, value))
+
+
+def objective_facts(case: Case, run: Run) -> Facts:
+    facts = [("Minimised" if run.sense == "minimize" else "Maximised", run.expression), ("Caps", caps_in_words(case))]
+    return [fact for fact in facts if fact[1]]
 
 
 def with_unit(name: str, unit: str) -> str:
@@ -116,10 +141,12 @@ def result_facts(case: Case, result: Result) -> Facts:
     facts = [("Status", status_words(result)), ("Note", result.message)]
     if result.method != "evaluate":
         facts += [("To place", words) for words in devices_on_offer(case)]
+    facts += objective_facts(case, result)
     if result.objective is not None:
-        facts.append(("Objective", amount(result.objective, result.unit) + ("" if case.cost else " of loss")))
-    if result.lower_bound is not None:
-        facts += [("Lower bound", amount(result.lower_bound, result.unit)), ("Gap", percent(result.gap))]
+        of_loss = " of loss" * (not (case.cost or result.expression))
+        facts.append(("Objective", objective_amount(result, result.objective) + of_loss))
+    if result.bound is not None:
+        facts += [(bound_label(result), objective_amount(result, result.bound)), ("Gap", percent(result.gap))]
     if result.present_objective is not None:
         facts.append(("Present state", present_words(result)))
         if result.objective is not None:
@@ -127,7 +154,7 @@ def result_facts(case: Case, result: Result) -> Facts:
     if result.extremes:
         facts += _period_facts(case, result)
     elif volts := result.voltages_pu:
-        facts.append(("Loss", amount(result.loss_kw, "kW") if case.cost else ""))
+        facts.append(("Loss", amount(result.loss_kw, "kW") if sole_term(case) != "loss" else ""))
         lowest, highest = min(volts, key=volts.__getitem__), max(volts, key=volts.__getitem__)
         facts.append(("Lowest voltage", f"{volts[lowest]:.4f} pu at bus {lowest}"))
         facts.append(("Highest voltage", f"{volts[highest]:.4f} pu at bus {highest}"))
@@ -139,7 +166,7 @@ def result_facts(case: Case, result: Result) -> Facts:
 
 
 def _period_facts(case: Case, result: Result) -> Iterator[tuple[str, str]]:
-    if case.cost:
+    if sole_term(case) != "loss":
         yield "Energy lost", amount(result.loss_kwh, "kWh")
     yield "Mean loss", amount(result.loss_kw, "kW")
     for name, title in _EXTREMES.items():
@@ -168,16 +195,17 @@ def present_words(result: Result) -> str:
         return ""
     broken = len(result.present_violations)
     breach = f", but it breaks {broken:,} limit{'s' * (broken > 1)}" if broken else ""
-    return amount(result.present_objective, result.unit) + breach
+    return objective_amount(result, result.present_objective) + breach
 
 
 def _saving(present: float, objective: float, result: Result) -> tuple[str, str]:
-    saving = present - objective
+    saving = result.sign * (present - objective)
+    better, worse = ("Better by", "Worse by") if result.expression else ("Saving", "Extra cost")
     if abs(saving) <= 1e-9 * abs(present):
-        return "Saving", "none"
+        return better, "nothing" if result.expression else "none"
     if saving < 0:
-        return "Extra cost", amount(-saving, result.unit) + ", with the limits kept" * bool(result.present_violations)
-    return "Saving", amount(saving, result.unit) + (f" ({percent(saving / abs(present))})" if present else "")
+        return worse, objective_amount(result, -saving) + ", with the limits kept" * bool(result.present_violations)
+    return better, objective_amount(result, saving) + (f" ({percent(saving / abs(present))})" if present else "")
 
 
 def plan_facts(case: Case, result: Result) -> Facts:
@@ -210,6 +238,8 @@ def plan_facts(case: Case, result: Result) -> Facts:
 
 
 def overrides_in_words(given: Mapping[str, Any]) -> str:
+    """But for the objective, which is told apart."""
+    given = {name: value for name, value in given.items() if name not in Objective.model_fields}
     return ", ".join(
         f"{name} = {','.join(map(str, value)) if isinstance(value, list) else value}" for name, value in given.items()
     )
@@ -227,14 +257,33 @@ def run_facts(run: Run) -> Facts:
 def result_listings(case: Case, result: Result) -> list[Listing]:
     listings = [
         _violations(result),
+        *[terms_listing(case, result)] * (case.objective != Objective()),
         periods_listing(result, MOST_PERIODS),
         _cost_split(case, result),
         _construction(case, result),
         _alternatives(case, result),
     ]
-    if result.lower_bound is None and result.status != "infeasible":  # a proof's counters are for the JSON
+    if result.bound is None and result.status != "infeasible":  # a proof's counters are for the JSON
         listings += _details(result.details)
     return [listing for listing in listings if listing.rows]
+
+
+def terms_listing(case: Case, result: Result) -> Listing:
+    weights, caps, names = case.objective.weights, case.objective.caps, result.terms
+
+    def cells(values: Mapping[str, float], form: Callable[[float], str] = lambda value: number(value, 2)) -> list[str]:
+        return [form(values[name]) if math.isfinite(values.get(name, math.inf)) else "" for name in names]
+
+    columns = {
+        "Term": list(names),
+        "Value": [f"{value:,.0f}" if name == "operations" else number(value, 2) for name, value in names.items()],
+        "Unit": [TERMS[name].unit_in(case) for name in names],
+        "Weight": cells(weights if sole_term(case) is None else {}, "{:g}".format),
+        "Divided by": cells(result.relative_to),
+        "Cap": cells(caps, "{:g}".format),
+    }
+    columns = {name: cells for name, cells in columns.items() if any(cells)}
+    return Listing("Terms", tuple(columns), list(zip(*columns.values(), strict=True)))
 
 
 def _violations(result: Result) -> Listing:
@@ -277,9 +326,9 @@ def _cost_split(case: Case, result: Result) -> Listing:
     if case.cost and result.costs:
         parts = [(f"  of which {name}", value) for name, value in result.capital_parts.items() if value]
         costs = [("capital", result.costs.capital), *parts, ("losses", result.costs.losses)]
-        totals = [("interruption", result.costs.interruption), ("total", result.objective)]
+        totals = [("interruption", result.costs.interruption), ("total", sum(dict(result.costs).values()))]
         rows = [(name, f"{value:,.2f}") for name, value in (*costs, *totals)]
-    return Listing("Cost split", ("Part", objective_label(case)), list(rows))
+    return Listing("Cost split", ("Part", with_unit("Cost", case.cost.currency if case.cost else "")), list(rows))
 
 
 def _construction(case: Case, result: Result) -> Listing:
@@ -304,8 +353,8 @@ def _alternatives(case: Case, result: Result) -> Listing:
     rows: list[tuple[str, ...]] = [
         (
             str(rank),
-            number(other.objective, finer=1),
-            percent(excess(other.objective, result.objective)),
+            number(other.objective, finer=max(1, finer_for(result, other.objective))),
+            percent(excess(other.objective, result.objective, result.sign)),
             f"{other.vmin_pu:.4f}",
             "yes" if other.details.get("rank_proven") else "no",
             id_list(other.open) if switching else plan_changes(result, other),
@@ -313,12 +362,30 @@ def _alternatives(case: Case, result: Result) -> Listing:
         for rank, other in enumerate(result.alternatives, 1)
     ]
     last = "Open branches" if switching else "Changes from the best"
-    return Listing("Best plans", ("Rank", objective_label(case), "Above best", "Vmin (pu)", "Rank proven", last), rows)
+    return Listing(
+        "Best plans", ("Rank", objective_label(result), behind_label(result), "Vmin (pu)", "Rank proven", last), rows
+    )
 
 
-def excess(value: float | None, best: float | None) -> float | None:
-    """How far `value` is above `best`, as a share of `best`."""
-    return None if value is None or not best else (value - best) / abs(best)
+def behind_label(run: Run) -> str:
+    return "Above best" if run.sense == "minimize" else "Below best"
+
+
+def excess(value: float | None, best: float | None, sign: float = 1.0) -> float | None:
+    """How much worse `value` is than `best`, as a share of `best`. The `sign` is negative for a maximum."""
+    return None if value is None or not best else sign * (value - best) / abs(best) + 0.0
+
+
+def plan_words(case: Case, plan: Plan) -> str:
+    """In one line, as a paper's table gives it."""
+    closed, words = set(plan.closed), []
+    if case.has_loops() and any(branch.switchable for branch in case.branches):
+        opened = [branch.id for branch in case.branches if branch.id not in closed]
+        words.append(f"open {some(opened, 30)}" if len(opened) <= len(closed) else f"close {some(plan.closed, 30)}")
+    chosen = [plan.conductors[b.id] for b in case.branches if b.id in closed and len(case.conductor_choices(b)) > 1]
+    words += [f"conductors {some(chosen, 40)}"] * bool(chosen)
+    words += [f"generators at {some(plan.generators)}"] * bool(plan.generators and not plan.generator_kw)
+    return "; ".join([*words, *sizes_in_words(plan).values()])
 
 
 def plan_changes(before: Result, after: Result) -> str:

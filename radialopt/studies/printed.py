@@ -42,7 +42,8 @@ def read_figure(claim: str | float | Decimal, unit: str) -> Figure:
     if len(readings) > 1:
         raise InputError(f"the claim {text!r} may mean {readings[0]} or {readings[1]}; write it as one of these")
     stated = (parts["before"] + parts["unit"]).strip()
-    if stated and stated.casefold() != unit.casefold() and (stated, unit) != ("$", "USD"):
+    spellings = unit, unit.removesuffix(" a year"), unit.removesuffix("²"), "$" * (unit == "USD")
+    if stated and stated.casefold() not in map(str.casefold, spellings):
         raise InputError(
             f"the claim {text!r} is not in the case's unit; give it {f'in {unit}' if unit else 'without one'}"
         )

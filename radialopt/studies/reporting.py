@@ -18,25 +18,27 @@ from radialopt.reports.pages import (
     picture,
     progress_section,
     result_sections,
+    survey_sections,
     whole_page,
 )
 from radialopt.reports.plots import plot_voltages
 from radialopt.reports.plots.canvas import check_result
 from radialopt.reports.summary import plan_facts, result_listings
+from radialopt.reports.surveys import survey_subject
 from radialopt.studies.checking import Check
 from radialopt.studies.checking.listing import claims_listing, proof_facts, proofs_of, verdict
 from radialopt.validation.evaluation import case_as_answered
-from radialopt.validation.result import Front, Result, Run
+from radialopt.validation.result import Front, Result, Run, Survey
+
+Answer = Result | Front | Survey | Sequence[Check]
 
 
-def write_report(
-    case: CaseLike, answer: Result | Front | Sequence[Check], file: str | os.PathLike[str], *, overwrite: bool = False
-) -> None:
+def write_report(case: CaseLike, answer: Answer, file: str | os.PathLike[str], *, overwrite: bool = False) -> None:
     """Write what `solve`, `evaluate`, `pareto`, `check` or `check_claims` returned as one HTML file."""
     write_output(file, report_html(case, answer), overwrite=overwrite)
 
 
-def report_html(case: CaseLike, answer: Result | Front | Sequence[Check]) -> str:
+def report_html(case: CaseLike, answer: Answer) -> str:
     results = _results_in(answer)
     if len({result.case for result in results}) > 1:
         raise InputError("a report is of one case, but these claims are on several")
@@ -46,6 +48,8 @@ def report_html(case: CaseLike, answer: Result | Front | Sequence[Check]) -> str
     run: Run
     if isinstance(answer, Front):
         run, subject, body = answer, front_subject(answer), front_sections(case, answer)
+    elif isinstance(answer, Survey):
+        run, subject, body = answer, survey_subject(answer), survey_sections(case, answer)
     elif isinstance(answer, Result) and not isinstance(answer, Check):
         subject = "a plan evaluated" if answer.method == "evaluate" else f"solved by {answer.method}"
         run, body = answer, result_sections(case, answer)
@@ -59,11 +63,11 @@ def report_html(case: CaseLike, answer: Result | Front | Sequence[Check]) -> str
     return whole_page(case, run, subject, body)
 
 
-def _results_in(answer: Result | Front | Sequence[Check]) -> Sequence[Result]:
+def _results_in(answer: Answer) -> Sequence[Result]:
     if isinstance(answer, Front):
         return answer.front
-    if isinstance(answer, Result):
-        return [answer]
+    if isinstance(answer, Result | Survey):
+        return [answer] if isinstance(answer, Result) else []
     if isinstance(answer, Sequence) and answer and all(isinstance(each, Check) for each in answer):
         return answer
     raise InputError("a report is of what solve, evaluate, pareto, check or check_claims returns")

@@ -19,10 +19,15 @@ def points_of_results(results: Iterable[Result]) -> NDArray[np.float64]:
 
 
 def points_of_front(front: Front) -> NDArray[np.float64]:
-    """Against switching, the operations and the objective of each point."""
+    """Against switching or a term, that figure and the objective of each point."""
     if front.against == "reliability":
         return points_of_results(front.front)
-    return np.array([(point.switching_operations, point.objective) for point in front.front], float).reshape(-1, 2)
+    figures = (
+        each.switching_operations if front.against == "switching" else each.terms[front.against] for each in front.front
+    )
+    return np.array(
+        [(figure, each.objective) for figure, each in zip(figures, front.front, strict=True)], float
+    ).reshape(-1, 2)
 
 
 def not_dominated(points: NDArray) -> NDArray[np.intp]:

@@ -27,7 +27,7 @@ from radialopt.validation.result import Costs, Result, signed
 from radialopt.validation.sweep import grow_tree, new_tree
 from radialopt.validation.switching import counted_operations, fewest_operations, switched
 from radialopt.validation.tally import over_periods
-from radialopt.validation.terms import TERMS, objective_unit
+from radialopt.validation.terms import TERMS, objective_unit, objective_words
 from radialopt.validation.unserved import dead_buses, living
 from radialopt.validation.violations import cap_violations, device_violations, feeder_violations, switch_violations
 
@@ -111,7 +111,7 @@ def evident_infeasibility(network: Network) -> str | None:
 def heading(case: Case) -> dict[str, Any]:
     """The fields by which any run names its case, and tells how it was read."""
     named = {"case": case.name, "fault": case.fault, "synthetic": case.synthetic, "unit": objective_unit(case)}
-    named |= {"sense": case.objective.sense, "expression": case.objective.expression}
+    named |= {"sense": case.objective.sense, "expression": objective_words(case)}
     read = {"notes": case.notes, "switchable": case._reading.switchable, "added_devices": dict(case._added.settings)}
     return (
         named

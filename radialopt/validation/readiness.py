@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from radialopt.cases.adding import BANK_SETTINGS, UNIT_SETTINGS
-from radialopt.cases.case import Case, Conductor
+from radialopt.cases.case import Case, Conductor, Objective
 from radialopt.cases.errors import Fault, InputError
 from radialopt.cases.ignoring import ignoring
 from radialopt.validation.load_points import idle_reliability
@@ -34,6 +34,8 @@ def check_ready(network: Network, against: Against | None = None) -> None:
             "with failures_per_km_year or failures_per_year, and interruption_price_per_kwh under [cost]. For the "
             "front against switching operations, run pareto with --against switching"
         )
+    if against == "reliability" and case.objective != Objective():
+        causes.append("the front against reliability takes no other objective or cap; try pareto with --against ens")
     idle: dict[str, list[str]] = {}
     for name, why in _idle_prices(network):
         if name not in case._ignored:
@@ -67,6 +69,9 @@ def _idle_prices(network: Network) -> Iterator[tuple[str, str]]:
     case, grid = network.case, network.grid
     if grid.counts_failures:
         yield from idle_reliability(case, grid)
+    if case.objective.expression and "cost" not in (*network.aim.weights, *network.aim.caps):
+        return  # the user has said what counts
+    network, grid = network.unaimed, network.unaimed.grid
     by_name = {conductor.name: conductor for conductor in case.conductors}
     offers = [
         (branch, by_name[name])

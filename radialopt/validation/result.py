@@ -216,9 +216,31 @@ class Front(Run):
 
     A point's `lower_bound` and `gap` are for its capital + losses, among plans that are at least as reliable.
     Against switching, the plans come by rising `switching_operations`, and a point's bound is for its objective, among
-    plans with no more operations.
+    plans with no more operations. The same holds against a term, which each point has among its `terms`.
     """
 
     against: Against = "reliability"
     front: tuple[Result, ...] = ()
     complete: bool = False  # proven to be the whole front, to the gap
+
+
+class Site(Record):
+    """The best plan with one generator at this bus."""
+
+    bus: str
+    status: Status
+    objective: float | None = None
+    bound: float | None = None  # no plan with a generator here is better
+    gap: float | None = None
+    generator_kw: float | None = None
+    generator_kvar: float | None = None
+    limit: str = ""  # what a larger generator would break first
+    open: tuple[str, ...] = ()
+    plan: Plan | None = Field(default=None, repr=False)
+    message: str = ""
+
+
+class Survey(Run):
+    """One generator at each bus in turn. With the objective `generation`, these are the buses' hosting capacities."""
+
+    sites: tuple[Site, ...] = ()

@@ -37,6 +37,10 @@ class Term(NamedTuple):
     over_periods: int = OF_PLAN
     need: Need = _NOTHING
 
+    @property
+    def title(self) -> str:
+        return self.words[0].upper() + self.words[1:]
+
     def unit_in(self, case: Case) -> str:
         if self.name == "cost":
             return case.cost.currency if case.cost else ""
@@ -87,10 +91,20 @@ def stated_weights(case: Case) -> dict[str, float]:
     return objective.weights if objective.expression else {default: 1.0}
 
 
-def sole_term(case: Case) -> Term | None:
+def sole_term(case: Case) -> str | None:
     """The term that the objective is, if it is just one."""
     (name, weight), *others = stated_weights(case).items() or [("", 0.0)]
-    return None if others or weight != 1 or case.objective.relative else TERMS.get(name)
+    return None if others or weight != 1 or case.objective.relative else name
+
+
+def objective_words(case: Case) -> str:
+    """As it was written; empty for the default."""
+    objective = case.objective
+    return (
+        f"{objective.expression or next(iter(stated_weights(case)))}, relative"
+        if objective.relative
+        else objective.expression
+    )
 
 
 def objective_unit(case: Case) -> str:

@@ -6,7 +6,7 @@ from radialopt.cases.case import Case
 from radialopt.cases.errors import InputError, some
 from radialopt.reports.markup import plot_text
 from radialopt.reports.style import new_figure
-from radialopt.reports.summary import amount, percent
+from radialopt.reports.summary import number, objective_amount, percent
 from radialopt.validation.evaluation import evaluate
 from radialopt.validation.network import Network
 from radialopt.validation.notes import as_it_stands
@@ -50,15 +50,18 @@ def title_of(result: Result) -> str:
         return heading(result, "no plan")
     if result.objective is None:
         return heading(result, "no load flow solution" if result.converged is False else "not radial")
-    cost = amount(result.objective, result.unit)
+    cost = objective_amount(result, result.objective)
+    cost = f"{result.expression if len(result.expression) < 24 else 'objective'} {cost}".strip()
     if result.violations:
         return heading(result, f"{cost}, breaks limits")
     if result.options.get("against") == "switching":  # a point of a front, whose proof is under a cap
         standing = "proven best " * (result.status == "optimal")
         return heading(result, f"{cost}, {standing}with {counted_operations(result.switching_operations or 0)}")
-    if result.gap is None or result.lower_bound is None:
+    if (against := result.options.get("against")) in result.terms:
+        return heading(result, f"{cost}, at {against} {number(result.terms[against])}")
+    if result.gap is None or result.bound is None:
         return heading(result, cost)
-    if result.objective - result.lower_bound > (result.gap + 1e-9) * abs(result.objective):
+    if abs(result.objective - result.bound) > (result.gap + 1e-9) * abs(result.objective):
         return heading(result, cost)  # a point of a front, whose proof is not about this total
     return heading(
         result, f"{cost}, {'proven optimal' if result.status == 'optimal' else f'gap {percent(result.gap)}'}"

@@ -8,7 +8,7 @@ from matplotlib.ticker import Formatter, MaxNLocator
 
 from radialopt.cases.errors import InputError
 from radialopt.formats.loading import CaseLike
-from radialopt.reports.fronts import front_subject
+from radialopt.reports.fronts import axis_label, front_subject
 from radialopt.reports.markup import plot_text
 from radialopt.reports.plots.canvas import (
     axes_or_new,
@@ -19,10 +19,10 @@ from radialopt.reports.plots.canvas import (
     shown_period,
 )
 from radialopt.reports.style import BLUE, GREY, MARKERS, ORANGE, PALETTE, VERMILION, paper_style
-from radialopt.reports.summary import percent, with_unit
+from radialopt.reports.summary import bound_label, objective_label, percent, with_unit
 from radialopt.validation.dominance import points_of_front
 from radialopt.validation.evaluation import case_as_answered
-from radialopt.validation.result import Front, Result
+from radialopt.validation.result import Front, Result, Run
 
 MOST_LABELLED_POINTS = 12
 MOST_IN_CASE_ORDER = 300  # buses; beyond it the zigzag between feeders hides the profile
@@ -78,24 +78,24 @@ def plot_voltages(case: CaseLike, result: Result, *, before: Result | None = Non
 
 @paper_style()
 def plot_bounds(result: Result, *, ax: Axes | None = None) -> Axes:
-    """Draw the best plan's objective and the lower bound against time; for a heuristic, against evaluations."""
+    """Draw the best plan's objective and the bound against time; for a heuristic, against evaluations."""
     check_result(result)
     if not has_history(result):
         raise InputError(f"there are no bounds to draw: {result.method} recorded none")
     ax = axes_or_new(ax)
-    counted = all(step.evaluations and step.lower_bound is None for step in result.history)
+    counted = all(step.evaluations and step.bound is None for step in result.history)
     end = (result.evaluations or 0) if counted else result.seconds
-    moments = [((s.evaluations or 0) if counted else s.seconds, s.objective, s.lower_bound) for s in result.history]
-    moments.append((max(end, moments[-1][0]), result.objective, result.lower_bound))
+    moments = [((s.evaluations or 0) if counted else s.seconds, s.objective, s.bound) for s in result.history]
+    moments.append((max(end, moments[-1][0]), result.objective, result.bound))
     spent, upper, lower = np.where(np.isfinite(table := np.array(moments, float)), table, np.nan).T
     ax.step(spent, upper, where="post", color=BLUE, label="best plan (AC load flow)")
     if not np.isnan(lower).all():
-        ax.step(spent, lower, where="post", color=VERMILION, linestyle="--", label="lower bound")
+        ax.step(spent, lower, where="post", color=VERMILION, linestyle="--", label=bound_label(result).lower())
         ax.fill_between(spent, lower, upper, step="post", color=GREY, alpha=0.12, linewidth=0)
         ax.plot(spent[-1], lower[-1], "s", color=VERMILION)
     ax.plot(spent[-1], upper[-1], "o", color=BLUE)
-    if result.objective and result.lower_bound is not None:  # the first bounds are often too far off to show
-        reach = max(0.15 * abs(result.objective), 2 * (result.objective - result.lower_bound))
+    if result.objective and result.bound is not None:  # the first bounds are often too far off to show
+        reach = max(0.15 * abs(result.objective), 2 * abs(result.objective - result.bound))
         near = [value for value in (*lower, *upper) if abs(value - result.objective) <= reach]
         low, high = min(near), max(near)
         pad = 0.1 * (high - low) or 0.001 * abs(result.objective)
@@ -108,15 +108,15 @@ def plot_bounds(result: Result, *, ax: Axes | None = None) -> Axes:
     ax.xaxis.set_major_formatter(Thousands())
     ax.yaxis.set_major_formatter(Thousands())
     subject = "progress of the search" if result.gap is None else f"bounds, final gap {percent(result.gap)}"
-    return finish_axes(ax, heading(result, subject), _quantity(result.unit))
+    return finish_axes(ax, heading(result, subject), _quantity(result))
 
 
-def _quantity(unit: str) -> str:
-    return with_unit("Loss" if unit in ("kW", "kWh") else "Cost", plot_text(unit))
+def _quantity(run: Run) -> str:
+    return plot_text(objective_label(run))
 
 
 def has_history(result: Result) -> bool:
-    return any(step.objective is not None or step.lower_bound is not None for step in result.history)
+    return any(step.objective is not None or step.bound is not None for step in result.history)
 
 
 @paper_style()
@@ -125,13 +125,15 @@ def plot_front(front: Front, *others: Front, ax: Axes | None = None) -> Axes:
     if not all(isinstance(each, Front) for each in (front, *others)):
         raise InputError("give a Front, as from pareto or load_result, or several as separate arguments")
     if any(other.against != front.against for other in others):
-        raise InputError("a front against switching and one against reliability cannot share a picture")
+        raise InputError("fronts against different things, such as switching and reliability, cannot share a picture")
     is_switching = front.against == "switching"
     ax = axes_or_new(ax, 6.5, 4.0)
     for shown, colour, marker in zip((front, *others), cycle(PALETTE), cycle(MARKERS)):
         points = points_of_front(shown)
         proven = np.array([point.status == "optimal" for point in shown.front if point.costs], bool)
-        ax.step(*points.T, where="post", color=colour, linewidth=0.8, alpha=0.6)
+        ax.step(
+            *points[np.argsort(points[:, 0], kind="stable")].T, where="post", color=colour, linewidth=0.8, alpha=0.6
+        )
         for members, fill, standing in ((proven, colour, "proven"), (~proven, "none", "not proven")):
             if members.any():
                 label = f"{plot_text(shown.method)}, {standing} ({members.sum()})"
@@ -141,12 +143,14 @@ def plot_front(front: Front, *others: Front, ax: Axes | None = None) -> Axes:
     ax.yaxis.set_major_formatter(Thousands())
     if is_switching:
         _mark_switching(ax, front)
-        return finish_axes(ax, heading(front, subject), _quantity(front.unit))
-    unit = plot_text(front.unit)
-    ax.set_xlabel(with_unit("Capital + losses", unit))
+        return finish_axes(ax, heading(front, subject), _quantity(front))
+    unit, is_of_costs = plot_text(front.unit), front.against == "reliability"
+    ax.set_xlabel(with_unit("Capital + losses", unit) if is_of_costs else axis_label(front))
     ax.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 2.5, 5, 10]))
     ax.xaxis.set_major_formatter(Thousands())
-    return finish_axes(ax, heading(front, subject), with_unit("Interruption cost", unit))
+    return finish_axes(
+        ax, heading(front, subject), with_unit("Interruption cost", unit) if is_of_costs else _quantity(front)
+    )
 
 
 def _mark_switching(ax: Axes, front: Front) -> None:
@@ -158,9 +162,9 @@ def _mark_switching(ax: Axes, front: Front) -> None:
     if (present := front.front[0].present_objective) is not None:
         label = "present state" + ", which breaks limits" * bool(front.front[0].present_violations)
         ax.axhline(present, color=ORANGE, linestyle="--", linewidth=1, label=label, zorder=1)
-    open_points = [each for each in front.front if each.status != "optimal" and each.lower_bound is not None]
-    if bounds := [(each.switching_operations, each.lower_bound) for each in open_points]:
-        ax.plot(*np.array(bounds).T, "_", color=VERMILION, markersize=9, label="lower bound")
+    open_points = [each for each in front.front if each.status != "optimal" and each.bound is not None]
+    if bounds := [(each.switching_operations, each.bound) for each in open_points]:
+        ax.plot(*np.array(bounds).T, "_", color=VERMILION, markersize=9, label=bound_label(front).lower())
     every = -(-len(points) // MOST_LABELLED_POINTS)
     for point, at in list(zip(front.front, points, strict=True))[::every]:
         if point.saving_share:

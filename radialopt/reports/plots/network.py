@@ -66,10 +66,10 @@ def plot_network(
     closed_ids = set(result.plan.closed if result and result.plan else (b.id for b in case.branches if b.closed))
     closed = np.array([branch.id in closed_ids for branch in case.branches], bool)
     points = bus_positions(case, closed)
-    scale, diameter = _frame(ax, points)
-    paths = _paths(points, branch_ends(case))
+    scale, diameter = frame_points(ax, points)
+    paths = branch_paths(points, branch_ends(case))
     strokes = [stroke for stroke in _strokes(case, result, closed) if stroke.branches]
-    handles = [_draw_branches(ax, stroke, paths, min(1.0, max(0.3, diameter / 9))) for stroke in strokes]
+    handles = [draw_branches(ax, stroke, paths, min(1.0, max(0.3, diameter / 9))) for stroke in strokes]
     fills = _voltage_fills(ax, case, result)
     handles += _draw_buses(ax, case, result, points, fills, diameter)
     has_ids = labels or (labels is None and len(points) <= MOST_FOR_STRESS)
@@ -114,7 +114,7 @@ def network_size(case: Case) -> tuple[float, float]:
     return (6.5, 4.4) if len(case.buses) <= 50 else (8.0, 5.8) if len(case.buses) <= 90 else (10.0, 7.6)
 
 
-def _frame(ax: Axes, points: NDArray) -> tuple[float, float]:
+def frame_points(ax: Axes, points: NDArray) -> tuple[float, float]:
     """Set the view. Returns the printer's points in a unit of it, and the diameter at which buses just keep apart."""
     span = np.ptp(points, axis=0)
     span = np.maximum(span, 0.3 * span.max() or 1.0) * 1.1
@@ -129,7 +129,7 @@ def _frame(ax: Axes, points: NDArray) -> tuple[float, float]:
     return scale, float(np.clip(0.8 * spacing * scale, 1.8 if len(points) > 500 else 4, 13))
 
 
-def _paths(points: NDArray, ends: NDArray) -> NDArray:
+def branch_paths(points: NDArray, ends: NDArray) -> NDArray:
     """Each branch's two ends and middle. Parallel branches bow apart."""
     near, far = points[ends.min(axis=1)], points[ends.max(axis=1)]
     earlier: Counter[tuple[int, ...]] = Counter()
@@ -172,7 +172,7 @@ def _conductor_strokes(case: Case, closed: list[int], chosen: dict[str, str]) ->
         yield Stroke(f"{short(name, 18)} ({conductor.ampacity_a:g} A)", members, colour, width)
 
 
-def _draw_branches(ax: Axes, stroke: Stroke, paths: NDArray, thinning: float) -> Line2D:
+def draw_branches(ax: Axes, stroke: Stroke, paths: NDArray, thinning: float) -> Line2D:
     thinning = 1.0 if len(stroke.branches) <= MOST_LABELLED_BRANCHES else thinning  # the few must stand out
     dash: Any = OPEN_DASH if stroke.dashed else "-"
     style: dict[str, Any] = {"colors": stroke.colour, "linewidths": stroke.width * thinning, "linestyles": [dash]}

@@ -2,7 +2,6 @@
 
 import json
 import math
-import pickle
 import queue
 import re
 import time
@@ -26,11 +25,12 @@ from radialopt.formats.files import PathLike
 from radialopt.formats.loading import CaseLike, load_case
 from radialopt.heuristics.registry import HEURISTICS
 from radialopt.reports.markup import printable
+from radialopt.reports.summary import plan_words
 from radialopt.studies.bench import statistics, tables
 from radialopt.studies.bench.crew import Job
 from radialopt.studies.bench.measuring import Priced, marked, measure, priced
-from radialopt.studies.bench.methods import Methods, digest, pack_methods, unused_label
-from radialopt.studies.bench.records import Campaign, Outcome
+from radialopt.studies.bench.methods import Methods, digest, pack_methods, packed_case, unused_label
+from radialopt.studies.bench.records import Campaign, Outcome, Summary
 from radialopt.studies.bench.references import Exact, code_version, content_digest, content_key, exact_answer
 from radialopt.studies.bench.runtimes import runtimes_of, targets_down_to
 from radialopt.studies.bench.scheduling import Pool, outcome_of, scheduled
@@ -183,7 +183,7 @@ class _Runner:
         for subject, (name, job) in product(self._subjects.values(), self._jobs.items()):
             if not (saved := self._store.get(_key(subject, job))):
                 continue
-            if job.method.is_own and not self._resume:
+            if (job.method.is_own or subject.network.case.objective.function) and not self._resume:
                 self._repeated += 1
                 unresumed.add(_prefix(subject, job))
             else:
@@ -193,7 +193,7 @@ class _Runner:
         if unresumed or set(self._store.text_of(RUNS).splitlines()[1:]) - set(kept) or self._lacks_its_runs():
             self._earlier = str(self._store.set_aside())
         self._store.forget_runs(unresumed)  # or a later campaign would resume a mixture of old and new
-        for stale in (REPORT, TABLE):
+        for stale in (REPORT, TABLE, *self._store.figures()):
             self._store.remove(stale)
         self._has_folder = True
 
@@ -212,7 +212,7 @@ class _Runner:
         waiting: dict[Future, tuple[_Subject, tuple[str, int], str]] = {}
         ended: queue.SimpleQueue[Future] = queue.SimpleQueue()
         for subject in self._subjects.values():
-            pickled = pickle.dumps(subject.network.case)
+            pickled = packed_case(subject.network.case)[0]
             for name, job in self._jobs.items():
                 if name not in subject.runs:
                     waiting[future := pool.submit(pickled, job)] = subject, name, _key(subject, job)
@@ -288,7 +288,7 @@ class _Runner:
             "interrupted": interrupted,
             "warnings": tuple(tables.refutations(campaign)),
             "summary": tuple(
-                statistics.summarise(rows, front, runtimes.get((case, method)))
+                self._with_plan_words(statistics.summarise(rows, front, runtimes.get((case, method))))
                 for case, methods in groups.items()
                 for method, rows in methods.items()
             ),
@@ -304,9 +304,16 @@ class _Runner:
         from radialopt.studies.bench.report import report_html
 
         self._write_runs(campaign)
-        for name, text_of in {TABLE: tables.latex_table, REPORT: report_html}.items():
-            self._store.write(name, text_of(campaign))
-        return campaign.model_copy(update={"files": tuple(str(folder / name) for name in (RUNS, REPORT, TABLE))})
+        figures: dict[str, bytes] = {}
+        self._store.write(TABLE, tables.latex_table(campaign))
+        self._store.write(REPORT, report_html(campaign, figures))
+        self._store.write_figures(figures)
+        files = {"files": (RUNS, REPORT, TABLE), "figures": self._store.figures()}
+        return campaign.model_copy(update={key: tuple(str(folder / name) for name in files[key]) for key in files})
+
+    def _with_plan_words(self, summary: Summary) -> Summary:
+        words = summary.best_plan and plan_words(self._subjects[summary.case].network.case, summary.best_plan)
+        return summary.model_copy(update={"best_plan_words": words or ""})
 
 
 def _prefix(subject: _Subject, job: Job) -> str:

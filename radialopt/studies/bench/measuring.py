@@ -1,12 +1,12 @@
 """Outcomes priced again and set against the exact answer."""
 
-import math
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from radialopt.cases.case import Objective
 from radialopt.heuristics.registry import DETERMINISTIC, HEURISTICS, uses_estimates
 from radialopt.reports.devices import problem_words
 from radialopt.studies.bench.indicators import compare_fronts
@@ -17,6 +17,7 @@ from radialopt.validation.dominance import not_dominated
 from radialopt.validation.evaluation import heading
 from radialopt.validation.network import Network
 from radialopt.validation.pricing import price_one
+from radialopt.validation.result import bound_field, signed
 
 ROUNDING = 1e-9  # gaps smaller than this are zero
 BOUND_TOLERANCE = 1e-6  # the share by which solvers' tolerances may put a bound too high
@@ -25,7 +26,7 @@ Step = tuple[int | None, float, float]  # evaluations, seconds and gap
 
 class Priced(NamedTuple):
     outcome: Outcome
-    points: NDArray  # capital + losses, and interruption, of each plan
+    points: NDArray  # of each plan, two parts of what is minimised: by default capital + losses, and interruption
 
 
 def priced(network: Network, outcome: Outcome) -> Priced:
@@ -35,6 +36,8 @@ def priced(network: Network, outcome: Outcome) -> Priced:
     pairs = [(plan, price_one(network.grid, network.encode(plan))) for plan in outcome.plans]
     kept = [(plan, price) for plan, price in pairs if price["violation"] == 0]
     points = np.array([(price["capital"] + price["losses"], price["interruption"]) for _, price in kept])
+    if network.case.objective != Objective():
+        points = np.array([(price["objective"], 0.0) for _, price in kept])
     update: dict[str, Any] = {"plans": tuple(plan for plan, _ in kept)}
     if pairs and not kept:
         update |= {"status": "no_plan", "message": "its plan is infeasible when priced again"}
@@ -47,7 +50,7 @@ def measure(
     """The reference of one case, and a row for each of its runs, which are given by method and seed."""
     below = {name: _is_below_bound(exact, run.points) for name, run in runs.items()}
     found = np.concatenate([np.reshape(exact.front, (-1, 2)), *(run.points for run in runs.values())])
-    kind = _kind(exact, any(below.values()), front)
+    kind, sign = _kind(exact, any(below.values()), front), network.aim.sign
     names = {**heading(network.case), "case": label, "kind": kind, "cached": exact.cached}
     names |= {"problem": problem_words(network.case), "periods": len(network.case.periods)}
     if front:
@@ -56,7 +59,8 @@ def measure(
         # A proof leaves a sliver between its plan and its bound. A run that lands in it has the better optimum.
         best = min([*found.sum(axis=1), *([] if exact.objective is None else [exact.objective])], default=None)
         value = exact.lower_bound if kind == "bound" else best
-        reference = Reference(**names, value=value, lower_bound=exact.lower_bound, best_known=best)
+        shown = {"value": signed(sign, value), "best_known": signed(sign, best), **bound_field(sign, exact.lower_bound)}
+        reference = Reference(**names, **shown)
     rows = []
     for (method, seed), run in runs.items():
         figures, steps = (_of_front if front else _of_plan)(run, reference) if len(run.points) else ({}, [])
@@ -125,19 +129,18 @@ def _is_below_bound(exact: Exact, points: NDArray) -> bool:
 
 
 def _gap(objective: float, reference: float) -> float:
-    excess = objective - reference
-    if abs(excess) <= ROUNDING * abs(reference):
-        return 0.0
-    return excess / abs(reference) if reference else math.inf
+    """No share can be taken of 0, so there it is the difference itself."""
+    excess, size = objective - reference, abs(reference) or 1.0
+    return 0.0 if abs(excess) <= ROUNDING * size else excess / size
 
 
 def _of_plan(run: Priced, reference: Reference) -> tuple[dict[str, Any], list[Step]]:
     assert reference.value is not None
-    outcome, objective = run.outcome, float(run.points.sum())
+    outcome, objective, sign = run.outcome, float(run.points.sum()), 1.0 if reference.sense == "minimize" else -1.0
     # A better plan that a method passed and did not answer with earns it nothing.
     history = [*outcome.history, (outcome.evaluations, outcome.seconds, objective)]
-    steps = [(used, seconds, _gap(max(seen, objective), reference.value)) for used, seconds, seen in history]
-    return {"objective": objective, "gap": steps[-1][2], "plan": next(iter(outcome.plans), None)}, steps
+    steps = [(used, seconds, _gap(max(seen, objective), sign * reference.value)) for used, seconds, seen in history]
+    return {"objective": signed(sign, objective), "gap": steps[-1][2], "plan": next(iter(outcome.plans), None)}, steps
 
 
 def _of_front(run: Priced, reference: Reference) -> tuple[dict[str, Any], list[Step]]:

@@ -17,10 +17,11 @@ from typing import Any
 
 import cloudpickle
 
+from radialopt.cases.case import Case
 from radialopt.cases.errors import InputError, some, suggestion
 from radialopt.cases.objective import function_name
 from radialopt.formats.files import read_bytes, write_bytes
-from radialopt.formats.functions import load_function, split_spec
+from radialopt.formats.functions import FileFunction, load_function, split_spec
 from radialopt.heuristics.custom import (
     Search,
     check_signature,
@@ -117,6 +118,16 @@ def _pack(label: str, method: str | Search, options: dict[str, Any]) -> Method:
 
         settings, fitted = parse_options(Options, label, options), None
     return Method(method, digest(method, settings.model_dump_json(), fitted), pickle.dumps(options))
+
+
+def packed_case(case: Case) -> tuple[bytes, str]:
+    """A case as it goes to a worker, and the fingerprint of its objective if that is a user's function."""
+    function = case.objective.function
+    if function is None:
+        return pickle.dumps(case), ""
+    if isinstance(function, FileFunction):
+        return pickle.dumps(case), digest(_sources(function.path))
+    return _by_value("the objective", case)[0], _by_value("the objective", function)[1]
 
 
 def _sources(path: Path) -> dict[str, bytes]:

@@ -7,7 +7,7 @@ from pydantic import Field
 from radialopt.cases.case import RECORD_VERSION
 from radialopt.cases.plan import Plan
 from radialopt.cases.switching import Switchable
-from radialopt.validation.result import Ending, Record, library_versions
+from radialopt.validation.result import Ending, Record, Sense, library_versions
 
 RunStatus = Literal["feasible", "no_plan", "error", "unfit"]
 # `best_known` stands in where there is no useful bound; `refuted` is a proof that a run has contradicted.
@@ -22,13 +22,16 @@ class Reference(Record):
     case: str
     synthetic: bool
     unit: str
+    sense: Sense = "minimize"
+    expression: str = ""  # the objective as it was written; empty for the default
     kind: ReferenceKind
     value: float | None = None
     lower_bound: float | None = None
+    upper_bound: float | None = None  # in its place, for a maximum
     best_known: float | None = None
     front: tuple[Point, ...] = ()
     cached: bool = False
-    problem: str = ""  # in words, where there are devices, periods or a cap on switching
+    problem: str = ""  # in words, where there are devices, periods, an objective or a cap on switching
     periods: int = 0
     overrides: dict[str, Any] = Field(default_factory=dict, repr=False)  # the keywords of `load_case`
     added_devices: dict[str, Any] = Field(default_factory=dict, repr=False)  # the arguments of `Case.with_devices`
@@ -75,6 +78,14 @@ class Summary(Record):
     feasible: int
     errors: int
     unfit: bool
+    # In the objective's unit, over the runs that found a plan.
+    best_objective: float | None = None
+    mean_objective: float | None = None
+    worst_objective: float | None = None
+    std_objective: float | None = None  # the sample's standard deviation
+    best_seed: int | None = None
+    best_plan: Plan | None = Field(default=None, repr=False)
+    best_plan_words: str = ""
     best_gap: float | None = None
     median_gap: float | None = None
     worst_gap: float | None = None
@@ -157,6 +168,7 @@ class Campaign(Record):
     ranking: Ranking | None = Field(default=None, repr=False)
     runs: tuple[Row, ...] = Field(repr=False)
     files: tuple[str, ...] = ()
+    figures: tuple[str, ...] = Field(default=(), repr=False)  # the report's, as files
     versions: dict[str, str] = Field(default_factory=library_versions, repr=False)
 
 
@@ -174,5 +186,5 @@ class Outcome(Record):
     version: str = ""  # of the code that saved it
     plans: tuple[Plan, ...] = ()
     objective_at_limit: float | None = None  # of a plan that an exact method has not kept, since it found a better late
-    history: tuple[tuple[int | None, float, float], ...] = ()  # evaluations, seconds and objective
+    history: tuple[tuple[int | None, float, float], ...] = ()  # evaluations, seconds and what is minimised
     fronts: tuple[tuple[int, float, tuple[Point, ...]], ...] = ()  # evaluations, seconds and the front by then

@@ -11,17 +11,18 @@ from pydantic import ValidationError
 from radialopt.cases.case import Case
 from radialopt.cases.errors import InputError
 from radialopt.formats.files import read_text, write_text
-from radialopt.solving import pareto, solve
+from radialopt.solving import pareto
 from radialopt.studies.bench.indicators import points_of
-from radialopt.studies.bench.methods import digest
+from radialopt.studies.bench.methods import digest, packed_case
 from radialopt.studies.bench.records import Point
 from radialopt.studies.bench.store import Store
-from radialopt.validation.result import Record, Status, library_versions
+from radialopt.studies.references import best_known
+from radialopt.validation.result import Record, Status, library_versions, signed
 from radialopt.version import __version__
 
 
 class Exact(Record):
-    """What an exact method reached. For a front, `optimal` means the whole front."""
+    """What an exact method reached, in values that are minimised. For a front, `optimal` means the whole front."""
 
     status: Status
     time_limit: float | None
@@ -61,7 +62,8 @@ def content_digest(case: Case) -> str:
 
 def content_key(case: Case) -> str:
     """Of what this code and these libraries compute on it."""
-    return digest(content_digest(case), library_versions(), code_digest())
+    own = [packed_case(case)[1]] if case.objective.function else []
+    return digest(content_digest(case), library_versions(), code_digest(), *own)
 
 
 def cache_folder() -> Path:
@@ -71,6 +73,8 @@ def cache_folder() -> Path:
 
 def exact_answer(case: Case, key: str, front: bool, time_limit: float | None, store: Store) -> Exact:
     """From the campaign's folder, else from the user's cache, else solved. An interrupted proof is never kept."""
+    if case.objective.function:  # which may read anything
+        return _solved(case, front, time_limit)
     name = f"{'front' if front else 'optimum'}-{key}"
     file, texts = cache_folder() / f"{name}.json", [store.get(name)]
     with suppress(InputError):
@@ -91,9 +95,10 @@ def exact_answer(case: Case, key: str, front: bool, time_limit: float | None, st
 
 def _solved(case: Case, front: bool, time_limit: float | None) -> Exact:
     if not front:
-        if (best := solve(case, time_limit=time_limit)).interrupted:
+        if (best := best_known(case, time_limit=time_limit)).interrupted:
             raise KeyboardInterrupt
-        return Exact(status=best.status, time_limit=time_limit, objective=best.objective, lower_bound=best.lower_bound)
+        objective, bound = signed(best.sign, best.objective), signed(best.sign, best.bound)
+        return Exact(status=best.status, time_limit=time_limit, objective=objective, lower_bound=bound)
     if (found := pareto(case, time_limit=time_limit)).interrupted:
         raise KeyboardInterrupt
     return Exact(

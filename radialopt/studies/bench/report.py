@@ -1,6 +1,9 @@
 """report.html: for each case its table, convergence curves, distributions of runtimes and gaps, and tests."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+import re
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from functools import partial
+from itertools import count
 from typing import Any
 
 import numpy as np
@@ -11,20 +14,32 @@ from numpy.typing import NDArray
 
 from radialopt.reports.markup import Html, figure, notes, page, plot_text, table, tag
 from radialopt.reports.plots.canvas import short
-from radialopt.reports.style import DASHES, GREY, MARKERS, PALETTE, new_figure, paper_style
+from radialopt.reports.style import DASHES, GREY, MARKERS, PALETTE, figure_bytes, new_figure, paper_style
 from radialopt.reports.summary import SYNTHETIC, Listing, with_unit
 from radialopt.studies.bench import tables
 from radialopt.studies.bench.records import Campaign, Reference, Row
 from radialopt.studies.bench.runtimes import Effort, counts_evaluations, curve_of, ecdf, hitting_times
 from radialopt.studies.bench.statistics import fitting, gaps_of, grouped
 
+Shown = Callable[[str, Figure, str], Html]  # takes the kind of a figure, the figure and its caption
 Runs = Mapping[str, Sequence[Row]]
 EFFORTS: tuple[Effort, ...] = ("evaluations", "seconds")
 LINEAR_BELOW = 0.1  # percent; the gap axis is logarithmic above, and still shows zero
 _READING = "A run that failed or found no feasible plan counts as the worst in gaps, success rates and rank tests."
 
 
-def report_html(campaign: Campaign) -> str:
+def report_html(campaign: Campaign, files: dict[str, bytes] | None = None) -> str:
+    """Each of its figures is put into `files` too, as a PDF under a name that no other has."""
+
+    def shown(case: str, kind: str, drawing: Figure, caption: str) -> Html:
+        html = figure(drawing, caption)
+        if files is not None:
+            stem = re.sub(r"[^a-z0-9]+", "-", case.lower()).strip("-")[:40] or "case"
+            names = (f"{stem}{f'-{number}' * (number > 1)}-{kind}.pdf" for number in count(1))
+            drawing.set_layout_engine("none")  # it is laid out by now, which takes most of the time
+            files[next(name for name in names if name not in files)] = figure_bytes(drawing, "pdf", is_trimmed=False)
+        return html
+
     body = [tag("p", warning, css="warning bad") for warning in campaign.warnings]
     body += [tag("p", tables.unfinished_words(campaign), css="warning")] * campaign.interrupted
     body += [tag("p", tables.settings_words(campaign)), tag("p", _READING, css="note")]
@@ -33,8 +48,8 @@ def report_html(campaign: Campaign) -> str:
     groups = grouped(campaign.runs)
     for reference in campaign.references:
         if reference.case in groups:
-            body += _section(campaign, reference, fitting(groups[reference.case]))
-    body += _over_cases(campaign, [fitting(methods) for methods in groups.values()])
+            body += _section(campaign, reference, fitting(groups[reference.case]), partial(shown, reference.case))
+    body += _over_cases(campaign, [fitting(methods) for methods in groups.values()], partial(shown, "all"))
     for title, header, rows in tables.closing_listings(campaign):
         body += [tag("h2", title), table(header, rows)]
     options = [(label, ", ".join(f"{k} = {v}" for k, v in each.items())) for label, each in campaign.options.items()]
@@ -43,35 +58,36 @@ def report_html(campaign: Campaign) -> str:
     return page("Benchmark of heuristics", *body, tag("h2", "Settings"), table((), facts))
 
 
-def _section(campaign: Campaign, reference: Reference, runs: Runs) -> Iterator[Html]:
+def _section(campaign: Campaign, reference: Reference, runs: Runs, shown: Shown) -> Iterator[Html]:
     yield tag("h2", tables.case_words(reference))
     if reference.synthetic:
         yield tag("p", SYNTHETIC, css="warning")
+    yield from _table(tables.objective_listing(campaign, reference))
     yield from _table(tables.quality_listing(campaign, reference))
     if reference.kind == "bound":
-        yield tag("p", "These gaps are to a lower bound. The gaps to the optimum are no larger.", css="warning")
+        yield tag("p", "These gaps are to a bound. The gaps to the optimum are no larger.", css="warning")
     yield from _table(tables.effort_listing(campaign, reference))
     yield tag("p", tables.EFFORT, css="note")
     yield from _table(tables.targets_listing(campaign, reference))
     if any(row.gap is not None for rows in runs.values() for row in rows):
         caption = "Best gap so far: the median over seeds, and the band from the lower to the upper quartile."
-        yield figure(_convergence(campaign, reference, runs), caption)
+        yield shown("convergence", _convergence(campaign, reference, runs), caption)
         title = short(tables.case_words(reference), 44)
-        yield figure(_runtimes(campaign, title, runs), _runtimes_caption(campaign))
+        yield shown("runtimes", _runtimes(campaign, title, runs), _runtimes_caption(campaign))
         caption = "Final gaps: one mark for each run, over the box of the runs that found a plan."
-        yield figure(_distributions(campaign, reference, runs), caption)
+        yield shown("gaps", _distributions(campaign, reference, runs), caption)
         if reference.front:
-            yield figure(_fronts(campaign, reference, runs), "The front of each method's median run.")
+            yield shown("fronts", _fronts(campaign, reference, runs), "The front of each method's median run.")
     yield from _table(tables.comparison_listing(campaign, reference))
 
 
-def _over_cases(campaign: Campaign, cases: Sequence[Runs]) -> Iterator[Html]:
+def _over_cases(campaign: Campaign, cases: Sequence[Runs], shown: Shown) -> Iterator[Html]:
     """Only the methods that fit every case, or the curves would be of different problems."""
     common = [method for method in campaign.methods if all(method in case for case in cases)]
     runs = {method: [row for case in cases for row in case[method]] for method in common if len(cases) > 1}
     if any(row.gap is not None for rows in runs.values() for row in rows):
         yield tag("h2", "All cases")
-        yield figure(_runtimes(campaign, f"All {len(cases)} cases", runs), _runtimes_caption(campaign))
+        yield shown("runtimes", _runtimes(campaign, f"All {len(cases)} cases", runs), _runtimes_caption(campaign))
 
 
 def _runtimes_caption(campaign: Campaign) -> str:

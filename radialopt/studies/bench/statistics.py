@@ -4,6 +4,8 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import combinations
+from statistics import mean, stdev
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -58,7 +60,7 @@ def summarise(rows: Sequence[Row], front: bool, runtimes: Runtimes | None = None
         return summary
     gaps, successes = gaps_of(rows), sum(row.success for row in rows)
     interval = stats.binomtest(successes, len(rows)).proportion_ci(1 - SIGNIFICANCE, "wilson")
-    figures = {
+    figures: dict[str, Any] = {
         "best_gap": _finite(gaps.min()),
         "median_gap": _median(gaps),
         "worst_gap": _finite(gaps.max()),
@@ -66,6 +68,11 @@ def summarise(rows: Sequence[Row], front: bool, runtimes: Runtimes | None = None
         "success_rate": successes / len(rows),
         "success_interval": (float(interval.low), float(interval.high)),
     }
+    if found := sorted((row for row in rows if row.objective is not None), key=lambda row: (row.gap, row.seed)):
+        values = [row.objective or 0.0 for row in found]
+        figures |= {"best_objective": values[0], "mean_objective": mean(values), "worst_objective": values[-1]}
+        figures |= {"std_objective": stdev(values) if len(values) > 1 else None}
+        figures |= {"best_seed": found[0].seed, "best_plan": found[0].plan}
     if summary.deterministic and successes in (0, len(rows)):  # copies of one result are no sample
         figures["success_interval"] = (successes / len(rows),) * 2
     if runtimes:

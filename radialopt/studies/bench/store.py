@@ -2,8 +2,9 @@
 
 import hashlib
 import os
+import re
 import sqlite3
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import closing, contextmanager
 from itertools import count
 from pathlib import Path
@@ -12,6 +13,7 @@ from radialopt.cases.errors import Fault, InputError
 from radialopt.formats.files import PathLike, read_bytes, write_bytes
 
 RUNS, REPORT, TABLE, DATABASE = "runs.csv", "report.html", "table.tex", "campaign.sqlite"
+FIGURES = "figures"
 _APPLICATION_ID = int.from_bytes(b"rado")
 _FOREIGN = "was not written by bench, or was changed since; nothing was overwritten. Move it, or choose another folder"
 
@@ -48,8 +50,9 @@ class Store:
             aside.mkdir()
             with closing(sqlite3.connect(aside / DATABASE)) as copy:
                 self._database.backup(copy)
-            for name in (RUNS, REPORT, TABLE):
+            for name in (RUNS, REPORT, TABLE, *self.figures()):
                 if (self.folder / name).exists():
+                    (aside / name).parent.mkdir(exist_ok=True)
                     (self.folder / name).rename(aside / name)
         except OSError as error:
             raise InputError(Fault(f"cannot be written: {error.strerror}", str(aside))) from None
@@ -66,10 +69,19 @@ class Store:
             if not (path.is_file() and hashlib.sha256(read_bytes(path)).hexdigest() in ours):
                 raise InputError(Fault(_FOREIGN, str(path)))
 
-    def write(self, name: str, text: str) -> None:
+    def figures(self) -> list[str]:
+        """The names of those that it wrote last."""
+        return [f"{FIGURES}/{name}" for name in (self.get(FIGURES) or "").split() if re.fullmatch(r"[\w-]+\.pdf", name)]
+
+    def write_figures(self, figures: Mapping[str, bytes]) -> None:
+        self.put(FIGURES, " ".join(figures))
+        for name, data in figures.items():
+            self.write(f"{FIGURES}/{name}", data)
+
+    def write(self, name: str, text: str | bytes) -> None:
         assert self.folder
         self.check_own(name)
-        data = text.encode("utf-8", "backslashreplace")
+        data = text.encode("utf-8", "backslashreplace") if isinstance(text, str) else text
         written = hashlib.sha256(data).hexdigest()
         self.put(name, f"{self.get(name) or ''} {written}")  # a kill may leave the old file or the new
         write_bytes(self.folder / name, data)
@@ -101,7 +113,7 @@ def open_store(out: PathLike | None) -> Iterator[Store]:
             raise InputError(Fault(_FOREIGN, path))
         database.execute("COMMIT")
         store = Store(folder, database)
-        for name in (RUNS, REPORT, TABLE):
+        for name in (RUNS, REPORT, TABLE, *store.figures()):
             store.check_own(name)
         yield store
     except sqlite3.DatabaseError as error:

@@ -2,12 +2,13 @@
 
 import csv
 import io
+import math
 from collections import Counter
 from collections.abc import Iterator
 
 from radialopt.heuristics.registry import ending_words
 from radialopt.reports.markup import csv_cell, latex_text
-from radialopt.reports.summary import Listing, amount, overrides_in_words, percent
+from radialopt.reports.summary import Listing, amount, overrides_in_words, percent, with_unit
 from radialopt.studies.bench.records import Campaign, Comparison, Reference, Row, Summary
 from radialopt.studies.bench.runtimes import TARGETS_IN_A_DECADE
 
@@ -20,6 +21,7 @@ EFFORT = (
     "that reached it. The rest are medians; to the target, of only the runs that reached it."
 )
 _TESTS = {"mann-whitney": "Mann-Whitney", "sign": "sign", None: ""}
+_PLAN_COLUMN = r"p{0.3\textwidth}"
 _FRONT_COLUMNS = ("hypervolume", "igd_plus")
 _PLAN_WORDS = {
     "optimum": "proven optimum",
@@ -59,8 +61,10 @@ def refutations(campaign: Campaign) -> Iterator[str]:
 def settings_words(campaign: Campaign) -> str:
     limit = "" if campaign.time_limit is None else f" and {campaign.time_limit:g} s"
     gap = "the share of the reference's hypervolume that is missed" if campaign.points else "objective / reference - 1"
+    if any(each.expression for each in campaign.references):
+        gap = "the share of the reference by which the objective is worse, or the difference from a reference of 0"
     problems = "".join(f" The problem: {each.problem}." for each in campaign.references if each.problem)
-    problems += f" Overrides: {overrides_in_words(campaign.overrides)}." * bool(campaign.overrides)
+    problems += f" Overrides: {overrides_in_words(campaign.overrides)}." * bool(overrides_in_words(campaign.overrides))
     whole = "An evaluation is one plan over all periods. " * any(each.periods for each in campaign.references)
     return (
         f"Seeds: {len(campaign.seeds)}. Each run may use {campaign.budget:,} evaluations{limit}. {whole}"
@@ -103,7 +107,8 @@ def _name(summary: Summary) -> str:
 
 
 def reference_kind(campaign: Campaign, reference: Reference) -> str:
-    return (_FRONT_WORDS if campaign.points else _PLAN_WORDS)[reference.kind]
+    words = (_FRONT_WORDS if campaign.points else _PLAN_WORDS)[reference.kind]
+    return words.replace("lower", "upper") if reference.sense == "maximize" else words
 
 
 def reference_words(campaign: Campaign, reference: Reference) -> str:
@@ -114,8 +119,9 @@ def reference_words(campaign: Campaign, reference: Reference) -> str:
         return (
             "proof that it is infeasible" if reference.kind == "infeasible" else "solver's search, which found nothing"
         )
-    best = f" (best known plan {amount(reference.best_known, reference.unit)})" * (reference.kind == "bound")
-    return f"{words}, {amount(reference.value, reference.unit)}{best}"
+    finer = 2 * bool(reference.expression and abs(reference.value) < 10)
+    best = f" (best known plan {amount(reference.best_known, reference.unit, finer)})" * (reference.kind == "bound")
+    return f"{words}, {amount(reference.value, reference.unit, finer)}{best}"
 
 
 def case_words(reference: Reference) -> str:
@@ -155,6 +161,27 @@ def _effort_cells(summary: Summary) -> tuple[str, ...]:
 
 def _summaries(campaign: Campaign, reference: Reference) -> list[Summary]:
     return [summary for summary in campaign.summary if summary.case == reference.case]
+
+
+def objective_listing(campaign: Campaign, reference: Reference) -> Listing:
+    """The table that papers print. It is over the runs that found a plan, and a front has none."""
+    summaries = [each for each in _summaries(campaign, reference) if not (each.unfit or campaign.points)]
+    size = max((abs(each.best_objective or 0.0) for each in summaries), default=0.0) or 1.0
+    form = f"z,.{min(max(5 - math.floor(math.log10(size)), 2), 12)}f"  # six digits, with the points under each other
+    rows: list[tuple[str, ...]] = [
+        (
+            _name(each),
+            f"{each.feasible}/{each.runs}",
+            *(_figure(getattr(each, f"{name}_objective"), form) for name in ("best", "mean", "worst", "std")),
+            each.best_plan_words,
+        )
+        for each in summaries
+    ]
+    quantity = with_unit(
+        reference.expression or ("loss" if reference.unit in ("kW", "kWh") else "cost"), reference.unit
+    )
+    title = f"{case_words(reference)}: the {'least' if reference.sense == 'minimize' else 'greatest'} {quantity}"
+    return Listing(title, ("Method", "Feasible", "Best", "Mean", "Worst", "Std. dev.", "Best plan"), rows)
 
 
 def quality_listing(campaign: Campaign, reference: Reference) -> Listing:
@@ -238,7 +265,7 @@ def closing_listings(campaign: Campaign) -> Iterator[Listing]:
 
 
 def latex_table(campaign: Campaign) -> str:
-    """One table of quality and one of effort, each for all cases. They need no package."""
+    """Tables of the objective, of the gaps and of the effort, each for all cases. They need no package."""
     settings = " ".join([settings_words(campaign), *[unfinished_words(campaign)] * campaign.interrupted])
     quality = [quality_listing(campaign, reference) for reference in campaign.references]
     effort = [effort_listing(campaign, each)._replace(title=case_words(each)) for each in campaign.references]
@@ -247,8 +274,15 @@ def latex_table(campaign: Campaign) -> str:
     footnote = f" {ESTIMATES}" * has_marks(campaign)
     # The second table may be printed without the first.
     caption = f"Effort in evaluations and in seconds, to a target gap of {100 * campaign.target:g} %. {EFFORT}"
+    values = [listing for each in campaign.references if (listing := objective_listing(campaign, each)).rows]
+    of_values = f"The objective over {len(campaign.seeds)} seeds, of the runs that found a plan within the limits."
     return "\n".join(
         [
+            *(
+                _latex_float(of_values + footnote, [_latex_line(*values[0].header)], values, _PLAN_COLUMN)
+                if values
+                else []
+            ),
             *_latex_float(settings + footnote, [_latex_line(*quality[0].header)], quality),
             *_latex_float(caption + footnote, [groups, units], effort),
         ]
@@ -259,10 +293,10 @@ def _latex_line(*cells: str) -> str:
     return " & ".join(latex_text(cell).replace(r" \%", r"\,\%") for cell in cells) + r" \\"
 
 
-def _latex_float(caption: str, head: list[str], listings: list[Listing]) -> list[str]:
+def _latex_float(caption: str, head: list[str], listings: list[Listing], last: str = "r") -> list[str]:
     columns = len(listings[0].header)
     lines = [r"\begin{table*}", r"\centering\footnotesize\setlength{\tabcolsep}{4pt}"]
-    lines += [rf"\caption{{{latex_text(caption)}}}", rf"\begin{{tabular}}{{l{'r' * (columns - 1)}}}"]
+    lines += [rf"\caption{{{latex_text(caption)}}}", rf"\begin{{tabular}}{{l{'r' * (columns - 2)}{last}}}"]
     lines += [r"\hline", *head, r"\hline"]
     for title, _, rows in listings:
         lines.append(rf"\multicolumn{{{columns}}}{{l}}{{\emph{{{latex_text(title)}}}}} \\")

@@ -158,7 +158,11 @@ def _of_result(result: Result) -> Outcome:
         evaluations=result.evaluations,
         seconds=result.seconds,
         plans=(result.plan,) if result.plan else (),
-        history=tuple((at.evaluations, at.seconds, at.objective) for at in result.history if at.objective is not None),
+        history=tuple(
+            (at.evaluations, at.seconds, result.sign * at.objective)
+            for at in result.history
+            if at.objective is not None
+        ),
     )
 
 

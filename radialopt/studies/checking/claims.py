@@ -19,25 +19,42 @@ from radialopt.formats.tables.cells import Cell, hold_data, is_total, read_id, s
 from radialopt.formats.tables.sheets import MAX_TITLE_ROWS, Sheet, delimiter_of, has_figures, text_sheet
 from radialopt.formats.tables.sources import sources_in
 from radialopt.formats.tables.workbook import WORKBOOKS
-from radialopt.studies.printed import Figure, read_figure
+from radialopt.studies.checking.terms import OBJECTIVE, STABILITY, Figures, read_figures
 from radialopt.validation.network import Network
 from radialopt.validation.request import Request, request
-from radialopt.validation.terms import objective_unit
+from radialopt.validation.terms import TERMS, objective_unit, objective_words
 
 
 def _with_units(names: str, units: str) -> tuple[str, ...]:
     return tuple(name + unit for name in names.split() for unit in ("", *units.split()))
 
 
-# Each column's names, the more telling first.
+def _claimed(names: str, units: str = "") -> tuple[str, ...]:
+    return tuple(prefix + name for prefix in ("claimed", "claim", "") for name in _with_units(names, units))
+
+
+# The columns that claim a term. `vd` is whichever deviation the objective has.
+_TERMS = {
+    "loss": ("claimkw", "claimedkw", "claimkwh", "claimedkwh", *_claimed("loss losses energyloss", "kw kwh")),
+    **{name: _claimed(squeezed(name), "kw kwh kvar kvarh pu h") for name in TERMS if name != "loss"},
+    STABILITY: _claimed("minvsi vsimin vsi stability", "pu"),
+    "vd": _claimed("vd", "pu"),
+}
+_DEVIATIONS = [name for name in TERMS if name.endswith("deviation")]
+_SUMS = _claimed("ff fitness objective")
+_SIZED_WITH_PF = {"kw": "kW", "mw": "MW", "kva": "kVA", "mva": "MVA"}
+# Each column's names, the more telling first. `claim` is the default objective, and `objective` any other.
 _NAMES = {
+    **_TERMS,
+    OBJECTIVE: ("claim", "claimed", *_SUMS, "value"),
     "claim": (
         "claim", "claimed", "claimkw", "claimedkw", "claimkwh", "claimedkwh", "claimedloss", "losskw", "losskwh",
-        "energylosskwh", "energykwh", "loss", "losses", "energyloss", "cost", "objective", "value",
+        "energylosskwh", "energykwh", "loss", "losses", "energyloss", "cost", "objective", "value", *_SUMS,
     ),
     "open": ("open", "opened", "openbranches", "openswitches", "openlines", "tieswitches"),
     "plan": ("plan", "planfile"),
-    "generators": _with_units("generators generator dg dgs dgsize dgsizes", "kw buskw buskwkvar mw busmw"),
+    "generators": _with_units("generators generator dg dgs dgsize dgsizes", "kw buskw buskwkvar mw busmw")
+    + tuple(f"{name}bus{size}pf" for name in ("generators", "dg", "dgs", "units") for size in _SIZED_WITH_PF),
     "capacitors": _with_units("capacitors capacitor banks capacitorbanks", "kvar buskvar mvar busmvar"),
     "network": ("network", "case"),
     "label": ("label", "name", "paper", "author", "authors", "source", "reference", "method", "id"),
@@ -47,6 +64,7 @@ _NAMES = {
     "method": ("method",),
 }  # fmt: skip
 _DEVICES = ("generators", "capacitors")
+_VALUES = ("claim", OBJECTIVE, *_TERMS)
 _PLAN_COLUMNS = ("plan", "open", *_DEVICES)
 _UNIT = re.compile(r"[(\[]?(in )?(bus ?: ?)?([km](w|wh|var)|p\.?u\.?|%|s|no\.?|\$|-*)(:kvar)?[)\]]?", re.IGNORECASE)
 # What a paper says about itself or prints beside its plan. No verdict rests on it.
@@ -61,7 +79,7 @@ Row = tuple[int, dict[str, str]]  # its number, and its cell in each column that
 class Claim(NamedTuple):
     label: str
     asked: Request
-    figure: Figure
+    figures: Figures
 
 
 class Table(NamedTuple):
@@ -75,7 +93,9 @@ def read_claims(networks: Sequence[Network], file: PathLike, notes: list[str]) -
     by_name, first = {squeezed(network.case.name): network for network in networks}, networks[0].case.name
     leftovers = Leftovers(networks[0].case._ignored)
     rows, faults, unit = _table(file, leftovers, by_name)
-    decimal_comma = any(re.search(r",(\d\d?|\d{4,})$", cells["claim"]) for _, cells in rows)
+    decimal_comma = any(
+        re.search(r",(\d\d?|\d{4,})$", cells[field]) for _, cells in rows for field in cells.keys() & _VALUES
+    )
 
     @contextmanager
     def cell_of(line: int, field: str) -> Iterator[None]:
@@ -93,17 +113,19 @@ def read_claims(networks: Sequence[Network], file: PathLike, notes: list[str]) -
         if not (network := by_name.get(squeezed(named))):
             elsewhere[named].append(str(line))
             continue
-        asked = figure = None
+        asked = figures = None
         with cell_of(line, next((field for field in _PLAN_COLUMNS if cells.get(field)), "open")):
             asked = _request(network, file, cells, notes)
-        case = (asked.network if asked else network).case
+        network = asked.network if asked else network
         with cell_of(line, "claim"):
-            if decimal_comma and re.fullmatch(r"[1-9]\d{0,2}\.\d{3}", cells["claim"]):
-                raise InputError(f"among decimal commas, the point in {cells['claim']} is unclear; leave it out")
-            _check_unit(unit, case)
-            figure = read_figure(_without_noise(cells["claim"]), objective_unit(case))
-        if asked and figure:
-            claims.append(Claim(_label(cells) or f"row {line}", asked, figure))
+            values = _values(network, cells, notes)
+            for value in values.values() if decimal_comma else ():
+                if re.fullmatch(r"[1-9]\d{0,2}\.\d{3}", value):
+                    raise InputError(f"among decimal commas, the point in {value} is unclear; leave it out")
+            _check_unit(unit, network.case)
+            figures = read_figures(network, {name: _without_noise(value) for name, value in values.items()})
+        if asked and figures:
+            claims.append(Claim(_label(cells) or f"row {line}", asked, figures))
     slips = [
         name
         for name in elsewhere
@@ -120,6 +142,23 @@ def read_claims(networks: Sequence[Network], file: PathLike, notes: list[str]) -
     return claims
 
 
+def _values(network: Network, cells: dict[str, str], notes: list[str]) -> dict[str, str]:
+    """What a row claims, by term."""
+    case, is_default = network.case, not objective_words(network.case)
+    own = "claim" if is_default else OBJECTIVE
+    # Under the default objective, the loss or the cost is that claim, and any second such column is a remark.
+    terms = [
+        name for name in _TERMS if cells.get(name) and not (is_default and name in ("loss", "cost") and own in cells)
+    ]
+    named = {name: cells[name] for name in terms}
+    if vd := named.pop("vd", None):
+        if len(meant := [name for name in case.objective.weights if name.endswith("deviation")]) == 1:
+            named.setdefault(meant[0], vd)
+        else:
+            notes.append(f"The column of VD was not checked; name it {', '.join(_DEVIATIONS)}, whichever it is.")
+    return named | ({OBJECTIVE: cells.get(own, "")} if cells.get(own) or not named else {})
+
+
 def _without_noise(claim: str) -> str:
     """A program may save 71.46 as 71.45999999999999, whose last digits nobody claims."""
     if re.fullmatch(r"\d+[.,]\d*(0{9}|9{9})\d{1,2}", claim) and len(claim) > 16:
@@ -129,6 +168,10 @@ def _without_noise(claim: str) -> str:
 
 def _check_unit(unit: str, case: Case) -> None:
     """A case with prices of its own may share the column with others, whose unit it names."""
+    if unit and objective_words(case):
+        if unit != (own := TERMS["loss"].unit_in(case)):
+            raise InputError(f"the column of losses holds {unit}, but those of {case.name} are in {own}")
+        return
     if not unit or case._added.own.cost:
         return
     if case.cost:
@@ -207,6 +250,10 @@ def _table(file: PathLike, leftovers: Leftovers, cases: Iterable[str] = ()) -> T
         for field, unit in (("generators", "MW"), ("capacitors", "Mvar")):
             if field in columns and names[columns[field]].endswith(unit.lower()):
                 given[field] = re.sub(r"(?<![^\s,;|])([^\s,;|:]+: ?[\d.]+)(?![^\s,;|:])", rf"\1{unit}", given[field])
+        if size := re.search("bus([km](?:w|va))pf$", names[columns["generators"]] if "generators" in columns else ""):
+            given["generators"] = re.sub(
+                r"(: ?[\d.]+) ?(: ?[\d.]+)(?![^\s,;|])", rf"\1{_SIZED_WITH_PF[size[1]]}\2pf", given["generators"]
+            )
         rows.append((line, given | {"open": read_id(given.get("open", ""))}))
     leftovers.add("row", map(sheet.row_name, odd), str(file), "claims stand below the header")
     needless = columns.keys() & _needless(rows, columns, cases)
@@ -223,9 +270,10 @@ def _table(file: PathLike, leftovers: Leftovers, cases: Iterable[str] = ()) -> T
             leftovers.add("column", [header[columns[field]]], str(file), "it tells networks apart, but names no case")
         for _, given in rows:
             del given[field]
-    if names[columns["claim"]].endswith(("mw", "mwh", "pu")):
+    claimed = names[columns["claim"]] if "claim" in columns else ""
+    if claimed.endswith(("mw", "mwh", "pu")):
         raise InputError(Fault("must be in kW, in kWh or a cost", str(file), header_line, header[columns["claim"]]))
-    return Table(rows, faults, next((u for u in ("kW", "kWh") if names[columns["claim"]].endswith(u.lower())), ""))
+    return Table(rows, faults, next((u for u in ("kW", "kWh") if claimed.endswith(u.lower())), ""))
 
 
 def _may_matter(header: str, cells: list[str], is_first: bool) -> bool:
@@ -252,7 +300,7 @@ def _columns(header: Sequence[Cell]) -> dict[str, int]:
     """Where each field is; empty for a row that is no header."""
     names = list(map(squeezed, header))
     found = {field: names.index(name) for field, known in _NAMES.items() for name in reversed(known) if name in names}
-    return found if "claim" in found and found.keys() & _PLAN_COLUMNS else {}
+    return found if found.keys() & _VALUES and found.keys() & _PLAN_COLUMNS else {}
 
 
 def _sheet(file: PathLike, leftovers: Leftovers) -> Sheet:

@@ -9,7 +9,7 @@ from radialopt.cases.case import Case
 from radialopt.cases.plan import Plan
 from radialopt.reports.devices import exactly
 from radialopt.reports.markup import csv_cell
-from radialopt.reports.summary import Facts, Listing, number, percent, result_facts, with_unit
+from radialopt.reports.summary import Facts, Listing, behind_label, number, percent, result_facts, with_unit
 from radialopt.studies.checking.findings import Check
 from radialopt.validation.result import Result
 
@@ -34,7 +34,20 @@ def proofs_of(checks: Sequence[Check]) -> list[Result]:
 
 
 def proof_facts(case: Case, proof: Result) -> Facts:
-    wanted = ("Status", "Note", "To place", "Objective", "Lower bound", "Gap", "Open branches", "Time")
+    wanted = (
+        "Status",
+        "Note",
+        "To place",
+        "Minimised",
+        "Maximised",
+        "Caps",
+        "Objective",
+        "Lower bound",
+        "Upper bound",
+        "Gap",
+        "Open branches",
+        "Time",
+    )
     bare = case.replace(**case._added.own._asdict()) if case._added.settings else case  # each proof has its own
     facts = result_facts(bare._with_devices_of(proof.added_devices), proof)
     return [fact for fact in facts if fact[0] in (*wanted, "Generators", "Generator", "Capacitors", "Capacitor")]
@@ -42,6 +55,8 @@ def proof_facts(case: Case, proof: Result) -> Facts:
 
 def _figures(check: Check) -> tuple[str, str]:
     """The claim as printed, and the true value with no fewer decimals."""
+    if check.claim is None:
+        return "", ""
     decimals = min(max(-round(math.log10(2 * check.claim_rounding)), 0), 12) if check.claim_rounding else 0
     true = number(check.objective)
     if check.objective is not None and len(true.partition(".")[2]) < decimals:
@@ -51,11 +66,17 @@ def _figures(check: Check) -> tuple[str, str]:
 
 def claims_listing(checks: Sequence[Check]) -> Listing:
     rows: list[tuple[str, ...]] = [(c.label, *_figures(c), percent(c.above_best), _findings(c)) for c in checks]
-    header: tuple[str, ...] = ("Label", "Claimed", "True", "Above best", "Findings")
+    header: tuple[str, ...] = ("Label", "Claimed", "True", behind_label(checks[0]), "Findings")
+    if any(faulty := [_faulty_terms(check) for check in checks]):
+        header, rows = (*header, "Terms that differ"), [(*row, names) for row, names in zip(rows, faulty, strict=True)]
     if len({check.case for check in checks}) > 1:
         header, rows = ("Network", *header), [(check.case, *row) for check, row in zip(checks, rows, strict=True)]
-    units = " or ".join(dict.fromkeys(check.unit or "cost" for check in checks))
+    units = " or ".join(dict.fromkeys(check.unit or ("objective" if check.expression else "cost") for check in checks))
     return Listing(with_unit("Claims", units), header, rows)
+
+
+def _faulty_terms(check: Check) -> str:
+    return " ".join(each.term for each in check.term_claims if not each.agrees)
 
 
 def _devices(check: Check) -> tuple[str, str]:
@@ -69,9 +90,13 @@ def claims_csv(checks: Sequence[Check]) -> str:
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     more = DEVICE_FIELDS if any(check.problem or check.sibling or any(_devices(check)) for check in checks) else ()
-    writer.writerow((*CSV_FIELDS, *more))
+    fields = [name.replace("lower", "upper") if checks[0].sense == "maximize" else name for name in CSV_FIELDS]
+    terms = list(dict.fromkeys(each.term for check in checks for each in check.term_claims))
+    writer.writerow((*fields, *more, *(name for term in terms for name in (f"claimed_{term}", f"swept_{term}"))))
     for check in checks:
-        values = [getattr(check, field) for field in CSV_FIELDS]
+        values = [getattr(check, field) for field in fields]
         values += [*_devices(check), check.problem, check.sibling] if more else []
+        own = {each.term: (each.claim, each.value) for each in check.term_claims}
+        values += [value for term in terms for value in own.get(term, (None, None))]
         writer.writerow(csv_cell(" ".join(value) if isinstance(value, tuple) else value) for value in values)
     return text.getvalue()

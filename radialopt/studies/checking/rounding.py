@@ -1,7 +1,7 @@
 """What the rounding of a plan's printed sizes can hide: a little of its cost, and whether it keeps a limit."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,16 +28,35 @@ def leeway_of(asked: Request) -> Leeway:
     printed = _price(asked, asked.plan)
     if not math.isfinite(cost := float(printed["objective"])):
         return Leeway(asked.candidate)
-    linear = curved = 0.0
-    for size in (size for size in sizes if _is_free(asked, size)):
-        low, high = (float(_price(asked, plan)["objective"]) for plan in _ends(asked.plan, size))
-        if math.isfinite(low + high):
-            linear += abs(high - low) / 2
-            curved += math.sqrt(abs(high + low - 2 * cost) / 2)  # summed as roots, this covers the cross terms too
-    slack = linear + curved**2
+    slack = float(_slack(asked, sizes, lambda plan: _price(asked, plan)["objective"]))
     if printed["violation"] and (kept := _keeping_limits(asked, sizes)):
         return Leeway(asked.network.encode(kept), slack + abs(float(_price(asked, kept)["objective"]) - cost), True)
     return Leeway(asked.candidate, slack)
+
+
+def term_slacks(asked: Request, leeway: Leeway) -> dict[str, float]:
+    """The same for each term, of a plan that has a load flow solution."""
+    network, sizes = asked.network, [size for size in asked.sizes if size.value]
+
+    def terms(plan: Plan | Candidate) -> NDArray:
+        choice, devices = network.encode(plan) if isinstance(plan, Plan) else plan
+        return np.hstack(list(network.term_values(choice[None], devices[None]).values()))
+
+    if not sizes:
+        return {}
+    slacks = _slack(asked, sizes, terms) + np.abs(terms(leeway.candidate) - terms(asked.plan))
+    return dict(zip(network.terms, slacks.tolist(), strict=True))
+
+
+def _slack(asked: Request, sizes: list[Size], value: Callable[[Plan], Any]) -> Any:
+    """How far a value, or each of an array, can move within the rounding of the sizes."""
+    printed, linear, curved = value(asked.plan), 0.0, 0.0
+    for size in (size for size in sizes if _is_free(asked, size)):
+        low, high = map(value, _ends(asked.plan, size))
+        if np.isfinite(low + high).all():
+            linear += abs(high - low) / 2
+            curved += np.sqrt(abs(high + low - 2 * printed) / 2)  # summed as roots, this covers the cross terms too
+    return linear + curved**2
 
 
 def _price(asked: Request, plan: Plan) -> np.void:

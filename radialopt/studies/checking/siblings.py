@@ -5,6 +5,7 @@ from functools import cache
 from typing import NamedTuple
 
 from radialopt.cases.case import Case
+from radialopt.cases.errors import InputError
 from radialopt.cases.plan import Plan
 from radialopt.formats.bundled import DATA, bundled_names
 from radialopt.formats.tables.folder import read_folder
@@ -41,8 +42,11 @@ def _closest(
 ) -> Sibling | None:
     found = []
     for name, sibling in cases:
-        network = Network(sibling)
-        objective = float(price_one(network.grid, network.encode(plan))["objective"])
+        try:
+            network = Network(sibling)
+        except InputError:  # it lacks the data for the objective
+            continue
+        objective = network.aim.sign * float(price_one(network.grid, network.encode(plan))["objective"])
         if abs(objective - claim) <= max(allowance, _FAR_CLOSER * error):
             found.append(Sibling(name, objective, abs(objective - claim) <= allowance))
     return min(found, key=lambda sibling: abs(sibling.objective - claim), default=None)

@@ -5,7 +5,16 @@ from typing import NamedTuple
 
 from radialopt.cases.case import Case
 from radialopt.reports.devices import devices_on_offer, sizes_in_words
-from radialopt.reports.summary import amount, excess, id_list, is_switching_case, percent, plan_changes
+from radialopt.reports.summary import (
+    amount,
+    bound_label,
+    excess,
+    id_list,
+    is_switching_case,
+    objective_amount,
+    percent,
+    plan_changes,
+)
 from radialopt.studies.checking.rounding import Leeway
 from radialopt.studies.checking.siblings import Sibling
 from radialopt.studies.printed import Figure
@@ -15,12 +24,13 @@ from radialopt.validation.result import Result
 MOST_VIOLATIONS = 3
 SLIGHT_ERROR = 1e-3  # a share of the objective
 _OWN_TERMS = "It may still be the best under a paper's own caps, prices or objective, where those differ."
+_NO_OBJECTIVE = "No value of the objective is claimed, so no proof is run; --minimize or --maximize names another."
 
 
 class Standing(NamedTuple):
     """What is known of a case's optimum."""
 
-    best: Result | None = None  # the cheapest plan in hand that keeps the limits
+    best: Result | None = None  # the best plan in hand that keeps the limits
     bound: float | None = None
     proven: bool = False  # the two meet within the gap
     impossible: bool = False  # proven: no plan keeps the limits
@@ -33,22 +43,30 @@ class Scope(NamedTuple):
     leeway: Leeway
     sibling: Sibling | None
     bank_model: Sibling | None  # the other one, where it fits the claim
+    is_misevaluated: bool  # in its objective
+    of_terms: tuple[str, ...]  # a sentence on each other term that is claimed
 
 
 def explain(
-    case: Case, claim: Figure, plan: Result, standing: Standing, findings: Collection[str], scope: Scope
+    case: Case, claim: Figure | None, plan: Result, standing: Standing, findings: Collection[str], scope: Scope
 ) -> tuple[str, ...]:
     if "not_radial" in findings:
         return f"The plan is not radial: {plan.message}.", "So it is not priced, and the claim is not checked further."
-    sentences = [
-        _sibling(case, claim, plan.unit, scope.sibling),
-        _bank_model(claim, plan.unit, scope.bank_model),
+    radial = [
         "The plan is radial: every bus hangs from exactly one source.",
         _devices(plan),
         "Its printed sizes just break a limit, so others that round to them are taken." * scope.leeway.is_moved,
         _limits(plan),
-        _cost(case, claim, plan, "misevaluated" in findings, scope.leeway.slack),
-        _other_quantity(claim, plan) * ("misevaluated" in findings),
+    ]
+    if claim is None:
+        return tuple(filter(None, [*radial, *scope.of_terms, _NO_OBJECTIVE]))
+    sentences = [
+        _sibling(case, claim, plan.unit, scope.sibling),
+        _bank_model(claim, plan.unit, scope.bank_model),
+        *radial,
+        _cost(case, claim, plan, scope.is_misevaluated, scope.leeway.slack),
+        _other_quantity(claim, plan) * scope.is_misevaluated,
+        *scope.of_terms,
     ]
     if scope.problem is None:
         cause = (
@@ -63,7 +81,7 @@ def explain(
         )
         sentences += [
             f"The proof is over this problem{holds}: {scope.problem}." if scope.problem else "",
-            _bound(claim, plan.unit, standing, "below_bound" in findings, bool(scope.problem)),
+            _bound(claim, plan, standing, "below_bound" in findings, bool(scope.problem)),
             _distance(case, plan, standing, "suboptimal" in findings, scope.leeway.slack > 0),
             _OWN_TERMS * ("suboptimal" in findings and (case.generators, case.capacitors) != case._added.own[:2]),
             "" if standing.proven or standing.impossible else "The proof is unfinished, so a longer run may find more.",
@@ -115,7 +133,8 @@ def _limits(plan: Result) -> str:
 def _cost(case: Case, claim: Figure, plan: Result, misevaluated: bool, slack: float) -> str:
     if plan.objective is None:
         return ""
-    truth = f"By AC load flow it {'costs' if case.cost else 'loses'} {_beside(claim, plan.objective, plan.unit)}"
+    verb = "its objective is" if plan.expression else "it costs" if case.cost else "it loses"
+    truth = f"By AC load flow {verb} {_beside(claim, plan.objective, plan.unit)}"
     if not misevaluated and abs(claim.value - plan.objective) > claim.rounding and slack:
         return f"{truth}, which agrees with the claimed {claim.text} within the rounding of its printed sizes."
     if not misevaluated:
@@ -133,6 +152,10 @@ def _cost(case: Case, claim: Figure, plan: Result, misevaluated: bool, slack: fl
 
 def _other_quantity(claim: Figure, plan: Result) -> str:
     """Over periods, a paper may print a power, or its energy in another unit."""
+    if plan.expression:
+        fitting = (name for name, value in plan.terms.items() if value and abs(value - claim.value) <= claim.rounding)
+        if name := next(fitting, None):
+            return f"The claim agrees with the term {name}, not the objective; for that, write {name}=VALUE."
     if not plan.extremes or plan.loss_kwh is None:
         return ""
     peak = plan.extremes["load_kw"].period
@@ -149,18 +172,21 @@ def _other_quantity(claim: Figure, plan: Result) -> str:
     return ""
 
 
-def _bound(claim: Figure, unit: str, standing: Standing, below_bound: bool, is_stated: bool) -> str:
+def _bound(claim: Figure, plan: Result, standing: Standing, below_bound: bool, is_stated: bool) -> str:
     if standing.impossible:
         return f"It is proven that no plan keeps the limits of this {'problem' if is_stated else 'case'}."
+    name, beyond, better = bound_label(plan).lower(), *(("below", "less") if plan.sign > 0 else ("above", "more"))
     if standing.bound is None:
-        return "No lower bound is proven, so nothing is said of whether another plan could reach the claim."
-    bound = f"the proven lower bound of {_beside(claim, standing.bound, unit)}"
+        return f"No {name} is proven, so nothing is said of whether another plan could reach the claim."
+    bound = f"the proven {name} of {_beside(claim, standing.bound, plan.unit)}"
     if below_bound:
         plans = "no plan of that problem" if is_stated else "no radial plan that keeps the limits"
-        return f"The claim lies below {bound}: {plans} can reach it, on this case's data."
-    if standing.best and claim.value + claim.rounding < (standing.best.objective or 0.0):
-        return f"The claim is less than any plan in hand achieves within the limits, but {bound} does not exclude it."
-    return f"Allowing for its rounding, the claim does not lie below {bound}."
+        return f"The claim lies {beyond} {bound}: {plans} can reach it, on this case's data."
+    if standing.best and claim.rounding < plan.sign * ((standing.best.objective or 0.0) - claim.value):
+        return (
+            f"The claim is {better} than any plan in hand achieves within the limits, but {bound} does not exclude it."
+        )
+    return f"Allowing for its rounding, the claim does not lie {beyond} {bound}."
 
 
 def _distance(case: Case, plan: Result, standing: Standing, suboptimal: bool, is_rounded: bool) -> str:
@@ -168,15 +194,15 @@ def _distance(case: Case, plan: Result, standing: Standing, suboptimal: bool, is
     if best is None or best.objective is None:
         return ""
     name = "the optimum" if standing.proven else "the best plan found"
-    target = f"{name}, {amount(best.objective, plan.unit)}"
+    target = f"{name}, {objective_amount(plan, best.objective)}"
     if is_switching_case(case) and best.open and not devices_on_offer(case):
         target += f", which has {id_list(best.open, 25)} open"
     elif (changes := plan_changes(plan, best)) != "none":
         target += f" (changes: {changes})"
     if suboptimal and plan.objective is not None:
-        share = f" ({percent(excess(plan.objective, best.objective))})" if best.objective else ""
-        distance = amount(plan.objective - best.objective, plan.unit)
-        return f"The plan is not optimal: it is {distance}{share} above {target}."
+        share = f" ({percent(excess(plan.objective, best.objective, plan.sign))})" if best.objective else ""
+        distance = amount(abs(plan.objective - best.objective), plan.unit)
+        return f"The plan is not optimal: it is {distance}{share} {'above' if plan.sign > 0 else 'below'} {target}."
     if plan.status == "infeasible":
         return f"The limits are kept by {target}."
     if plan.status == "optimal":
