@@ -27,6 +27,7 @@ _LATEX = {
     ">": r"\textgreater{}",
     "|": r"\textbar{}",
     "−": "$-$",
+    "²": "$^2$",
     "≤": r"$\le$",
 }
 # Nothing may be fetched and no script may run, whatever a page holds.

@@ -276,7 +276,10 @@ def terms_listing(case: Case, result: Result) -> Listing:
 
     columns = {
         "Term": list(names),
-        "Value": [f"{value:,.0f}" if name == "operations" else number(value, 2) for name, value in names.items()],
+        "Value": [
+            f"{value:,.0f}" if name == "operations" else number(value, 2 * (abs(value) < 1000))
+            for name, value in names.items()
+        ],
         "Unit": [TERMS[name].unit_in(case) for name in names],
         "Weight": cells(weights if sole_term(case) is None else {}, "{:g}".format),
         "Divided by": cells(result.relative_to),

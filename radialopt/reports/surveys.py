@@ -37,6 +37,9 @@ def survey_subject(survey: Survey) -> str:
 
 def survey_facts(case: Case, survey: Survey) -> Facts:
     proven = sum(site.status in ("optimal", "infeasible") for site in survey.sites)
+    offered_kw = max(site.offered_kw for site in survey.sites)
+    if case.generators and offered_kw > case.generators.range_kw[1]:
+        case = case.with_devices(unit_kw=(0, offered_kw))
     facts = [
         (
             "Status",

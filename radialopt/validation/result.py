@@ -234,6 +234,7 @@ class Site(Record):
     gap: float | None = None
     generator_kw: float | None = None
     generator_kvar: float | None = None
+    offered_kw: float = 0.0  # the greatest size that the search covered
     limit: str = ""  # what a larger generator would break first
     open: tuple[str, ...] = ()
     plan: Plan | None = Field(default=None, repr=False)

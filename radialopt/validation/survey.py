@@ -1,5 +1,6 @@
 """One generator at each bus in turn: `solve --each`."""
 
+import math
 from collections.abc import Callable
 
 from radialopt.cases.case import Case
@@ -9,9 +10,15 @@ from radialopt.validation.jit import clock
 from radialopt.validation.network import Network
 from radialopt.validation.operation import worst_first
 from radialopt.validation.result import Result, Site, Status, Survey
+from radialopt.validation.terms import sole_term
 
 _MORE = 1.002  # times its size: past the gap of any proof
 _A_LITTLE_KW = 0.1
+_RAISE, _MOST_RAISES = 3, 8
+_RAISED = (
+    f"No size was given, so the greatest on offer at each bus began as the whole load, and was raised {_RAISE}-fold "
+    "until a limit held the generator. A proof covers sizes up to that; --unit-kw sets another."
+)
 _LIMITS = {
     "overvoltage": "highest voltage, at bus {}",
     "undervoltage": "lowest voltage, at bus {}",
@@ -29,23 +36,35 @@ def survey(case: Case, solve: Callable[[Case, float | None], Result], time_limit
     started, case = clock(), case.with_devices(units=1)
     if not (buses := case.generator_sites()):
         raise InputError(f"{case.name} has no bus that may get a generator")
+    # A hosting capacity is to be set by the network, and not by a size that nobody has asked for.
+    is_sizeless = not (case._added.own.generators or case._added.settings.keys() & {"unit_kw", "total_kw"})
+    is_open_ended = is_sizeless and (case.objective.sense, sole_term(case)) == ("maximize", "generation")
     sites: list[Site] = []
     for bus in buses:
-        left = None if time_limit is None else max(0.0, started + time_limit - clock())
         alone = case.with_devices(unit_buses=[bus])
+        share = math.inf if time_limit is None else (started + time_limit - clock()) / (len(buses) - len(sites))
+        deadline = clock() + share
         try:
-            result = solve(alone, left and left / (len(buses) - len(sites)))
-            sites.append(_site(alone, bus, result))
+            for _ in range(_MOST_RAISES if is_open_ended else 1):
+                result = solve(alone, None if time_limit is None else max(0.0, deadline - clock()))
+                if (site := _site(alone, bus, result)).limit != _LIMITS["device"] or result.interrupted:
+                    break
+                alone = alone.with_devices(unit_kw=(0, _RAISE * site.offered_kw))
         except KeyboardInterrupt:
             if not sites:
                 raise
             result = result.model_copy(update={"interrupted": True})
+            break
+        sites.append(site)
         if result.interrupted:
             break
     sites += [Site(bus=bus, status="unknown", message="interrupted before its turn") for bus in buses[len(sites) :]]
+    fields = heading(case)
+    if is_open_ended:
+        fields["notes"] = (*(note for note in case.notes if not note.startswith("No size was given")), _RAISED)
     run = {"method": result.method, "seed": result.seed, "interrupted": result.interrupted}
     return Survey(
-        **heading(case),
+        **fields,
         **run,  # type: ignore[arg-type]
         status=_status({site.status for site in sites}),
         options=result.options | {"time_limit": time_limit},
@@ -63,6 +82,7 @@ def _status(statuses: set[Status]) -> Status:
 
 def _site(case: Case, bus: str, result: Result) -> Site:
     standing = result.model_dump(include={"status", "objective", "gap", "open", "plan", "message"})
+    standing["offered_kw"] = case.generators.range_kw[1] if case.generators else 0.0
     if result.plan is None:
         return Site(bus=bus, bound=result.bound, **standing)
     network = Network(case)

@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
-from matplotlib.colors import ListedColormap, Normalize
+from matplotlib.colors import ListedColormap, LogNorm, Normalize
 
 from radialopt.cases.errors import InputError, some
 from radialopt.formats.loading import CaseLike
@@ -36,6 +36,12 @@ def _quantity(survey: Survey) -> str:
     return "Hosting capacity (kW)" if is_hosting(survey) else plot_text(objective_label(survey))
 
 
+def _is_wide(survey: Survey) -> bool:
+    """Beside a source, a bus may take a hundred times what the others do."""
+    values = [site.objective for site in survey.sites if site.objective is not None]
+    return bool(values) and 0 < 10 * min(values) < max(values)
+
+
 @paper_style()
 def plot_survey(case: CaseLike, survey: Survey, *, ax: Axes | None = None) -> Axes:
     """Draw the present network, with each bus coloured by what `solve(..., each=True)` found for it."""
@@ -56,7 +62,9 @@ def plot_survey(case: CaseLike, survey: Survey, *, ax: Axes | None = None) -> Ax
     fills, is_known = np.ones((len(values), 4)), np.isfinite(values)
     if is_known.any():
         shades = _COLOURS if survey.sense == "maximize" else _COLOURS.reversed()
-        colours = ScalarMappable(Normalize(values[is_known].min(), values[is_known].max()), shades)
+        colours = ScalarMappable(
+            (LogNorm if _is_wide(survey) else Normalize)(values[is_known].min(), values[is_known].max()), shades
+        )
         ax.figure.colorbar(colours, cax=ax.inset_axes((1.02, 0.15, 0.018, 0.7)), label=_quantity(survey))
         fills[is_known] = colours.to_rgba(values[is_known])
     is_source = np.array([bus.is_source for bus in case.buses])
@@ -85,5 +93,6 @@ def plot_survey_bars(survey: Survey, *, ax: Axes) -> Axes:
     ax.set_xlabel("Bus" + "; a hollow bar is not proven" * any(site.status == "feasible" for site in sites))
     ax.margins(x=0.01)
     ax.grid(False, axis="x")
+    ax.set_yscale("log" if _is_wide(survey) else "linear")
     ax.yaxis.set_major_formatter(Thousands())
     return finish_axes(ax, "", _quantity(survey))

@@ -21,7 +21,7 @@ EFFORT = (
     "that reached it. The rest are medians; to the target, of only the runs that reached it."
 )
 _TESTS = {"mann-whitney": "Mann-Whitney", "sign": "sign", None: ""}
-_PLAN_COLUMN = r"p{0.3\textwidth}"
+_PLAN_COLUMN = r"p{0.7\textwidth}"
 _FRONT_COLUMNS = ("hypervolume", "igd_plus")
 _PLAN_WORDS = {
     "optimum": "proven optimum",
@@ -265,7 +265,7 @@ def closing_listings(campaign: Campaign) -> Iterator[Listing]:
 
 
 def latex_table(campaign: Campaign) -> str:
-    """Tables of the objective, of the gaps and of the effort, each for all cases. They need no package."""
+    """Tables of the objective, the best plans, the gaps and the effort, each for all cases. They need no package."""
     settings = " ".join([settings_words(campaign), *[unfinished_words(campaign)] * campaign.interrupted])
     quality = [quality_listing(campaign, reference) for reference in campaign.references]
     effort = [effort_listing(campaign, each)._replace(title=case_words(each)) for each in campaign.references]
@@ -274,19 +274,28 @@ def latex_table(campaign: Campaign) -> str:
     footnote = f" {ESTIMATES}" * has_marks(campaign)
     # The second table may be printed without the first.
     caption = f"Effort in evaluations and in seconds, to a target gap of {100 * campaign.target:g} %. {EFFORT}"
-    values = [listing for each in campaign.references if (listing := objective_listing(campaign, each)).rows]
-    of_values = f"The objective over {len(campaign.seeds)} seeds, of the runs that found a plan within the limits."
     return "\n".join(
         [
-            *(
-                _latex_float(of_values + footnote, [_latex_line(*values[0].header)], values, _PLAN_COLUMN)
-                if values
-                else []
-            ),
+            *_latex_of_objective(campaign, footnote),
             *_latex_float(settings + footnote, [_latex_line(*quality[0].header)], quality),
             *_latex_float(caption + footnote, [groups, units], effort),
         ]
     )
+
+
+def _latex_of_objective(campaign: Campaign, footnote: str) -> Iterator[str]:
+    """The plans have a table of their own, since beside the figures they would pass the width of a page."""
+    if not (
+        listings := [listing for each in campaign.references if (listing := objective_listing(campaign, each)).rows]
+    ):
+        return
+    figures = [Listing(title, header[:-1], [row[:-1] for row in rows]) for title, header, rows in listings]
+    plans = [
+        Listing(title, ("Method", "Best plan"), [(row[0], row[-1]) for row in rows]) for title, _, rows in listings
+    ]
+    caption = f"The objective, over those of {len(campaign.seeds):,} runs that found a plan within the limits."
+    yield from _latex_float(caption + footnote, [_latex_line(*figures[0].header)], figures)
+    yield from _latex_float(f"Each method's best plan.{footnote}", [_latex_line(*plans[0].header)], plans, _PLAN_COLUMN)
 
 
 def _latex_line(*cells: str) -> str:
