@@ -25,7 +25,7 @@ def proof(monkeypatch):
     """One real proof of baran33 serves all checks. Update the dictionary to leave it unfinished."""
     changes = {}
     monkeypatch.setattr(
-        "radialopt.studies.checking.findings.solve", lambda *_, **__: baran33_proof().model_copy(update=changes)
+        "radialopt.studies.references.solve", lambda *_, **__: baran33_proof().model_copy(update=changes)
     )
     return changes
 
@@ -110,9 +110,7 @@ def test_plans_that_break_limits():
 
 def test_a_table_of_claims_shares_one_proof(capfd, tmp_path, monkeypatch):
     proofs = []
-    monkeypatch.setattr(
-        "radialopt.studies.checking.findings.solve", lambda *_, **__: proofs.append(1) or baran33_proof()
-    )
+    monkeypatch.setattr("radialopt.studies.references.solve", lambda *_, **__: proofs.append(1) or baran33_proof())
     table, out = tmp_path / "claims.csv", tmp_path / "findings.csv"
     rows = f"Table 7\n\nLabel;Open;Claim\n=1+1;{OPTIMUM};139,55\n@two;7 11 27 32 34;121,43\n;7-9-14-32-37;140,0\n"
     table.write_text(rows, encoding="utf-16")

@@ -10,7 +10,7 @@ from command_line import ring, run
 
 import radialopt
 from radialopt import InputError, check, check_claims, evaluate, load_case
-from radialopt.studies.checking import findings
+from radialopt.studies import references
 
 PUBLISHED = Path(__file__).with_name("published_claims.csv")
 ROWS = {row["id"]: row for row in csv.DictReader(PUBLISHED.read_text(encoding="utf-8").splitlines()[2:])}
@@ -25,7 +25,7 @@ def problems(monkeypatch):
         asked.append(case)
         return radialopt.Result(case=case.name, method="exact", status="unknown")
 
-    monkeypatch.setattr(findings, "solve", solve)
+    monkeypatch.setattr(references, "solve", solve)
     return asked
 
 

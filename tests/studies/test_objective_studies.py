@@ -63,7 +63,7 @@ def test_a_problem_gives_figures_in_batches():
         amperes = figures.currents_a[7, figures.voltages_pu[7].min(axis=1).argmin()]
         assert amperes == pytest.approx([single.currents_a.get(name, 0) for name in figures.branch_ids])
 
-    assert solve(case, search, budget=50).evaluations == 40
+    assert solve(case, search, budget=50).evaluations == 41
 
 
 def test_each_bus_has_its_own_hosting_capacity(capfd, tmp_path):
@@ -82,9 +82,9 @@ def test_each_bus_has_its_own_hosting_capacity(capfd, tmp_path):
 
 
 def test_a_unit_that_absorbs_vars_may_be_larger():
-    case = load_case(SMALL, switchable="none", vmax_pu=1.02, maximize="generation")
+    case = load_case(SMALL, switchable="none", vmax_pu=1.02)
     offered = case.with_devices(units=1, unit_kw=(0, 2e4), unit_buses=["6"], power_factor=(0.98, 1), unit_vars="both")
-    best = solve(offered, "fast", **BRIEF)
+    best = solve(offered, "fast", maximize="generation", **BRIEF)
     assert best.objective == pytest.approx(largest_by_bisection(case, "6", -np.tan(np.arccos(0.98))), 1e-4)
     assert evaluate(case, best.plan).status == "feasible" and best.plan.generator_kvar["6"] < 0
     with pytest.raises(InputError, match="needs a free power factor"):
