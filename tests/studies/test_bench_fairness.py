@@ -41,7 +41,7 @@ def in_this_process(tmp_path, monkeypatch):
         return future
 
     monkeypatch.setattr("radialopt.studies.bench.campaign.scheduled", lambda *_: nullcontext(Pool(submit)))
-    monkeypatch.setattr("radialopt.studies.bench.references.solve", lambda case, **_: solve(case, "enumerate"))
+    monkeypatch.setattr("radialopt.studies.references.solve", lambda case, **_: solve(case, "enumerate"))
     monkeypatch.setenv("RADIALOPT_CACHE", str(tmp_path / "cache"))
     monkeypatch.chdir(tmp_path)
 

@@ -7,7 +7,7 @@ from command_line import planning_ring, ring
 from scipy import stats
 
 from radialopt import InputError, Plan, compare_fronts, evaluate, pareto, solve
-from radialopt.studies.bench import references, statistics
+from radialopt.studies.bench import statistics
 from radialopt.studies.bench.measuring import measure, priced
 from radialopt.studies.bench.records import Outcome, Row
 from radialopt.studies.bench.references import Exact, content_key, exact_answer
@@ -112,7 +112,7 @@ def test_only_a_finished_proof_is_kept_as_one(tmp_path, monkeypatch):
     best = solve(ring(), "enumerate")
     unproven = best.model_copy(update={"status": "feasible", "lower_bound": 1.0})
     answers = [unproven.model_copy(update={"interrupted": True}), unproven, best, best, best]
-    monkeypatch.setattr(references, "solve", lambda *_, **__: answers.pop(0))
+    monkeypatch.setattr("radialopt.studies.references.solve", lambda *_, **__: answers.pop(0))
 
     def ask(case, seconds):
         with open_store(None) as store:

@@ -98,7 +98,7 @@ def test_a_run_takes_its_subprocesses_with_it(ending, monkeypatch):
 def test_on_dask_a_hung_run_ends_with_its_client_and_a_blocked_campaign_says_so(monkeypatch):
     distributed = pytest.importorskip("distributed")
     monkeypatch.setattr("radialopt.studies.bench.campaign.QUIET_SECONDS", 0.2)
-    monkeypatch.setattr("radialopt.studies.bench.references.solve", lambda case, **_: solve(case, "enumerate"))
+    monkeypatch.setattr("radialopt.studies.references.solve", lambda case, **_: solve(case, "enumerate"))
     Path("call").write_bytes(pickle.dumps((scheduling._run, "killed", *job(hang=True), None)))
     loopback = {"host": "127.0.0.1", "protocol": "tcp", "scheduler_port": 0, "dashboard_address": "127.0.0.1:0"}
     quiet = {"scheduler_kwargs": {"dashboard": False}, "worker_dashboard_address": None}

@@ -140,10 +140,10 @@ def test_no_true_claim_is_below_the_bound(plan, words):
 def test_a_plan_outside_the_problem_is_held_against_no_bound(problems):
     capped = check(ring().with_devices(unit_kw=(0, 100)), generators="d:900", claim="0.1")
     fixed = check(ring(), open="b", generators="d:900", claim="0.1", switchable="none")
-    absorbing = check(ring(), generators="d:900:-200", claim="0.1")
+    only_vars = check(ring(), generators="d:0:-200", claim="0.1")
     assert capped.findings == fixed.findings == ("violates_limits", "misevaluated")
-    assert (absorbing.findings, absorbing.status, problems) == (("misevaluated",), "feasible", [])
-    assert all("no bound is held" in each.explanation[-1] for each in (capped, fixed, absorbing))
+    assert (only_vars.findings, only_vars.status, problems) == (("misevaluated",), "feasible", [])
+    assert all("no bound is held" in each.explanation[-1] for each in (capped, fixed, only_vars))
 
 
 def test_any_sizes_that_round_to_the_printed_ones_may_be_meant(problems):
