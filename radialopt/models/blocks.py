@@ -126,12 +126,24 @@ def add_switching_cap(model: pyo.ConcreteModel, grid: Grid, closed: Callable[[in
         Constraints(model, "switching_cap").add(closings <= most_closings(grid))
 
 
-def add_objective(model: pyo.ConcreteModel, goal: Goal, capital: Any, losses: Any, interruption: Any) -> None:
+def add_cap(rows: Constraints, value: Any, cap: float, usual: float = 1.0) -> None:
+    """`usual` scales the row of a cap that is near zero."""
+    size = max(abs(cap), 1e-4 * usual) if cap else usual
+    rows.add(value / size <= cap / size + MARGIN)
+
+
+def add_objective(
+    model: pyo.ConcreteModel, goal: Goal, capital: Any, losses: Any, interruption: Any, terms: Any = 0.0
+) -> None:
+    """It has the sign and the sense that users see."""
     model.capital = pyo.Expression(expr=capital)
     model.losses = pyo.Expression(expr=losses)
     model.interruption = pyo.Expression(expr=interruption)
-    cost = model.capital + model.losses
-    model.objective = pyo.Objective(expr=goal.cost_weight * cost + goal.interruption_weight * model.interruption)
-    if (cap := goal.max_interruption) < math.inf:
-        size = abs(cap) or 1.0
-        Constraints(model, "interruption_cap").add(interruption / size <= cap / size + MARGIN)
+    least = goal.cost_weight * (model.capital + model.losses) + goal.interruption_weight * model.interruption + terms
+    model.objective = pyo.Objective(expr=goal.sign * least, sense=pyo.minimize if goal.sign > 0 else pyo.maximize)
+    for name, value, cap in (
+        ("interruption_cap", interruption, goal.max_interruption),
+        ("cost_cap", capital + losses, goal.max_cost),
+    ):
+        if cap < math.inf:
+            add_cap(Constraints(model, name), value, cap, abs(cap) or 1.0)

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from radialopt.models.blocks import new_model
 from radialopt.models.ranges.whole import Ranges
-from radialopt.models.rows import Rows, matrix_of, rows_of
+from radialopt.models.rows import Matrix, Rows, matrix_of, read_rows, rows_of, stack
 from radialopt.validation.network import Candidate
 
 # Binaries of which exactly one is 1, in ordered parts. A search branches between any two neighbouring parts.
@@ -60,6 +60,16 @@ class Relaxation(ABC):
         """Before any search: take in the linear components added to `model` since it was built, and their choices."""
         self._added_choices += choices
         self._read_model()
+
+    def take_in(self, variables: Sequence[Any], constraints: Iterable[Any]) -> None:
+        """Continuous variables and rows of our own, in a model that may have a user's components by now."""
+        self.variables, matrix = [*self.variables, *variables], self.matrix
+        self._column = {id(variable): column for column, variable in enumerate(self.variables)}
+        low, high = np.array([variable.bounds for variable in variables], float).reshape(-1, 2).T
+        equations, inequalities = read_rows(constraints, self._column, self.model.check_time)
+        rows = stack(matrix.equations, equations), stack(matrix.inequalities, inequalities)
+        ends = np.append(matrix.low, low), np.append(matrix.high, high)
+        self.matrix = Matrix(np.append(matrix.cost, 0 * low), matrix.constant, *ends, *rows)
 
     def _read_model(self) -> None:
         self.variables = list(self.model.component_data_objects(pyo.Var))

@@ -1,6 +1,6 @@
 """Linear rows as arrays, and a Pyomo model in that form."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -104,10 +104,12 @@ class Matrix(NamedTuple):
     inequalities: Rows
 
 
-def matrix_of(model: pyo.ConcreteModel, variables: Sequence[Any], check_time: Callable[[], None]) -> Matrix:
-    index = {id(variable): column for column, variable in enumerate(variables)}
+def read_rows(
+    constraints: Iterable[Any], index: Mapping[int, int], check_time: Callable[[], None]
+) -> tuple[Rows, Rows]:
+    """The equations and the inequalities. `index` has each variable's column by its `id`."""
     equations, inequalities = [], []
-    for constraint in model.component_data_objects(pyo.Constraint, active=True):
+    for constraint in constraints:
         check_time()
         lower, body, upper = constraint.to_bounded_expression(evaluate_bounds=True)
         terms = generate_standard_repn(body, quadratic=False)
@@ -119,8 +121,14 @@ def matrix_of(model: pyo.ConcreteModel, variables: Sequence[Any], check_time: Ca
             inequalities.append((columns, values, lower - terms.constant))
         if upper is not None:
             inequalities.append((columns, [-value for value in values], terms.constant - upper))
-    objective = generate_standard_repn(model.objective.expr, quadratic=False)
+    return rows_of(equations), rows_of(inequalities)
+
+
+def matrix_of(model: pyo.ConcreteModel, variables: Sequence[Any], check_time: Callable[[], None]) -> Matrix:
+    index = {id(variable): column for column, variable in enumerate(variables)}
+    rows = read_rows(model.component_data_objects(pyo.Constraint, active=True), index, check_time)
+    objective = generate_standard_repn(int(model.objective.sense) * model.objective.expr, quadratic=False)
     cost = np.zeros(len(variables))
     cost[[index[id(variable)] for variable in objective.linear_vars]] = objective.linear_coefs
     low, high = np.array([variable.bounds for variable in variables], float).T.copy()
-    return Matrix(cost, float(objective.constant), low, high, rows_of(equations), rows_of(inequalities))
+    return Matrix(cost, float(objective.constant), low, high, *rows)

@@ -11,7 +11,7 @@ import highspy
 import numpy as np
 from numpy.typing import NDArray
 
-from radialopt.models.ranges.basics import SWEEP_ERROR
+from radialopt.models.ranges.basics import MARGIN, SWEEP_ERROR
 from radialopt.models.rows import Matrix, Rows, rows_of, shortfall, stack, take, without_specks
 from radialopt.validation.jit import kernel
 
@@ -127,6 +127,21 @@ class CertifiedLp:
         if len(changed):
             self._highs.changeColsBounds(len(changed), changed, self._matrix.low[changed], high[changed])
             self.high = high.copy()
+
+    def keep_under(self, cutoff: float) -> None:
+        """Make a row of the objective, so that `least` speaks only of the points that cost no more."""
+        cost, columns = self._matrix.cost, np.flatnonzero(self._matrix.cost)
+        if len(columns) and cutoff < math.inf:
+            size, room = np.abs(cost).max(), cutoff + MARGIN * abs(cutoff) - self._matrix.constant
+            self.add(rows_of([(columns, -cost[columns] / size, -(room + 1e-14 * abs(room)) / size)]))
+
+    def least(self, column: int, sign: float, seconds: float) -> float:
+        """A bound on a variable times a sign, which is the objective from now on."""
+        cost = np.zeros(len(self.high))
+        cost[column], self._scale = sign, 100.0
+        self._matrix = self._matrix._replace(cost=cost, constant=0.0)
+        self._highs.changeColsCost(len(cost), np.arange(len(cost), dtype=np.int32), cost * self._scale)
+        return self.solve(math.inf, seconds).bound
 
     def solve(self, cutoff: float, seconds: float) -> Solution:
         """Solve, stopping early once the bound passes `cutoff`."""

@@ -37,6 +37,17 @@ def _sheds_amid_more(network: Network) -> bool:
     return bool(grid.shedding and (has_more or Feature.ACTIVE_CURRENTS.is_had(network)))
 
 
+class ModelObjective:
+    """A function that stands for the objective of a user's Pyomo model."""
+
+    is_stated = False  # whether the user's rows can give it to the arc model
+    seconds = 0.0  # for each plan
+
+
+def _is_stated(network: Network) -> bool:
+    return isinstance(function := network.aim.function, ModelObjective) and function.is_stated
+
+
 class Feature(Enum):
     """Its name in a refusal, whether a network has it, and the fields that it accounts for."""
 
@@ -150,7 +161,8 @@ class Feature(Enum):
         "Case: fault; Bus: optional priority",
     )
     UNSERVED_AMID_MORE = "unserved buses beside free sizes, further terms or further failures", _sheds_amid_more
-    OWN_OBJECTIVE = "objective in Python", lambda network: network.grid.goal.own
+    OWN_OBJECTIVE = "objective in Python", lambda network: network.grid.goal.own and not _is_stated(network)
+    STATED_OBJECTIVE = "objective in Pyomo", lambda network: network.grid.goal.own and _is_stated(network)
     PRICED_FAILURES = (
         "prices of failures that reach beyond their branch",
         lambda network: network.grid.failures.is_priced,

@@ -15,6 +15,7 @@ from radialopt.proofs.engine import Engine, Proof, UserRows
 from radialopt.proofs.engines.cutting.search import ARC, SEGMENT
 from radialopt.proofs.engines.enumeration import ENUMERATION
 from radialopt.proofs.engines.feeders import FEEDERS
+from radialopt.proofs.engines.layouts import LAYOUTS
 from radialopt.proofs.engines.loop.first_run import sharing_compilation
 from radialopt.proofs.engines.loop.search import GLANCE, LOOP, SKELETONS
 from radialopt.proofs.engines.routing import ROUTING
@@ -39,6 +40,7 @@ ENGINES = (
     LOOP,
     SUBTREE,
     ROUTING,
+    LAYOUTS,
     ENUMERATION,
     SEGMENT,
     ARC,
@@ -90,8 +92,9 @@ class Portfolio:
         if engines[-1:] == [ENUMERATION] and not can_be_listed(network.grid):
             engines.pop()
         if not any(engine.formulations for engine in engines):
-            cause = f"no bound holds for the {features.beyond(ARC.supports)} of {network.case.name}"
-            raise InputError(f"{cause}, and its plans cannot be listed; try --method fast")
+            lacking, name = features.beyond(ARC.supports), network.case.name
+            cause = f"the {lacking} of {name}" if lacking else f"{name}, as {ARC.too_large(network)}"
+            raise InputError(f"no bound holds for {cause}, and its plans cannot be listed; try --method fast")
         return engines
 
     def compiling(self, network: Network) -> AbstractContextManager[None]:

@@ -9,10 +9,11 @@ from networks import random_case, with_periods
 from radialopt import Capacitors, Generators, Limits
 from radialopt.heuristics.moves import first_candidate
 from radialopt.models.ranges.basics import SWEEP_ERROR
-from radialopt.models.sizes.intervals import CURRENT2, UNIT_P, UNIT_Q, VOLTAGE2, P, Q, first_box, narrow_box
+from radialopt.models.sizes.goal import Forms, narrowed
+from radialopt.models.sizes.intervals import CURRENT2, UNIT_P, UNIT_Q, VOLTAGE2, P, Q, first_box
 from radialopt.models.sizes.layout import Layout
 from radialopt.models.sizes.programme import BoxProgramme
-from radialopt.models.sizes.tangents import loss_tangent
+from radialopt.models.sizes.tangents import Mix, mean_tangent
 from radialopt.proofs.certified_lp import CertifiedLp
 from radialopt.validation.levels import Grouping, extreme_periods, level_of, levels_of
 from radialopt.validation.network import Network
@@ -58,17 +59,14 @@ def sized_plan(kinds, seed):
 
 def bound_round(layout, plan, width, cost):
     """The bound and the ranges of a box that holds the plan somewhere within it."""
-    grid, rng = layout.grid, np.random.default_rng(0)
-    box = first_box(layout)
+    box, rng = first_box(layout), np.random.default_rng(0)
     for quantity, sizes in ((UNIT_P, plan.devices["output"][:2].real), (UNIT_Q, plan.devices["output"][:2].imag)):
-        low = np.maximum(0, sizes - rng.random(2) * width)
+        low = np.maximum(box[quantity, layout.hosts, 0], sizes - rng.random(2) * width)
         box[quantity, layout.hosts] = np.column_stack([low, low + width])
-    slopes = grid.unit.least_slope, grid.unit.most_slope
-    assert narrow_box(layout.nodes, layout.at_level, box, np.empty((len(layout.nodes), 5)), slopes, math.inf)
-    programme = BoxProgramme(layout, box, [math.inf] * layout.roots, 0.0)
+    programme = BoxProgramme(narrowed(Forms(layout), box), [math.inf] * layout.roots)
     lp = CertifiedLp(programme.matrix, abs(cost), lambda: False)
     lp.add(programme.matrix.inequalities)
-    lp.add(programme.loss_planes_at(plan))
+    lp.add(programme.mean_planes_at(plan))
     for _ in range(8):
         solution = lp.solve(math.inf, 10)
         lp.add(programme.planes_at(programme.values(solution.x)))
@@ -107,8 +105,8 @@ def test_a_tangent_lies_below_the_mean_loss_at_other_sizes(kinds, seed):
     level, rng, slopes = level_of(grid, np.arange(8)), np.random.default_rng(seed), np.zeros(2, complex)
     layout = Layout(grid, plan, [level])
     box, factors = first_box(layout), (grid.unit.least_slope, grid.unit.most_slope)
-    assert narrow_box(layout.nodes, layout.at_level, box, np.empty((len(layout.nodes), 5)), factors, math.inf)
-    side, shares = loss_tangent(grid, plan, level.periods, box, new_tree(grid), slopes), []
+    assert narrowed(Forms(layout), box)
+    side, shares = mean_tangent(grid, plan, level.periods, box, new_tree(grid), slopes, Mix()), []
     for _ in range(20):
         sizes = plan.devices["output"][:2]
         shares.append((side - (slopes * sizes.conj()).real.sum()) / price_one(grid, plan)["loss"])
@@ -122,6 +120,5 @@ def test_huge_sizes_shrink_to_what_the_impedances_can_carry():
     grid, plan = sized_plan("plain", 0)
     grid = grid._replace(unit=grid.unit._replace(most=1e9))
     layout = Layout(grid, plan, [level_of(grid, np.arange(1))])
-    box, slopes = first_box(layout), (grid.unit.least_slope, grid.unit.most_slope)
-    assert narrow_box(layout.nodes, layout.at_level, box, np.empty((len(layout.nodes), 5)), slopes, math.inf)
+    assert narrowed(Forms(layout), box := first_box(layout))
     assert box[UNIT_P].max() < 10 / np.abs(layout.nodes["z"][layout.roots :]).min()

@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from radialopt.models.rows import shortfall
-from radialopt.models.sizes.intervals import CURRENT2, VOLTAGE2, first_box, narrow_box
+from radialopt.models.sizes.goal import Forms, narrowed
+from radialopt.models.sizes.intervals import CURRENT2, VOLTAGE2, first_box
 from radialopt.models.sizes.layout import Layout
 from radialopt.models.sizes.programme import BoxProgramme
 from radialopt.proofs.certified_lp import CertifiedLp
@@ -30,13 +31,13 @@ def check_point(truth, plan, matrix, x):
 
 
 def check_box(truth, plan, groups):
-    """The ranges of the proof over sizes, under the plan's own cost of losses, in every period of each level."""
+    """The ranges of the proof over sizes, under the plan's own cost, in every period of each level."""
     grid = truth.network.grid
     levels = levels_of(grid, Grouping(grid).refine(groups), extreme_periods(grid))
-    layout, slopes = Layout(grid, plan.candidate, levels), (grid.unit.least_slope, grid.unit.most_slope)
-    box, money = first_box(layout), plan.price["losses"] * (1 + _SLACK)
-    is_left = narrow_box(layout.nodes, layout.at_level, box, np.empty((len(layout.nodes), 5)), slopes, money)
-    require(is_left, f"the first box is empty, though {truth.name(plan)} is feasible")
+    layout, target = Layout(grid, plan.candidate, levels), plan.objective + 1e6 * plan.rounding + 1e-300
+    box, substations = first_box(layout), (0.0, grid.size["capital"].sum())
+    goal = narrowed(Forms(layout), box, substations, target)
+    require(goal, f"the first box is empty, though {truth.name(plan)} is feasible")
     batches = list(LoadFlows(grid, plan.candidate, "sweep").batches())
     for quantity, name in ((VOLTAGE2, "voltage"), (CURRENT2, "current")):
         squares = np.vstack([getattr(batch, name) for batch in batches])[:, layout.roots :] ** 2
@@ -44,16 +45,16 @@ def check_box(truth, plan, groups):
             own = squares[level.periods]
             is_within = np.maximum(ends[:, 0] - own, own - ends[:, 1]) <= _SLACK * own + _SPECK**2
             require(is_within.all(), f"a {name} of {truth.name(plan)} is outside the first box")
-    bound = _bound_of_box(layout, box, plan)
+    bound = max(goal.floor, _bound_of_box(goal, plan) if goal.is_bounded else -math.inf)
     require(bound <= plan.objective + plan.rounding, f"{truth.name(plan)} is under its first box's bound {bound!r}")
 
 
-def _bound_of_box(layout, box, plan):
+def _bound_of_box(goal, plan):
     """With no tuning, whose best sizes would end the proof before a bound that is too high could show."""
-    programme = BoxProgramme(layout, box, [math.inf] * layout.roots, 0.0)
+    programme = BoxProgramme(goal, [math.inf] * goal.forms.layout.roots)
     lp = CertifiedLp(programme.matrix, abs(plan.objective) or 1.0, lambda: False)
     lp.add(programme.matrix.inequalities)
-    lp.add(programme.loss_planes_at(plan.candidate))
+    lp.add(programme.mean_planes_at(plan.candidate))
     for _ in range(_ROUNDS):
         solution = lp.solve(math.inf, SECONDS)
         if solution.x is None or not lp.add(programme.planes_at(programme.values(solution.x))):

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from radialopt.models.arc.angles import add_angles
-from radialopt.models.arc.frame import Frame
+from radialopt.models.arc.frame import Frame, Supplied
 from radialopt.models.blocks import Constraints, add_variables
 from radialopt.models.ranges.basics import Interval, Range
 
@@ -62,7 +62,6 @@ def _conserve_at_buses(frame: Frame, rows: Constraints, angle: Range) -> NDArray
     placed = is_in_load * ranges.is_site * grid.unit.most
     load = level.load - placed * level.generation
     swing = level.most_load - level.least_load + placed * (level.most_generation - level.least_generation)
-    sine = _most_sine(angle)
     # At most what the shunts give back, and what the mean load overstates.
     spared = ranges.shunts.apparent / np.sqrt(voltage2.low) + _most_covariance(swing, voltage2, angle)
     add_variables(block, "unit_voltage2", {bus: (0.0, voltage2.high[bus]) for bus in open_sites})
@@ -73,12 +72,12 @@ def _conserve_at_buses(frame: Frame, rows: Constraints, angle: Range) -> NDArray
         kept -= sum(
             block.exposed[i] * float(arcs.gain[uses[i].arc] / arcs.scale[uses[i].arc]) for i in frame.uses_out_of(bus)
         )
-        generated, compensated = frame.at_sites[bus]
+        generated = frame.at_sites[bus][0]
         if bus in block.unit_voltage2:
             kept += _most_generated(frame, rows, bus, box.voltage2)
         elif not is_in_load:  # (A26)
             kept += generated / math.sqrt(box.voltage2[0])
-        kept += compensated * float(sine[bus]) / math.sqrt(box.voltage2[0])
+        kept += _of_vars(frame, frame.at_sites, bus, box.angle) / math.sqrt(box.voltage2[0])
         least[bus] = _lowest(complex(load[bus]), box, 0.0, 0.0) - spared[bus]
         for constant, by_voltage2, by_angle in _planes(complex(load[bus]), box):
             drawn = constant - float(spared[bus]) + by_voltage2 * block.voltage2[bus] + by_angle * block.angle[bus]
@@ -100,9 +99,18 @@ def _units_are_loads(frame: Frame) -> bool:
     return grid.units == len(grid.sites) and grid.unit.least == grid.unit.most
 
 
-def _most_sine(angle: Range) -> NDArray:
-    """At least zero. A device that supplies Q adds Q sin θ / √v to the current."""
-    return np.where(angle.low < -math.pi, 1.0, np.clip(angle.high, 0.0, 1.0))
+def _of_vars(frame: Frame, supplied: Supplied, at: int, angle: Interval) -> Any:
+    """(A26) The most that Q sin θ can be. Generators that absorb vars gain where the angle is negative."""
+    unit, (active, reactive) = frame.grid.unit, supplied[at]
+    ahead, behind = _most_sine(*angle), _most_sine(-angle[1], -angle[0])
+    if not unit.absorbs:
+        return ahead * reactive
+    return ahead * supplied.bank_reactive.get(at, 0) + max(ahead * unit.most_slope, -behind * unit.least_slope) * active
+
+
+def _most_sine(low: float, high: float) -> float:
+    """At least zero."""
+    return 1.0 if low < -math.pi else min(max(high, 0.0), 1.0)
 
 
 def _most_generated(frame: Frame, rows: Constraints, bus: int, voltage2: Interval) -> Any:
@@ -121,9 +129,11 @@ def _sum_along_paths(frame: Frame, rows: Constraints, least_drawn: NDArray, angl
     sites = np.append(grid.sites, grid.bank_sites[: None if grid.banks else 0])
     lowest = math.sqrt(frame.ranges.voltage2.low[sites].min(initial=np.inf))
     per_active = 0.0 if _units_are_loads(frame) else 1 / lowest
-    per_reactive = float(_most_sine(angle)[sites].max(initial=0.0)) / lowest
+    widest = float(angle.low[sites].min(initial=0.0)), float(angle.high[sites].max(initial=0.0))
     for arc, uses in frame.uses_by_arc.items():
-        supplied = sum(per_active * frame.behind_uses[i][0] + per_reactive * frame.behind_uses[i][1] for i in uses)
+        supplied = sum(
+            per_active * frame.behind_uses[i][0] + _of_vars(frame, frame.behind_uses, i, widest) / lowest for i in uses
+        )
         rows.add(sum(block.exposed[i] for i in uses) + supplied >= frame.behind(arc, least_drawn))
 
 

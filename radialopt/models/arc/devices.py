@@ -10,8 +10,9 @@ from typing import Any
 from radialopt.models.arc.frame import Frame
 from radialopt.models.arc.uses import Use
 from radialopt.models.arcs import reverse
-from radialopt.models.blocks import Constraints, add_binaries, add_variables
+from radialopt.models.blocks import Constraints, add_binaries, add_variables, or_zero
 from radialopt.models.ranges.basics import MARGIN, Interval
+from radialopt.models.ranges.supply import unit_vars
 
 Count = Callable[[Use], int]
 
@@ -103,7 +104,7 @@ def _add_reactive_sizes(
 ) -> tuple[dict[int, Any], dict[int, Any]]:
     """(A33) A free power factor has its range at each generator, and so in the sum of those behind a use."""
     unit = frame.grid.unit
-    size = add_variables(frame.model, "unit_q", {at: (0.0, unit.most_slope * _most_at(frame, at)) for at in active})
+    size = add_variables(frame.model, "unit_q", {at: unit_vars(unit, 0.0, _most_at(frame, at)) for at in active})
     reactive = dict(size.items())
     behind = _add_supply_flow(
         frame, frame.model, rows, "unit_q_behind", _units, lambda use: use.unit_reactive, reactive
@@ -166,7 +167,8 @@ def _add_supply_flow(
 ) -> dict[int, Any]:
     """(A36) Variables for what is supplied behind each use that has a device behind it."""
     model, uses = frame.model, frame.uses
-    flow = add_variables(block, name, {at: (0.0, interval(use)[1]) for at, use in enumerate(uses) if count(use)})
+    flow = add_variables(block, name, {at: or_zero(*interval(use)) for at, use in enumerate(uses) if count(use)})
+    absorbs = any(behind.lb < 0 for behind in flow.values())
     for at, behind in flow.items():
         low, high = interval(uses[at])
         rows.within(low * model.used[at], behind, high * model.used[at])
@@ -178,7 +180,7 @@ def _add_supply_flow(
         entering, leaving = frame.uses_into(bus), frame.uses_out_of(bus)
         rows.add(past(1, entering) == at_sites.get(bus, 0) + past(1, leaving))
         # What n devices or more supply behind the onward arcs also passes a feed with as many behind it.
-        for least in range(2, 1 + max((count(uses[at]) for at in leaving), default=0)):
+        for least in () if absorbs else range(2, 1 + max((count(uses[at]) for at in leaving), default=0)):
             rows.add(past(least, entering) >= past(least, leaving))
     return dict(flow.items())
 

@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,8 +10,8 @@ from numpy.typing import NDArray
 from radialopt.models.arc import devices, limits, power_flow, substations, topology
 from radialopt.models.arc.frame import frames_of
 from radialopt.models.arc.interruption import add_interruption
-from radialopt.models.arc.planes import LossPlanes, violated_capacities
-from radialopt.models.arc.unserved import add_unserved
+from radialopt.models.arc.planes import CurveLines, LossPlanes, violated_capacities
+from radialopt.models.arc.terms import Terms
 from radialopt.models.arc.uses import Use
 from radialopt.models.arcs import arc_of, branch_of
 from radialopt.models.blocks import add_objective, add_switching_cap
@@ -38,16 +37,17 @@ class ArcModel(Relaxation):
         frames = frames_of(self.model, self.ranges, self.levels)
         self.frame = frame = frames[0]  # any would do for the rows of the plan
         self._named_columns: dict[str, NDArray] = {}
+        self._planes_of: dict[int, LossPlanes | CurveLines] = {}
         topology.add_states(frame)
         for each in frames:
             power_flow.add_flows(each)
             power_flow.add_voltages(each)
         devices.add_generators(frame)
         devices.add_banks(frame)
-        supplied, losses = [], 0
+        supplied, all_shunts, losses = [], [], 0
         for each in frames:
             power_flow.add_gross_ranges(each)
-            shunts = power_flow.branch_shunts(each)
+            all_shunts.append(shunts := power_flow.branch_shunts(each))
             supplied.append(power_flow.add_balance(each, shunts))
             limits.add_supply_limits(each, supplied[-1])
             limits.add_end_currents(each)
@@ -59,9 +59,8 @@ class ArcModel(Relaxation):
         # (A12)
         capital = sum(use.capital * self.model.used[index] for index, use in enumerate(frame.uses))
         capital += substations.add_substations(frame, supplied) + devices.device_capital(frame)
-        add_objective(self.model, self.grid.goal, capital, losses, add_interruption(frame))
-        if self.grid.shedding:
-            add_unserved(frame)
+        self.terms = terms = Terms(frame, self.ranges, all_shunts, capital, losses, add_interruption(frame))
+        add_objective(self.model, self.grid.goal, capital, losses, terms.interruption, terms.add_goal())
 
     def cones(self) -> Iterator[Any]:
         """For a solver that takes them. They are no rows of `model`, which stays linear."""
@@ -99,20 +98,25 @@ class ArcModel(Relaxation):
             parts[by(self.frame.uses[index])].append(self.model.used[index])
         return [parts[key] for key in sorted(parts)]
 
-    @cached_property
-    def _loss_planes(self) -> list[LossPlanes]:
-        return [LossPlanes(each, self) for each in self.frame.levels]
+    @property
+    def _planes(self) -> list[LossPlanes | CurveLines]:
+        """A user may ask for a further term at any time."""
+        parts = [(LossPlanes, each) for each in self.frame.levels] + [(CurveLines, each) for each in self.terms.curved]
+        for kind, part in parts:
+            if id(part) not in self._planes_of:
+                self._planes_of[id(part)] = kind(part, self)
+        return [self._planes_of[id(part)] for _, part in parts]
 
     def first_planes(self, plans: Sequence[Candidate]) -> Rows:
-        return stack(*(planes.first() for planes in self._loss_planes))
+        return stack(*(planes.first() for planes in self._planes))
 
     def planes_at(self, x: NDArray, scale: float) -> Rows:
         """Tangents at `scale` times the flows of the uses that an integral `x` has chosen."""
-        return stack(*(planes.near(x, scale) for planes in self._loss_planes))
+        return stack(*(planes.near(x, scale) for planes in self._planes))
 
     def separate(self, x: NDArray, tolerance: float) -> Rows:
         return stack(
-            *(planes.violated(x, tolerance / len(self.levels)) for planes in self._loss_planes),
+            *(planes.violated(x, tolerance / len(self.levels)) for planes in self._planes),
             *(violated_capacities(each, self, x) for each in self.frame.levels),
         )
 

@@ -8,17 +8,22 @@ from numpy.typing import NDArray
 
 from radialopt.models.arc.frame import Frame
 from radialopt.models.arc.model import ArcModel
+from radialopt.models.arc.terms import piece_values, unit_of
 from radialopt.models.arcs import arc_of, branch_of
+from radialopt.models.curves import TOP
+from radialopt.models.terms import GREATEST
 from radialopt.validation.jit import kernel
 from radialopt.validation.network import ACTIVE_CURRENT, DOWNSTREAM_LOAD, OPEN, Candidate, Grid
-from radialopt.validation.pricing import SOLVED, price_one, solve_period, substation_size
+from radialopt.validation.pricing import SOLVED, price_one, solve_period, substation_size, tallied
 from radialopt.validation.sweep import Tree, new_tree
 from radialopt.validation.switching import switched
+from radialopt.validation.terms import INDEX
 from radialopt.validation.unserved import living
 
 # For each of the model's variables by its full name, such as `used` or `level[2].p`, its values by index.
 # An index that is left out has the value zero.
 Values = dict[str, Mapping[Any, float]]
+_BY_BUS = ("voltage2", "angle", "piece_deviation", "piece_squared_deviation", "stability_root")
 
 
 def operating_point(relaxation: ArcModel, plan: Candidate) -> NDArray | None:
@@ -94,7 +99,7 @@ def values_at(frame: Frame, plan: Candidate) -> Values | None:
         compensated = banks["output"].imag * (bank_voltage2 if grid.banks_are_admittances else 1.0)
         own = {
             **{name: by_use(mean[name]) for name in ("p", "q", "current2", "exposed") if name in mean},
-            **{name: dict(zip(buses, mean[name].tolist(), strict=True)) for name in ("voltage2", "angle")},
+            **{name: dict(zip(buses, mean[name].tolist(), strict=True)) for name in _BY_BUS},
             **{f"supplied_{part}": {bus: mean[part][tree.position[bus]] for bus in sized} for part in "pq"},
             "sending2": by_use(voltage2[nodes["parent"]]),
             "unit_voltage2": {site: voltage2[tree.position[site]] for site in sites},
@@ -103,7 +108,21 @@ def values_at(frame: Frame, plan: Candidate) -> Values | None:
         }
         prefix = "" if each.block is each.model else f"{each.block.name}."
         values |= {prefix + name: by_index for name, by_index in own.items()}
-    return values
+    return values | _of_terms(frame, plan)
+
+
+def _of_terms(frame: Frame, plan: Candidate) -> Values:
+    """Those of the model's variables that stand for a whole term."""
+    components = [(f"term_{name}", name) for name in INDEX] + [(f"piece_{name}", name) for name in GREATEST]
+    if not (components := [each for each in components if frame.model.component(each[0]) is not None]):
+        return {}
+    swept = tallied(frame.grid, plan.choice[None], plan.devices[None])[1].values[0]
+    return {component: {0: term_value(frame.grid, name, swept[INDEX[name]])} for component, name in components}
+
+
+def term_value(grid: Grid, name: str, swept: float) -> float:
+    """That of a term's variable."""
+    return float(min(swept, TOP) if name == "inverse_stability" else swept / unit_of(grid, name))
 
 
 def _means(grid: Grid, periods: NDArray, plan: Candidate, tree: Tree, near: NDArray) -> dict[str, NDArray]:
@@ -118,6 +137,7 @@ def _means(grid: Grid, periods: NDArray, plan: Candidate, tree: Tree, near: NDAr
     voltage2, current2 = np.abs(voltage) ** 2, np.abs(current) ** 2
     sent = voltage * current.conjugate() + nodes["z"] * current2
     found = {"p": sent.real, "q": sent.imag, "current2": current2, "voltage2": voltage2, "angle": np.angle(voltage)}
+    found |= piece_values(voltage2, np.abs(nodes["z"]) ** 2 * current2)
     if grid.interrupted_power == ACTIVE_CURRENT:
         found["exposed"] = current.real * nodes["scale"]
     elif grid.interrupted_power != DOWNSTREAM_LOAD:

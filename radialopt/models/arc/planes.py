@@ -1,9 +1,10 @@
-"""The rows that a search adds to the arc model as it needs them: tangents of its cones, and of its capacities."""
+"""The rows that a search adds to the arc model as it needs them: tangents of its cones and capacities, and lines."""
 
 import numpy as np
 from numpy.typing import NDArray
 
 from radialopt.models.arc.frame import Frame
+from radialopt.models.arc.terms import Curved
 from radialopt.models.ranges.basics import MARGIN
 from radialopt.models.relaxation import Relaxation
 from radialopt.models.rows import Rows, rows_of, rows_of_width, stack
@@ -13,6 +14,7 @@ from radialopt.models.rows import Rows, rows_of, rows_of_width, stack
 _SMALLEST_CURRENT2 = 1e-7
 _SMALLEST_POWER = 1e-6
 _SMALLEST_VOLTAGE2 = 1e-6
+_SMALLEST_HEIGHT = 3e-8
 _WATCHED = 0.01  # of the price of losses: what they are worth in a level that only tests the limits
 
 
@@ -34,6 +36,7 @@ class LossPlanes:
         z = np.array([use.z for use in uses], complex)
         price = frame.level.loss_price or _WATCHED * grid.loss_price
         self._worth = (z.real + 0.1 * np.abs(z)) * price * grid.goal.cost_weight
+        self._has_terms = not grid.goal.is_plain
 
     def first(self) -> Rows:
         """At the least flow of each use, and a little above it."""
@@ -56,6 +59,8 @@ class LossPlanes:
         overloaded = current2 + missing > self._most_current2 * x[self._used] * 1.00001
         # Where losses cost nothing, they still matter to the limits.
         matters = missing * self._worth > tolerance if self._worth.any() else missing > 1e-3 * current2
+        if self._has_terms:
+            matters |= missing > 1e-3 * current2 * bool(tolerance)
         at = np.flatnonzero((matters | overloaded) & (missing > _SMALLEST_CURRENT2))
         return self._tangents(at, slope[at])
 
@@ -68,6 +73,39 @@ class LossPlanes:
             np.column_stack([self._current2[at], self._p[at], self._q[at], self._sending2[at]]),
             np.column_stack([np.ones(len(at)), -2 * slope.real, -2 * slope.imag, np.abs(slope) ** 2 * self._gain2[at]]),
         )
+
+
+class CurveLines:
+    """(A50) Lines that hold in each period of a level, and so at its mean."""
+
+    def __init__(self, curved: Curved, relaxation: Relaxation) -> None:
+        self._curved, self._pieces = curved, curved.pieces
+        self._argument, self._height = relaxation.columns(curved.arguments), relaxation.columns(curved.heights)
+
+    def first(self) -> Rows:
+        low, high = self._pieces.low, self._pieces.high
+        return stack(*(self._lines(low + share * (high - low)) for share in (0.1, 0.5, 0.9)))
+
+    def near(self, x: NDArray, scale: float) -> Rows:
+        """At `scale` times the arguments' distance from 1."""
+        return self._lines(1 + scale * (x[self._argument] - 1))
+
+    def violated(self, x: NDArray, tolerance: float) -> Rows:
+        height, worth = x[self._height], self._curved.worth
+        enough = tolerance / worth if worth else 1e-4 * np.abs(height) * bool(tolerance)
+        return self._lines(x[self._argument], height, np.maximum(enough, _SMALLEST_HEIGHT))
+
+    def _lines(self, at: NDArray, height: NDArray | None = None, enough: NDArray | float = 0.0) -> Rows:
+        """All, or those that this `height` breaks by `enough`."""
+        rows = [rows_of([])]
+        for side in self._curved.sides:
+            constant, slope = self._pieces.lines(at, side)
+            kept = slice(None) if height is None else side * (constant + slope * at - height) > enough
+            columns, values = np.column_stack([self._height, self._argument]), np.column_stack([0 * slope + 1, -slope])
+            size = np.maximum(np.abs(slope[kept]), 1.0)
+            lines = rows_of_width(columns[kept], side * values[kept] / size[:, None])
+            rows.append(lines._replace(side=side * constant[kept] / size))
+        return stack(*rows)
 
 
 def violated_capacities(frame: Frame, relaxation: Relaxation, x: NDArray) -> Rows:

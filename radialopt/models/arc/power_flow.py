@@ -24,7 +24,7 @@ def add_flows(frame: Frame) -> None:
     add_variables(block, "q", {index: or_zero(*use.sent_reactive) for index, use in enumerate(uses)})
     add_variables(block, "sending2", {index: (0.0, use.sending2[1]) for index, use in enumerate(uses)})
     rows = Constraints(block, "use_ranges")
-    can_flow_back = not each.ranges.flows_one_way
+    may_invent = not (each.ranges.flows_one_way and frame.grid.goal.is_plain)
     for index, use in enumerate(uses):
         used, (active, reactive) = model.used[index], frame.delivered(index)
         powers = (active, use.active), (reactive, use.reactive)
@@ -32,9 +32,9 @@ def add_flows(frame: Frame) -> None:
         rows.add(block.current2[index] <= use.current2 * used)
         for value, (low, high) in (*powers, *voltages2):
             rows.within(low * used, value, high * used)
-        if can_flow_back:
-            # (A20) Against losses invented to absorb reverse flow: the current times the head's voltage is P² + Q²
-            # as delivered, and a square lies under its chord.
+        if may_invent:
+            # (A20) Against losses that are invented, as to absorb reverse flow: the current times the head's voltage
+            # is P² + Q² as delivered, and a square lies under its chord.
             wide = each.uses[index]
             powers = (active, wide.active), (reactive, wide.reactive)
             chords = sum((low + high) * power - low * high * used for power, (low, high) in powers)

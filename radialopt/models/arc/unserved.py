@@ -7,11 +7,10 @@ import pyomo.environ as pyo
 
 from radialopt.models.arc.frame import Frame
 from radialopt.models.blocks import Constraints, add_variables
-from radialopt.models.ranges.basics import MARGIN
 
 
-def add_unserved(frame: Frame) -> None:
-    """(U1) to (U3). It follows the objective, and takes the place of the cap (A38) on switching."""
+def add_unserved(frame: Frame) -> dict[str, Any]:
+    """(U1) to (U3). Returns the two terms. It takes the place of the cap (A38) on switching."""
     model, grid = frame.model, frame.grid
     assert grid.shedding is not None
     rows, price = Constraints(model, "unserved_rows"), grid.shedding.price
@@ -33,9 +32,4 @@ def add_unserved(frame: Frame) -> None:
     model.operations, model.unserved_load = (pyo.Expression(expr=value) for value in terms.values())
     if grid.caps_switching:
         rows.add(terms["operations"] <= grid.max_switching)
-    for name, value in terms.items():
-        if weight := grid.goal.weights.get(name):
-            model.objective.expr = model.objective.expr + weight * value
-        if (cap := grid.goal.caps.get(name)) is not None:
-            size = max(abs(cap), float(price.max())) or 1.0
-            rows.add(value / size <= cap / size + MARGIN)
+    return terms

@@ -10,7 +10,7 @@ import numpy as np
 
 from radialopt.models.arcs import branch_of
 from radialopt.models.ranges.basics import MARGIN, Interval, Range
-from radialopt.models.ranges.supply import supply_of
+from radialopt.models.ranges.supply import supply_of, unit_vars
 from radialopt.models.ranges.whole import Ranges
 
 _ROUNDING = 1e-12  # as a share of the terms of a range
@@ -76,13 +76,17 @@ def _list_uses(ranges: Ranges, check_time: Callable[[], None]) -> list[Use]:
     @cache
     def supply(units: int, banks: int) -> list[Interval]:
         counts = (Range(np.array(count), np.array(count)) for count in (units, banks))
-        return [(float(low), float(high)) for low, high in supply_of(ranges.grid, *counts, ranges.voltage2)]  # type: ignore[call-arg]
+        return list(map(_floats, supply_of(ranges.grid, *counts, ranges.voltage2)))  # type: ignore[call-arg]
 
     uses: list[Use] = []
     for arc in np.flatnonzero(ranges.arcs.possible).tolist():
         check_time()
         uses.extend(_uses_of(ranges, arc, supply))
     return uses
+
+
+def _floats(ends: Range) -> Interval:
+    return float(ends.low), float(ends.high)
 
 
 def _uses_of(ranges: Ranges, arc: int, supply: Callable[[int, int], list[Interval]]) -> Iterator[Use]:
@@ -107,14 +111,15 @@ def _uses_of(ranges: Ranges, arc: int, supply: Callable[[int, int], list[Interva
             generated, of_units, of_banks = supply(units, banks)
             if most and grid.unit.least < grid.unit.most:  # what the loads and losses behind do not take must flow back
                 generated = generated[0], min(generated[1], (float(powers.active.high[arc]) + apparent) / most)
-                of_units = of_units[0], grid.unit.most_slope * generated[1]
+                of_units = _floats(unit_vars(grid.unit, *generated))
+            supplied = [pick(least * end, most * end) for pick, end in zip((min, max), of_units, strict=True)]
             active = (
                 float(max(powers.active.low[arc] - most * generated[1], powers.net_active.low[arc], -apparent)),
                 float(min(powers.active.high[arc] - least * generated[0], apparent)),
             )
             reactive = (
-                float(max(powers.reactive.low[arc] - most * of_units[1] - of_banks[1], -apparent)),
-                float(min(powers.reactive.high[arc] - least * of_units[0] - of_banks[0], apparent)),
+                float(max(powers.reactive.low[arc] - supplied[1] - of_banks[1], -apparent)),
+                float(min(powers.reactive.high[arc] - supplied[0] - of_banks[0], apparent)),
             )
             if all(low <= high + rounding for low, high in (active, reactive, arriving2)):
                 intervals = active, reactive, sending2, arriving2, generated, of_units, of_banks

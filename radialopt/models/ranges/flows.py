@@ -1,13 +1,15 @@
 """Ranges of what shunts draw, and of the currents, losses and powers of the arcs, given ranges of the voltages."""
 
 import math
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from radialopt.models.ranges.basics import MARGIN, Givens, Range, over_options
+from radialopt.models.ranges.basics import MARGIN, Givens, Interval, Range, over_options
 from radialopt.models.ranges.supply import Supply, most_supplied_current, supply_of
+from radialopt.models.ranges.terms import least_of, least_share, may_earn, term_range, within_goal
 from radialopt.validation.network import ACTIVE_CURRENT
 
 _ROUNDING = 2e-14  # for each bus, as a share of the sum over all of them
@@ -27,6 +29,7 @@ class Budget(NamedTuple):
     floor: float  # no plan under the ceiling costs less
     total_loss: float  # nor loses more
     earned: float  # nor earns more from reverse currents, in all periods together
+    terms: Mapping[str, Interval]  # those that the goal names
 
 
 class Powers(NamedTuple):
@@ -83,7 +86,9 @@ def most_currents2(givens: Givens, voltage2: Range, shunts: Shunts) -> NDArray:
     return np.minimum.reduce([by_kirchhoff, by_rating, by_ohm]) ** 2
 
 
-def loss_budget(givens: Givens, ceiling: float, current2: NDArray, shunts: Shunts, whole: Budget | None) -> Budget:
+def loss_budget(
+    givens: Givens, ceiling: float, voltage2: Range, current2: NDArray, shunts: Shunts, whole: Budget | None
+) -> Budget:
     """`whole` is that of all periods, where the level has only some."""
     grid, arcs, goal = givens.grid, givens.arcs, givens.grid.goal
     # (R6) Each bus is fed by one arc, and so costs at least the capital of the cheapest. No generator is
@@ -92,8 +97,13 @@ def loss_budget(givens: Givens, ceiling: float, current2: NDArray, shunts: Shunt
     capital = over_options(grid, np.minimum, grid.option["capital"])
     np.minimum.at(least_capital, arcs.head[arcs.possible], capital[arcs.possible])
     of_units = grid.units * grid.unit.least * grid.unit.price
-    capital_floor = goal.cost_weight * (least_capital[~arcs.is_source & ~arcs.may_die].sum() + of_units)
-    capital_floor += goal.weights.get("unserved", 0.0) * grid.unserved
+    invested = float(least_capital[~arcs.is_source & ~arcs.may_die].sum() + of_units)
+    names = () if whole else (*goal.weights, *goal.caps)
+    terms = (
+        whole.terms if whole else {name: term_range(name, givens, voltage2, current2, shunts.active) for name in names}
+    )
+    floor = goal.cost_weight * invested + least_of(goal, terms)
+    money = max(ceiling + MARGIN * (abs(ceiling) + abs(floor) * (not goal.is_plain)) - floor, 0.0)
     # Signed currents can earn money: at most `earned`, and by Cauchy-Schwarz at most √(`reach` × the loss).
     earned = reach = 0.0
     if grid.interrupted_power == ACTIVE_CURRENT:
@@ -104,14 +114,28 @@ def loss_budget(givens: Givens, ceiling: float, current2: NDArray, shunts: Shunt
 
     # (R7) The loss is at most that of every feed at its greatest current, and at most what the ceiling pays for.
     caps = [arcs.highest_into(givens.resistance.high * current2).sum() + shunts.active.high.sum()]
-    if (price := givens.level.least_loss_price * goal.cost_weight) > 0:
-        money = max(ceiling + MARGIN * abs(ceiling) - capital_floor, 0.0)
+    caps += _capped_losses(givens, invested)
+    terms = terms if whole else within_goal(goal, terms, money + float(earned))
+    per_kw = sum(max(goal.weights.get(name, 0.0), 0.0) for name in ("loss", "bought")) * (1 - MARGIN)
+    price = givens.level.least_loss_price * goal.cost_weight + per_kw * grid.base_kva * grid.hours * least_share(givens)
+    if price > 0:
         caps.append((money + earned) / price)
         if reach:
             reach, money = reach * givens.level.share**2, money + _gained_in_other_periods(givens, reach)
         if math.isfinite(reach):  # the root of price × loss − √(reach × loss) = money
             caps.append(((reach**0.5 + (reach + 4 * price * money) ** 0.5) / (2 * price)) ** 2)
-    return Budget(capital_floor - earned, max(min(caps), 0.0), earned)
+    return Budget(floor - earned, max(min(caps), 0.0), earned, terms)
+
+
+def _capped_losses(givens: Givens, invested: float) -> list[float]:
+    """(R20) The most that a period can lose under a cap on the loss, or on a cost."""
+    grid, goal = givens.grid, givens.grid.goal
+    most_cost = min(goal.max_cost, math.inf if may_earn(givens) else goal.caps.get("cost", math.inf))
+    capped = (
+        (most_cost, invested, givens.level.least_loss_price),
+        (goal.caps.get("loss", math.inf), 0.0, grid.base_kva * grid.hours * least_share(givens)),
+    )
+    return [(cap + MARGIN * abs(cap) - fixed) / price for cap, fixed, price in capped if cap < math.inf and price > 0]
 
 
 def _gained_in_other_periods(givens: Givens, reach: float) -> float:

@@ -5,12 +5,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from radialopt.models.ranges.basics import MARGIN, Range
+from radialopt.validation.devices import Unit
 from radialopt.validation.levels import Level
 from radialopt.validation.network import Grid
 
 
 class Supply(NamedTuple):
-    """Of some devices together. None of it is negative."""
+    """Of some devices together. Only the generators' reactive power can be negative."""
 
     active: Range
     unit_reactive: Range
@@ -23,7 +24,18 @@ class Supply(NamedTuple):
     def during(self, level: Level) -> "Supply":
         """(R16) From the generators' sizes to their output. No factor is negative."""
         least, most = level.least_generation, level.most_generation
-        return Supply(*(Range(least * low, most * high) for low, high in self[:2]), self.bank_reactive)  # type: ignore[call-arg]
+        return Supply(product(least, most, *self.active), product(least, most, *self.unit_reactive), self.bank_reactive)
+
+
+def product(least: float, most: float, low: Any, high: Any) -> Range:
+    """Of a factor from `least` to `most`, and a quantity from `low` to `high`."""
+    corners = np.array([least * low, least * high, most * low, most * high])
+    return Range(corners.min(axis=0), corners.max(axis=0))
+
+
+def unit_vars(unit: Unit, low: Any, high: Any) -> Range:
+    """(R15) The reactive power of generators whose active power is in this range."""
+    return product(unit.least_slope, unit.most_slope, low, high)
 
 
 def most_generated(grid: Grid, units: Any) -> Any:
@@ -40,17 +52,14 @@ def supply_of(grid: Grid, units: Range, banks: Range, voltage2: Range) -> Supply
         if grid.banks_are_admittances:
             least, most = least * voltage2.low[grid.bank_sites].min(), most * voltage2.high[grid.bank_sites].max()
     active = Range(units.low * unit.least, most_generated(grid, units.high))
-    return Supply(
-        active,
-        Range(unit.least_slope * active.low, unit.most_slope * active.high),
-        Range(banks.low * least, banks.high * most),
-    )
+    return Supply(active, unit_vars(unit, *active), Range(banks.low * least, banks.high * most))
 
 
 def most_supplied_current(grid: Grid, units: Any, banks: Any, voltage2: Range, factor: float = 1.0) -> Any:
     """(R5) A constant power has its largest current at the lowest voltage, and an admittance at the highest."""
     lowest = np.sqrt(voltage2.low[grid.sites].min(initial=np.inf))
-    current = factor * most_generated(grid, units) * np.hypot(1, grid.unit.most_slope) / lowest
+    steepest = max(-grid.unit.least_slope, grid.unit.most_slope)
+    current = factor * most_generated(grid, units) * np.hypot(1, steepest) / lowest
     if not grid.banks:
         return current
     low, high = np.sqrt([voltage2.low[grid.bank_sites].min(), voltage2.high[grid.bank_sites].max()])

@@ -19,6 +19,7 @@ from radialopt.models.ranges.flows import (
     most_currents2,
     shunt_draws,
 )
+from radialopt.models.ranges.terms import allowed_voltages2
 from radialopt.models.ranges.voltages import narrowed_voltages2
 from radialopt.validation.levels import Level
 from radialopt.validation.network import Grid
@@ -47,6 +48,10 @@ class Ranges(NamedTuple):
     arriving2: Range  # the voltage of each arc's head, while the arc feeds it
 
     @property
+    def givens(self) -> Givens:
+        return Givens(*self[: len(Givens._fields)])  # type: ignore[arg-type]
+
+    @property
     def flows_one_way(self) -> bool:
         """Whether power can only run away from the sources, to fixed loads. Then no loss or voltage drop can pay."""
         powers, has_admittances = self.powers, self.grid.banks > 0 and self.grid.banks_are_admittances
@@ -69,7 +74,7 @@ def ranges_during(whole: Ranges, level: Level, check_time: Callable[[], None] = 
         return whole
     # A watched period adds nothing to a model's objective, but its loss does count towards the ceiling.
     level = level._replace(share=float(period["share"].sum()), least_loss_price=float(period["loss_price"].min()))
-    return _narrowed(_givens(whole, level), whole.ceiling, whole.voltage2, check_time, whole.budget)
+    return _narrowed(whole.givens._replace(level=level), whole.ceiling, whole.voltage2, check_time, whole.budget)
 
 
 def ranges_of_mean(each: Ranges, check_time: Callable[[], None] = lambda: None) -> Ranges:
@@ -79,11 +84,8 @@ def ranges_of_mean(each: Ranges, check_time: Callable[[], None] = lambda: None) 
         return each
     mean = level._replace(least_load=level.load, most_load=level.load, least_loss_price=level.loss_price)
     mean = mean._replace(least_generation=level.generation, most_generation=level.generation)
-    return _narrowed(_givens(each, mean), each.ceiling, each.voltage2, check_time, each.budget, each.current2)
-
-
-def _givens(ranges: Ranges, level: Level) -> Givens:
-    return Givens(**{name: getattr(ranges, name) for name in Givens._fields})._replace(level=level)
+    givens = each.givens._replace(level=mean)
+    return _narrowed(givens, each.ceiling, each.voltage2, check_time, each.budget, each.current2)
 
 
 def _narrowed(
@@ -95,8 +97,9 @@ def _narrowed(
         highest2 = voltage2.high.max()
         shunts = shunt_draws(givens, voltage2)
         current2 = most_currents2(givens, voltage2, shunts) if known_current2 is None else known_current2
-        budget = loss_budget(givens, ceiling, current2, shunts, whole)
+        budget = loss_budget(givens, ceiling, voltage2, current2, shunts, whole)
         current2 = affordable_currents2(givens, current2, budget.total_loss)
+        voltage2 = allowed_voltages2(givens, voltage2, current2, budget.terms)
         powers = delivered_powers(givens, voltage2, shunts, current2, budget.total_loss)
         voltage2, arriving2 = narrowed_voltages2(givens, voltage2, current2, powers)
         # Two rounds are enough, unless a lifted upper limit is still coming down: what shunts draw grows with it.

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from radialopt.models.sizes.intervals import UNIT_P, UNIT_Q, VOLTAGE2, Box, times
+from radialopt.models.sizes.intervals import UNIT_P, UNIT_Q, VOLTAGE2, Box, product, times
 from radialopt.models.sizes.layout import AtLevels, Layout
 from radialopt.validation.jit import inner_kernel, lean_kernel, records
 from radialopt.validation.sweep import COLLAPSE_PU, TreeNodes
@@ -58,9 +58,9 @@ def _find_drops(
     for at in range(len(nodes)):
         node, level, own = nodes[at], at_level[at], ranges[at]
         least, most = node.load + level.below, node.load + level.above
-        size_p, size_q = box[UNIT_P, level.twin], box[UNIT_Q, level.twin]
-        least -= complex(size_p[1], size_q[1]) * level.most_generation
-        most -= complex(size_p[0], size_q[0]) * level.least_generation
+        unit_p = product(level.least_generation, level.most_generation, box[UNIT_P, level.twin])
+        unit_q = product(level.least_generation, level.most_generation, box[UNIT_Q, level.twin])
+        least, most = least - complex(unit_p[1], unit_q[1]), most - complex(unit_p[0], unit_q[0])
         for part in range(2):
             flow, draw = (own.q, -node.shunt.imag) if part else (own.p, node.shunt.real)
             low, high = (least.imag, most.imag) if part else (least.real, most.real)

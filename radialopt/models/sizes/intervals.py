@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from radialopt.models.ranges.basics import MARGIN, supply_limits
+from radialopt.models.ranges.supply import unit_vars
 from radialopt.models.sizes.layout import AtLevels, Layout
 from radialopt.validation.jit import Floats, inner_kernel, lean_kernel
 from radialopt.validation.sweep import COLLAPSE_PU, TOLERANCE_PU, TreeNodes
@@ -53,7 +54,7 @@ def first_box(layout: Layout) -> NDArray:
     ohmic = np.divide(across * (1 + MARGIN), impedance, out=np.full(len(fed), np.inf), where=impedance > 1e-100)
     box[CURRENT2, ~is_root, 1] = np.minimum(rated, ohmic) ** 2
     box[UNIT_P, hosts] = unit.least, unit.most
-    box[UNIT_Q, hosts] = unit.least * unit.least_slope, unit.most * unit.most_slope
+    box[UNIT_Q, hosts] = unit_vars(unit, unit.least, unit.most)
     return box
 
 
@@ -73,11 +74,16 @@ def times(factor: float, ends: Floats) -> tuple[float, float]:
     return min(factor * ends[0], factor * ends[1]), max(factor * ends[0], factor * ends[1])
 
 
+@inner_kernel
+def product(least: float, most: float, ends: Floats) -> tuple[float, float]:
+    """The range of a factor from `least` to `most`, times a quantity."""
+    one, other = times(least, ends), times(most, ends)
+    return min(one[0], other[0]), max(one[1], other[1])
+
+
 @lean_kernel
-def narrow_box(
-    nodes: TreeNodes, at_level: AtLevels, box: Box, passed: Floats, slopes: tuple[float, float], money: float
-) -> bool:  # fmt: skip
-    """(G3) Sweep the ranges until they settle. False if no solution within them has losses that cost at most `money`.
+def narrow_box(nodes: TreeNodes, at_level: AtLevels, box: Box, passed: Floats, slopes: tuple[float, float]) -> bool:
+    """(G3) Sweep the ranges until they settle. False if no solution lies within them.
 
     `passed` is working space: for each node, the ends of the range of its P and of its Q, and the size of their terms.
     """
@@ -88,20 +94,19 @@ def narrow_box(
                 passed[at, part] = 0.0
         for at in range(len(nodes) - 1, -1, -1):
             node, voltage2, current2, nearest2, farthest2 = nodes[at], box[VOLTAGE2, at], box[CURRENT2, at], 0.0, 0.0
-            least, most = box[UNIT_P, at, 0] * slopes[0], box[UNIT_P, at, 1] * slopes[1]
-            gain = max(gain, _narrow(box[UNIT_Q, at], least, most, most))
+            least, most = product(slopes[0], slopes[1], box[UNIT_P, at])
+            gain = max(gain, _narrow(box[UNIT_Q, at], least, most, max(-least, most)))
             level = at_level[at]
-            if node.z.real * level.least_loss_price > 0:
-                gain = max(gain, _narrow(current2, 0.0, money / (node.z.real * level.least_loss_price), 0.0))
             apparent = math.sqrt(current2[1] * voltage2[1]) if node.parent >= 0 else math.inf
             for part in range(2):
                 flow, unit, factor = box[P + part, at], box[UNIT_P + part, level.twin], level.most_generation
                 lightest, heaviest = node.load + level.below, node.load + level.above
                 least, most = (lightest.imag, heaviest.imag) if part else (lightest.real, heaviest.real)
                 low, high = times(-node.shunt.imag if part else node.shunt.real, voltage2)
-                terms = max(-least, most) + abs(low) + abs(high) + passed[at, 4] + unit[1] * factor
+                terms = max(-least, most) + abs(low) + abs(high) + passed[at, 4] + max(-unit[0], unit[1]) * factor
                 low, high = least + low + passed[at, 2 * part], most + high + passed[at, 2 * part + 1]
-                least, most = low - unit[1] * factor, high - unit[0] * level.least_generation
+                supplied = product(level.least_generation, factor, unit)
+                least, most = low - supplied[1], high - supplied[0]
                 gain = max(gain, _narrow(flow, max(least, -apparent), min(most, apparent), terms))
                 if factor > 0:  # in the period that has this factor
                     gain = max(gain, _narrow(unit, (low - flow[1]) / factor, (high - flow[0]) / factor, terms / factor))

@@ -2,24 +2,32 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from itertools import cycle
 
 import numpy as np
 from numpy.typing import NDArray
 
+from radialopt.models.curves import INVERSE_SQUARE, OVER
 from radialopt.models.ranges.basics import MARGIN
 from radialopt.models.rows import Matrix, Rows, rows_of
+from radialopt.models.sizes.goal import (
+    CURRENT_IM,
+    EXPOSED,
+    PIECE,
+    SUBSTATIONS,
+    VOLTAGE_IM,
+    VOLTAGE_RE,
+    BoxGoal,
+    Form,
+)
 from radialopt.models.sizes.intervals import CURRENT2, UNIT_P, UNIT_Q, VOLTAGE2, P, Q, phasor_discs
-from radialopt.models.sizes.layout import Layout
-from radialopt.models.sizes.tangents import loss_tangent
+from radialopt.models.sizes.tangents import Mix, mean_tangent
+from radialopt.models.terms import GREATEST, sides_of
 from radialopt.validation.devices import ROUNDING
 from radialopt.validation.network import ACTIVE_CURRENT, Candidate
 from radialopt.validation.stopping import stoppably
 from radialopt.validation.sweep import new_tree
-
-# Quantities beyond those of a box: the interrupted power, and the parts of the voltage and current phasors.
-EXPOSED, VOLTAGE_RE, VOLTAGE_IM, CURRENT_RE, CURRENT_IM = range(6, 11)
 
 Terms = Mapping[tuple[int, int], float]  # a coefficient for each (quantity, node)
 Row = tuple[Terms, float]  # the terms add up to at least the number, or in an equation to it
@@ -30,46 +38,43 @@ _VIOLATED = 1e-8  # as a share of a quantity's range; it decides which planes ar
 class BoxProgramme:
     """Each column is the mean of a node's quantity over its level, divided by the greatest size that it has in the box.
 
-    The sources have the given capacities, and their substations cost `substations` together.
+    The sources have the given capacities.
     """
 
-    def __init__(self, layout: Layout, box: NDArray, capacities: list[float], substations: float) -> None:
-        self._layout, self._capacities, grid = layout, capacities, layout.grid
-        self._ranges = np.concatenate([box, np.zeros((5, *box.shape[1:]))])
+    def __init__(self, goal: BoxGoal, capacities: list[float]) -> None:
+        self._goal, self._layout, self._capacities = goal, goal.forms.layout, capacities
+        self._ranges = goal.ranges[:SUBSTATIONS].copy()
         self._equations: list[Row] = []
         self._inequalities: list[Row] = []
         self._add_flows()
         self._add_end_currents()
         self._add_units()
-        cost = {(UNIT_P, at): grid.unit.price for at in layout.hosts.tolist()}
-        prices = layout.at_level["loss_price"].tolist()
-        for at, (z, loss_shunt) in enumerate(layout.nodes[["z", "loss_shunt"]].tolist()):
-            cost |= {(CURRENT2, at): prices[at] * z.real, (VOLTAGE2, at): prices[at] * loss_shunt}
-        goal, objective, constant = grid.goal, np.zeros(self._ranges.shape[:2]), 0.0
-        for terms, fixed, weight, cap in (
-            (cost, layout.capital + substations, goal.cost_weight, goal.max_cost),
-            (self._add_interruption(), layout.interruption, goal.interruption_weight, goal.max_interruption),
-        ):
-            constant += weight * fixed
-            for key, value in terms.items():
-                objective[key] += weight * value
-            if cap < math.inf:
-                self._inequalities.append(
-                    ({key: -value for key, value in terms.items()}, fixed - cap - MARGIN * abs(cap))
-                )
+        self._add_interruption()
+        for form in goal.forms.caps:
+            terms = {(of, at): -form[of, at] for of, at in np.argwhere(form[:SUBSTATIONS]).tolist()}
+            self._inequalities.append((terms, self._constant(form)))
         self._scale = np.abs(self._ranges).max(axis=2)
         is_used = self._scale > 0
         self._column = np.where(is_used, np.cumsum(is_used).reshape(is_used.shape) - 1, -1)
+        self._listed = self._column.tolist(), self._scale.tolist()
         low, high = (self._ranges[is_used] / self._scale[is_used, None]).T.copy()
-        rows = self._rows(self._equations), self._rows(self._inequalities)
-        self.matrix = Matrix((objective * self._scale)[is_used], constant, low, high, *rows)
+        rows, objective = (self._rows(self._equations), self._rows(self._inequalities)), goal.forms.objective
+        cost = (objective[:SUBSTATIONS] * self._scale)[is_used]
+        self.matrix = Matrix(cost, self._constant(objective), low, high, *rows)
+
+    def _constant(self, form: Form) -> float:
+        return float((form[SUBSTATIONS:, 0, None] * self._goal.ranges[SUBSTATIONS:, 0]).min(axis=1).sum())
+
+    def column_of(self, quantity: int, node: int) -> tuple[int, float]:
+        """Its number and its unit."""
+        return int(self._column[quantity, node]), float(self._scale[quantity, node])
 
     def values(self, x: NDArray) -> NDArray:
         """A solution by quantity and node."""
         return np.append(x, 0.0)[self._column] * self._scale
 
     def planes_at(self, values: NDArray, only_violated: bool = True) -> Rows:
-        """(G4) Tangents of the currents, and of the sources' capacities."""
+        """(G4) Tangents of the currents and of the sources' capacities, and lines for the voltage terms."""
         power, is_root = values[P] + 1j * values[Q], self._layout.nodes["parent"] < 0
         slope = power / values[VOLTAGE2]
         is_wanted = (slope * power.conj()).real - values[CURRENT2] > _VIOLATED * self._scale[CURRENT2]
@@ -82,29 +87,63 @@ class BoxProgramme:
             if capacity < math.inf and abs(power[at]) > only_violated * capacity * (1 + MARGIN + _VIOLATED):
                 along = complex(power[at] / abs(power[at]))
                 rows.append(({(P, at): -along.real, (Q, at): -along.imag}, -capacity * (1 + MARGIN)))
+        for name in self._goal.pieces:
+            for side in sides_of(self._layout.grid.goal, name):
+                rows += self._lines(name, side, values, only_violated)
         return self._rows(rows)
 
-    def loss_planes_at(self, plan: Candidate) -> Rows:
-        """(G8) For each level of several periods, a plane that touches its mean loss at this plan's sizes."""
-        layout, grid, rows = self._layout, self._layout.grid, []
-        for k, level in enumerate(layout.levels):
-            if len(level.periods) > 1 and level.loss_price:
-                first, slopes = k * layout.width, np.zeros(grid.units, complex)
-                box = self._ranges[:EXPOSED, first : first + layout.width].copy()
-                tree, work = new_tree(grid), 3 * len(level.periods) * layout.width  # its prices take two sweeps' time
-                side = stoppably(work, tree.halt, loss_tangent, grid, plan, level.periods, box, tree, slopes)
-                terms: dict[tuple[int, int], float] = {}
-                for at, (z, loss_shunt) in enumerate(layout.tree[["z", "loss_shunt"]].tolist(), first):
-                    terms |= {(CURRENT2, at): z.real, (VOLTAGE2, at): loss_shunt}
-                for at, slope in zip(layout.hosts.tolist(), slopes.tolist(), strict=True):
-                    terms |= {(UNIT_P, at): slope.real, (UNIT_Q, at): slope.imag}
-                if math.isfinite(side + abs(slopes.sum())):
-                    rows.append((terms, side))
-        return self._rows(rows)
+    def _lines(self, name: str, side: int, values: NDArray, only_violated: bool) -> list[Row]:
+        """(G12) A line that holds in each period holds at their mean."""
+        pieces, nodes, quantity = self._goal.pieces[name], self._goal.forms.nodes_of[name], PIECE[name]
+        z2 = np.abs(self._layout.nodes["z"][nodes]) ** 2 * (pieces.curve is INVERSE_SQUARE)
+        argument = values[VOLTAGE2, nodes] - z2 * values[CURRENT2, nodes]
+        constant, slope = pieces.lines(argument, side)
+        if name in GREATEST and side == OVER:
+            return [self._over_greatest(name, constant, slope, z2)] if self._goal.has_greatest(pieces) else []
+        own = nodes * (name not in GREATEST)
+        if only_violated:
+            height = constant + slope * argument
+            is_wanted = side * (height - values[quantity, own]) > _VIOLATED * np.abs(height)
+            nodes, own, constant, slope, z2 = (each[is_wanted] for each in (nodes, own, constant, slope, z2))
+        lines = zip(*(each.tolist() for each in (nodes, own, side * constant, side * slope, z2)), strict=True)
+        return [({(quantity, of): side, (VOLTAGE2, at): -s, (CURRENT2, at): s * z}, c) for at, of, c, s, z in lines]
+
+    def _over_greatest(self, name: str, constant: NDArray, slope: NDArray, z2: NDArray) -> Row:
+        """(G13) No piece passes the greatest of their least values by more than a chord, or else than its range."""
+        pieces, nodes = self._goal.pieces[name], self._goal.forms.nodes_of[name]
+        floor, is_exact = pieces.least.max(initial=0.0), self._goal.forms.part[VOLTAGE2, nodes] == 1
+        above = np.maximum(pieces.most - floor, 0.0)
+        share = is_exact * above / np.maximum(pieces.most - pieces.least, 1e-300)
+        terms = {(PIECE[name], 0): -1.0}
+        for at, s, z in zip(nodes.tolist(), (share * slope).tolist(), z2.tolist(), strict=True):
+            terms |= {(VOLTAGE2, at): s, (CURRENT2, at): -s * z}
+        return terms, -float(floor + share @ (constant - pieces.least) + above[~is_exact].sum())
+
+    def mean_planes_at(self, plan: Candidate) -> Rows:
+        """(G8) For each level of several periods, planes that touch its mean terms at this plan's sizes."""
+        grouped = ((k, level) for k, level in enumerate(self._layout.levels) if len(level.periods) > 1)
+        mixes = ((k, mix) for k, level in grouped for mix in self._goal.forms.mixes(level))
+        return self._rows(row for k, mix in mixes for row in self._mean_plane(plan, k, mix))
+
+    def _mean_plane(self, plan: Candidate, k: int, mix: Mix) -> Iterator[Row]:
+        layout, grid, periods = self._layout, self._layout.grid, self._layout.levels[k].periods
+        first, slopes = k * layout.width, np.zeros(grid.units, complex)
+        box = self._ranges[:EXPOSED, first : first + layout.width].copy()
+        tree, work = new_tree(grid), 3 * len(periods) * layout.width  # its prices take two sweeps' time
+        side = stoppably(work, tree.halt, mean_tangent, grid, plan, periods, box, tree, slopes, mix)
+        terms: dict[tuple[int, int], float] = {}
+        for at, (z, loss_shunt, charging) in enumerate(layout.tree[["z", "loss_shunt", "charging"]].tolist(), first):
+            terms[CURRENT2, at] = mix.loss * z.real + mix.reactive_loss * z.imag
+            terms[VOLTAGE2, at] = mix.loss * loss_shunt - mix.reactive_loss * charging
+            terms[PIECE["deviation"], at], terms[PIECE["squared_deviation"], at] = mix.deviation, mix.squared_deviation
+        for at, slope in zip(layout.hosts.tolist(), slopes.tolist(), strict=True):
+            terms |= {(UNIT_P, at): slope.real, (UNIT_Q, at): slope.imag}
+        if math.isfinite(side + abs(slopes.sum())):
+            yield terms, side
 
     def _rows(self, rows: Iterable[Row]) -> Rows:
         """Each row divided by its largest coefficient, as the solver's tolerances are absolute."""
-        columns, scales, scaled = self._column.tolist(), self._scale.tolist(), []
+        (columns, scales), scaled = self._listed, []
         for terms, side in rows:
             kept = {
                 columns[of][at]: value * scales[of][at] for (of, at), value in terms.items() if value * scales[of][at]
@@ -162,21 +201,24 @@ class BoxProgramme:
         if unit.total < math.inf:
             self._inequalities.append(({(UNIT_P, at): -1 for at in hosts}, -unit.total * (1 + ROUNDING)))
 
-    def _add_interruption(self) -> Terms:
-        """Returns the part of its cost that the sizes change."""
+    def _add_interruption(self) -> None:
         layout, ranges = self._layout, self._ranges
         exposed = np.flatnonzero(layout.exposure).tolist()
         if exposed and layout.grid.interrupted_power == ACTIVE_CURRENT:
             self._add_phasors()
-            return {(CURRENT_RE, at): layout.exposure[at] * layout.nodes["scale"][at] for at in exposed}
+            return
         for at in exposed:  # (G6) The magnitude of the power that enters the branch.
             z, gain, scale, parent, branch = layout.nodes[["z", "gain", "scale", "parent", "branch"]][at].item()
             near = layout.grid.branch["half_shunt"][branch].real * (gain / scale) ** 2
             entering = {(P, at): 1.0, (CURRENT2, at): z.real, (VOLTAGE2, parent): near}
-            ranges[EXPOSED, at, 1] = sum(value * np.abs(ranges[key]).max() for key, value in entering.items())
+            low, high = np.array(list(entering.values())) @ [ranges[key] for key in entering]
+            ranges[EXPOSED, at, 1] = max(-low, high)
             for sign in (1, -1):
                 self._inequalities.append(({(EXPOSED, at): 1, **{k: sign * v for k, v in entering.items()}}, 0.0))
-        return {(EXPOSED, at): layout.exposure[at] for at in exposed}
+            if self._goal.forms.objective[EXPOSED, at] < 0:
+                slope = (abs(high) - abs(low)) / (high - low or 1.0)
+                chord = {key: slope * value for key, value in entering.items()}
+                self._inequalities.append(({(EXPOSED, at): -1, **chord}, slope * low - abs(low)))
 
     def _add_phasors(self) -> None:
         """(G7) Ohm's law, and S = V conj(I) made linear round the centres of their discs."""

@@ -1,7 +1,7 @@
 """A proof by sweeping every plan. It has no bound until its end, so a long one takes turns with a search that has."""
 
 from radialopt.proofs.engine import Engine, Proof, Search, Turn
-from radialopt.proofs.features import Feature
+from radialopt.proofs.features import Feature, ModelObjective
 from radialopt.validation.enumeration import log10_of_plans, priced_plans
 from radialopt.validation.network import Network
 
@@ -13,17 +13,19 @@ def enumeration_seconds(network: Network) -> float:
     """About how long it takes."""
     if network.grid.unit.is_sized:
         return float("inf")
-    return 10 ** min(log10_of_plans(network.grid), 100.0) * network.grid.buses_swept / _ENUMERATED_IN_A_SECOND
+    own = function.seconds if isinstance(function := network.aim.function, ModelObjective) else 0.0
+    return 10 ** min(log10_of_plans(network.grid), 100.0) * (network.grid.buses_swept / _ENUMERATED_IN_A_SECOND + own)
 
 
 def _search(proof: Proof) -> Search:
     network, bracket, takes_turns = proof.network, proof.bracket, False
     if proof.formulation == "auto" and proof.engines[-1] != ENUMERATION.name:
-        if network.grid.is_steady and proof.ranges().flows_one_way:  # the linear models are then tight, and small
+        is_plain = not network.grid.is_tallied  # the linear models are far weaker on other terms
+        if is_plain and network.grid.is_steady and proof.ranges().flows_one_way:  # they are then tight, and small
             return
         if (seconds := enumeration_seconds(network)) >= LONGEST_SECONDS:
             return
-        if takes_turns := seconds >= bracket.effort.short_enumeration:
+        if takes_turns := seconds >= bracket.effort.short_enumeration * (1 if is_plain else 5):
             yield Turn(not_before=bracket.seconds + 0.01)  # a relaxation's first node comes first, for its bound
     plans = 0
     for batch in priced_plans(network):

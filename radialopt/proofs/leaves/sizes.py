@@ -9,19 +9,21 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from radialopt.models.ranges.basics import MARGIN
+from radialopt.models.ranges.basics import MARGIN, Interval
 from radialopt.models.rows import stack
+from radialopt.models.sizes.goal import BoxGoal, Forms, narrowed
 from radialopt.models.sizes.high_solution import keep_high_solution
-from radialopt.models.sizes.intervals import CURRENT2, UNIT_P, UNIT_Q, VOLTAGE2, P, Q, first_box, narrow_box
+from radialopt.models.sizes.intervals import CURRENT2, UNIT_P, UNIT_Q, VOLTAGE2, P, Q, first_box
 from radialopt.models.sizes.layout import Layout
 from radialopt.models.sizes.programme import BoxProgramme
+from radialopt.models.terms import GREATEST
 from radialopt.proofs.bracket import Bracket
 from radialopt.proofs.certified_lp import CertifiedLp
 from radialopt.proofs.levels import Levels
 from radialopt.validation.levels import coarsened
 from radialopt.validation.load_flows import LoadFlows
-from radialopt.validation.network import ACTIVE_CURRENT, OPEN, Candidate
-from radialopt.validation.pricing import LIMIT_TOLERANCE, SOLVED, price_one
+from radialopt.validation.network import OPEN, Candidate
+from radialopt.validation.pricing import SOLVED, price_one, tallied
 from radialopt.validation.sizing import tuned
 from radialopt.validation.sweep import GAVE_UP, grow_tree, load_period, new_tree, sweep
 from radialopt.validation.switching import switched
@@ -37,6 +39,7 @@ _PATIENCE = 128  # boxes, after which what follows counts as beyond the model
 _HAIR = 1e-7  # of a limit
 _ALMOST_NOTHING = 1e-12  # of what a feeder's load would lose in all the branches
 _MOST_ROUNDS = 30  # of planes in one box
+_SHRUNK = 0.7  # a box whose widest range has come down to this share is bounded again before it is split
 _STALL = 0.03  # a round that gains less of what the bound lacks is the last
 
 
@@ -100,7 +103,11 @@ class _SizeSearch:
         operations = switched(grid, self._plan.choice).sum()
         if grid.branch["is_feeder"][closed].sum() > grid.max_feeders or operations > grid.max_switching:
             return math.inf
+        if grid.goal.own:  # of which the size model knows nothing
+            return bound
         levels = Levels(self._bracket, _FIRST_GROUPS, _MOST_NODES // len(grid.bus))
+        if any(grid.goal.weights.get(name, 0.0) < 0 for name in ("cost", *GREATEST)):  # these need all periods
+            levels.watch(*np.flatnonzero(grid.periods.period["share"] == 0).tolist())
         while True:
             boxes = min(most_boxes, _BOXES_FOR_A_LEVEL * levels.groups) if levels.may_refine else most_boxes
             bound = self._search(levels, bound, boxes)
@@ -112,13 +119,9 @@ class _SizeSearch:
     def _search(self, levels: Levels, bound: float, most_boxes: int) -> float:
         grid, self._barring, self._is_exact = self._grid, [], levels.is_exact
         self._layout = layout = Layout(grid, self._plan, levels.levels)
-        is_over_cap = layout.interruption * (1 - LIMIT_TOLERANCE) > grid.goal.max_interruption
-        if (is_over_cap and not layout.exposure.any()) or not layout.is_radial:
+        if not layout.is_radial:
             return math.inf
-        if grid.interrupted_power != ACTIVE_CURRENT or not layout.exposure.any():  # then no term is negative
-            bound = max(
-                bound, grid.goal.cost_weight * layout.capital + grid.goal.interruption_weight * layout.interruption
-            )
+        self._forms = Forms(layout)
         sizes = tuple(tuple(range(*span)) for span in grid.bus[["first_size", "end_size"]][grid.sources].tolist())
         age, closed = itertools.count(), math.inf
         waiting = [(bound, next(age), _Box(first_box(layout), sizes))]
@@ -130,9 +133,11 @@ class _SizeSearch:
                 break
             self._bracket.check_time()
             bound, _, box = heapq.heappop(waiting)
+            widest = self._widths(box).max()
             proven, values = self._bound(box, count)
             bound = max(bound, proven)
-            children = [] if bound >= self.target else list(self._split(box, values))
+            has_shrunk = not grid.goal.is_plain and self._widths(box).max() < _SHRUNK * widest > _NARROWEST
+            children = [] if bound >= self.target else [box] if has_shrunk else list(self._split(box, values))
             for child in children:
                 heapq.heappush(waiting, (bound, next(age), child))
             if not children:
@@ -147,23 +152,27 @@ class _SizeSearch:
         tunes = count.bit_count() == 1
         if count > 1:  # the first box is mostly the only one, and so compiles no more
             keep_high_solution(layout, box.ranges)
-        if not self._narrow(box.ranges, target):
+        if not (goal := self._narrowed(box, target)):
             return target, None
-        if tunes and self._near is None and grid.is_steady:  # with periods, the programme is the quicker
+        # With periods the programme is the quicker, and with other terms it is where there is a plan to beat.
+        if tunes and self._near is None and grid.is_steady and (grid.goal.is_plain or target == math.inf):
             self._tune(self._plan)
-            if not self._narrow(box.ranges, target := self.target):
+            if not (goal := self._narrowed(box, target := self.target)):
                 return target, None
+        if not goal.is_bounded:  # the stability index may reach zero, and that pays
+            if tunes:
+                self._tune(self._at(box.ranges.mean(axis=2)))
+            return goal.floor, None
         capacities = [
             max((grid.size["capacity"][size] for size in sizes), default=math.inf) for sizes in box.substations
         ]
-        capital = sum(grid.size["capital"][sizes[0]] for sizes in box.substations if sizes)
-        programme = BoxProgramme(layout, box.ranges, capacities, capital)
+        programme = BoxProgramme(goal, capacities)
         size = bracket.objective_size(programme.matrix.cost)
         lp = CertifiedLp(programme.matrix, size, lambda: bracket.interrupted)
         lp.add(programme.matrix.inequalities)
         lp.add(programme.planes_at(self._point(box.ranges), only_violated=False))
         if self._near:
-            lp.add(programme.loss_planes_at(self._near))
+            lp.add(programme.mean_planes_at(self._near))
         bound, values = -math.inf, None
         for done in range(_MOST_ROUNDS):
             solution = lp.solve(target, bracket.time_left)
@@ -175,18 +184,41 @@ class _SizeSearch:
                 break
             planes = programme.planes_at(values)
             if done or not planes.size:  # these take a load flow for every period, and a layout is often out by now
-                planes = stack(planes, programme.loss_planes_at(self._at(values)))
+                planes = stack(planes, programme.mean_planes_at(self._at(values)))
             if not lp.add(planes):
                 break
+        bound = max(bound, goal.floor)
         if bound < target and values is not None:
             price = price_one(grid, plan := self._at(values))
             hardest = [int(price["worst_period"])] if price["violation"] else self._outgrowing(plan, box)
+            hardest += self._extreme_periods(plan)
             self._barring = [period for period in hardest if not self._is_exact[period]][:1] or self._barring
             if tunes or (price["objective"] < min(target, self._best) and price["violation"] < 1e-6):
                 self._tune(plan)
             if count > _PATIENCE and price["violation"] < _HAIR and price["objective"] < self.target:
                 self._nearly = float(price["objective"])  # no split would lift the bound past it
+            if not grid.goal.is_plain and bound < self.target and not self._shrink(box, programme, lp):
+                return self.target, None
         return min(bound, target), values  # the ranges hold only the plans under the target
+
+    def _shrink(self, box: _Box, programme: BoxProgramme, lp: CertifiedLp) -> bool:
+        """(G14) To the least and the greatest sizes that the programme has under the target. False if it has none."""
+        lp.keep_under(self.target)
+        for part, node in np.argwhere(self._widths(box) > _NARROWEST).tolist():
+            (column, unit), ends = programme.column_of(UNIT_P + part, node), box.ranges[UNIT_P + part, node]
+            low, high = (sign * unit * lp.least(column, sign, self._bracket.time_left) for sign in (1.0, -1.0))
+            ends[:] = max(ends[0], low), min(ends[1], high)
+            if ends[0] > ends[1]:
+                return False
+        return True
+
+    def _extreme_periods(self, plan: Candidate) -> list[int]:
+        """Those that give this plan the terms that are the greatest of all periods."""
+        if self._is_exact.all() or not (names := sorted(GREATEST.intersection(self._forms.nodes_of))):
+            return []
+        tally = tallied(self._grid, plan.choice[None], plan.devices[None], keeps_flows=True)[1]
+        pieces = {"greatest_deviation": np.abs(tally.voltage[0] - 1), "inverse_stability": -tally.stability[0]}
+        return [int(pieces[name].max(axis=1).argmax()) for name in names]
 
     def _outgrowing(self, plan: Candidate, box: _Box) -> list[int]:
         """For each source that needs a dearer substation than the box pays for, the period of its greatest power."""
@@ -216,13 +248,19 @@ class _SizeSearch:
                 own[[P, Q, VOLTAGE2, CURRENT2]] = power.real, power.imag, abs(voltage) ** 2, abs(current) ** 2
         return np.clip(point, *ranges[:4].transpose(2, 0, 1))
 
-    def _narrow(self, ranges: NDArray, target: float) -> bool:
-        grid, layout, goal = self._grid, self._layout, self._grid.goal
-        money = math.inf
-        if goal.cost_weight > 0 and (grid.interrupted_power != ACTIVE_CURRENT or not layout.exposure.any()):
-            money = max(0.0, (target + MARGIN * abs(target)) / goal.cost_weight - layout.capital)
-        slopes = grid.unit.least_slope, grid.unit.most_slope
-        return narrow_box(layout.nodes, layout.at_level, ranges, np.empty((len(layout.nodes), 5)), slopes, money)
+    def _narrowed(self, box: _Box, target: float) -> BoxGoal | None:
+        return narrowed(self._forms, box.ranges, self._substation_capital(box), target)
+
+    def _substation_capital(self, box: _Box) -> Interval:
+        """No source buys a dearer size than its greatest power needs."""
+        grid, least, most = self._grid, 0.0, 0.0
+        for source, sizes in enumerate(box.substations):
+            if sizes:
+                power = np.abs(box.ranges[[P, Q], source :: self._layout.width]).max(axis=2)
+                needed = np.hypot(*power).max() * (1 + MARGIN) if self._layout.has_all_periods else math.inf
+                dearest = next((size for size in sizes if grid.size["capacity"][size] >= needed), sizes[-1])
+                least, most = least + grid.size["capital"][sizes[0]], most + grid.size["capital"][dearest]
+        return least, most
 
     def _tune(self, start: Candidate) -> None:
         plan = tuned(self._grid, start, self._gap / 100)[0]
@@ -243,13 +281,16 @@ class _SizeSearch:
                 for part in (sizes[:1], sizes[1:]):
                     yield _Box(box.ranges.copy(), (*box.substations[:source], part, *box.substations[source + 1 :]))
                 return
-        unit = self._grid.unit
-        outputs = box.ranges[UNIT_P : UNIT_Q + (unit.least_slope < unit.most_slope)]
-        widths = outputs[..., 1] - outputs[..., 0]
-        widths[:, : self._layout.roots] = 0.0  # a generator at a source moves no current
-        if widths.max() > _NARROWEST:
+        if (widths := self._widths(box)).max() > _NARROWEST:
             part, node = np.unravel_index(widths.argmax(), widths.shape)
             for end in (0, 1):
                 ranges = box.ranges.copy()
-                ranges[UNIT_P + part, node, end] = outputs[part, node].mean()
+                ranges[UNIT_P + part, node, end] = box.ranges[UNIT_P + part, node].mean()
                 yield box._replace(ranges=ranges)
+
+    def _widths(self, box: _Box) -> NDArray:
+        """Of each node's P, and of its Q if that is free."""
+        unit = self._grid.unit
+        widths = np.diff(box.ranges[UNIT_P : UNIT_Q + (unit.least_slope < unit.most_slope)])[..., 0]
+        widths[:, : self._layout.roots] = 0.0  # a generator at a source moves no current
+        return widths

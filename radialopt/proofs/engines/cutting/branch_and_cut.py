@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from radialopt.models.relaxation import Relaxation, Splits
 from radialopt.models.rows import Matrix, Rows, rows_of, stack, take
 from radialopt.proofs.bracket import Bracket
-from radialopt.proofs.certified_lp import CertifiedLp, Solution
+from radialopt.proofs.certified_lp import CertifiedLp, Solution, dual_bound
 from radialopt.proofs.engine import GO_ON, Search, thread_pool
 from radialopt.proofs.engines.cutting.branching import INTEGRAL, Pseudocosts
 from radialopt.proofs.engines.cutting.search_tree import Node, Origin, SearchTree
@@ -210,6 +210,10 @@ class _PlanWorker(Worker):
     def _settled(self) -> dict[bytes, float]:
         return {}
 
+    @property
+    def _is_unseen(self) -> bool:
+        return bool(self.bracket.margins_near or (self.bracket.grid.goal.own and self.bracket.grid.unit.is_sized))
+
     def notice(self, x: NDArray) -> None:
         bracket, plan = self.bracket, self.problem.decode(x)
         if not bracket.grid.unit.is_sized:
@@ -222,14 +226,14 @@ class _PlanWorker(Worker):
             bracket.offer(well_sized(bracket, plan))
 
     def is_settled(self, gain: float, lacking: float) -> bool:
-        # `settle` does not see a user's constraints on the sizes, so then the planes must do all that they can.
-        return gain < _STALL * lacking / (100 if self.bracket.margins_near else 1)
+        # `settle` does not see a user's constraints or objective, so then the planes must do all that they can.
+        return gain < _STALL * lacking / (100 if self._is_unseen else 1)
 
     def dismiss(self, x: NDArray, bound: float) -> Rows:
         if self.bracket.grid.unit.is_sized:
             plan = self.problem.decode(x)
             # A layout comes back with each size of a substation, and needs no second proof from as high a bound.
-            if bound < self._settled.get(name := discrete_part(plan), math.inf) or self.bracket.margins_near:
+            if bound < self._settled.get(name := discrete_part(plan), math.inf) or self._is_unseen:
                 settle(self.bracket, well_sized(self.bracket, plan), bound)
                 self._settled[name] = bound
         return self.problem.exclusion(x)
@@ -240,7 +244,10 @@ def branch_and_cut(
 ) -> Search:
     """Before any branching, `at_root` may raise the bound in its own way, given the first node's optimum."""
     # A higher bound from elsewhere would hide the differences between nodes, by which the search steers.
-    tree = SearchTree(bracket, Node.first(len(relaxation.binaries), relaxation.ranges.budget.floor))
+    matrix, floor = relaxation.matrix, relaxation.ranges.budget.floor
+    if floor == -math.inf:
+        floor = matrix.constant + dual_bound(rows_of([]), 0, np.zeros(0), matrix.cost, matrix.low, matrix.high)[0]
+    tree = SearchTree(bracket, Node.first(len(relaxation.binaries), floor))
     shared = relaxation, bracket, tree, Pseudocosts(len(relaxation.splits.middle))
     first = _PlanWorker(*shared, relaxation.first_planes([plan for _, plan in bracket.plans[:1]]))
     helpers: list[Future] = []

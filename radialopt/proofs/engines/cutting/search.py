@@ -8,13 +8,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from radialopt.models.arc.model import ArcModel
+from radialopt.models.arc.terms import pole_pays
+from radialopt.models.ranges.whole import ranges_of
 from radialopt.models.segment.model import SegmentModel
+from radialopt.models.terms import STATED
 from radialopt.proofs.engine import Engine, Proof, Search
 from radialopt.proofs.engines.cutting.branch_and_cut import branch_and_cut
 from radialopt.proofs.engines.cutting.regions import region_search
 from radialopt.proofs.features import features
 from radialopt.proofs.levels import Levels
 from radialopt.validation.levels import FIRST_GROUPS
+from radialopt.validation.network import Network
 from radialopt.validation.pricing import price_one
 
 _MOST_VALUES = 100_000  # levels × uses
@@ -63,6 +67,15 @@ def _search_arcs(proof: Proof) -> Search:
                 return
 
 
+def _misfit(network: Network) -> str | None:
+    goal = network.grid.goal
+    if unstated := {*goal.weights, *goal.caps} - STATED:
+        return f"it takes no {min(unstated)}"
+    if goal.weights.get("inverse_stability", 0.0) < 0 and pole_pays(ranges_of(network.grid)):
+        return "its limits leave inverse_stability without a greatest value"
+    return None
+
+
 SEGMENT = Engine(
     "segment",
     _search_segments,
@@ -76,7 +89,8 @@ ARC = Engine(
     features(
         """PERIODS NEGATIVE_LOADS SHUNTS SHUNT_LOADS RATIOS SERIES_CAPACITORS CONDUCTOR_CHOICE CAPITAL INTERRUPTIONS
         ACTIVE_CURRENTS CAPACITIES SHARED_CAPACITIES SUBSTATION_PRICES UNITS SITING UNITS_AT_SOURCES RICH_UNITS
-        FREE_SIZES BANKS FREE_LOSSES COST_CAPS UNSERVED"""
+        FREE_SIZES BANKS FREE_LOSSES COST_CAPS UNSERVED ABSORBING TERMS PRICED_FAILURES STATED_OBJECTIVE"""
     ),
+    _misfit,
     formulations=("arc",),
 )

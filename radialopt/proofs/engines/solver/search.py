@@ -18,6 +18,7 @@ from radialopt.proofs.engines.cutting.search import ARC
 from radialopt.proofs.engines.solver.adapter import Solver, SolverFault
 from radialopt.proofs.engines.solver.given_model import SolverModel
 from radialopt.proofs.engines.solver.root_planes import HEADROOM, root_rows
+from radialopt.proofs.features import Feature
 from radialopt.proofs.leaves.proposals import discrete_part, well_sized
 from radialopt.validation.jit import clock
 from radialopt.validation.network import Candidate
@@ -86,7 +87,7 @@ def _solve_and_sweep(
         # The solver speaks only of the plans that are still in its model.
         of_all = min([bound, *(cost for cost, kept in bracket.plans if discrete_part(kept) in exclusions)])
         if of_all > -math.inf:
-            claim["bound"] = of_all if of_all < math.inf else None
+            claim["bound"] = bracket.grid.goal.sign * of_all if of_all < math.inf else None
         if bound >= bracket.cutoff:
             claim["status"] = "optimal" if of_all < math.inf else "infeasible"
             return
@@ -112,4 +113,4 @@ def _solve_and_sweep(
         seen[name] = bound
 
 
-SOLVER = Engine("solver", _search, ARC.supports)
+SOLVER = Engine("solver", _search, ARC.supports - {Feature.STATED_OBJECTIVE}, ARC.too_large)
