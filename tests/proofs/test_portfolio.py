@@ -29,7 +29,9 @@ def test_a_new_field_fits_no_engine_where_it_is_used(distortion):
     )
     network = Network(case)
     misfits = {
-        engine.misfit(network, Features(network)) for engine in ENGINES if distortion or engine.name != "feeders"
+        engine.misfit(network, Features(network))
+        for engine in ENGINES
+        if distortion or engine.name not in ("feeders", "layouts")
     }
     assert misfits == ({"it takes no field distortion"} if distortion else {None})
     for method in ("exact", "milp", "enumerate") if distortion else ():

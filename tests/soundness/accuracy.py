@@ -5,7 +5,7 @@ import numpy as np
 from radialopt.models.ranges.basics import MARGIN, SWEEP_ERROR
 from radialopt.validation.evaluation import describe
 from radialopt.validation.pricing import _FAR_OFF, SOLVED, price_one
-from radialopt.validation.sweep import COLLAPSE_PU
+from radialopt.validation.sweep import COLLAPSE_PU, TOLERANCE_PU
 
 from .reference import Circuit
 from .shedding import dead_in
@@ -70,8 +70,34 @@ def _check_figures(truth, plan):
             compare(f"their time at {bus.id}", point.hours, exact[1], 1e-12 * exact[1])
     least, most = figures.capital
     compare("the capital", result.costs.capital, (least + most) / 2, (most - least) / 2 + 1e-12 * most)
-    if any(each.kind == "cap" for each in result.violations):  # of which the reference knows nothing
-        return
+    allowed = _errors_of_terms(circuit, figures)
+    for name in allowed.keys() & result.terms.keys():
+        compare(name, result.terms[name], figures.terms[name], allowed[name])
+    for name, cap in truth.case.objective.caps.items():
+        if name not in allowed or abs(figures.terms[name] - cap) <= allowed[name]:
+            return
     for is_feasible in (result.status == "feasible", not plan.price["violation"]):
         is_right = abs(figures.excess) < MARGIN or is_feasible == (figures.excess < 0)
         require(is_right, f"{truth.name(plan)} passes its limits by {figures.excess:.3g}; feasible is {is_feasible}")
+
+
+def _errors_of_terms(circuit, figures):
+    """What the models allow the sweep, and the rounding of the reference."""
+    terms, hours, case = figures.terms, circuit.hours.sum(), circuit.case
+    voltage = np.array(list(figures.voltages_pu.values()))
+    kv = {branch.id: circuit.kv[circuit.at[branch.to_bus]] for branch in circuit.closed}
+    currents = {name: amperes.max() * 3**0.5 * kv[name] for name, amperes in figures.currents_a.items()}
+    drops = sum(abs(circuit.z[name]) * each for name, each in currents.items())
+    lost = sum(abs(circuit.z[name]) * each**2 for name, each in currents.items())
+    drawn = np.abs(np.diag(circuit.matrix)[: len(circuit.kv)]).sum() + np.abs(circuit.branch_shunt).sum()
+    kva = hours * (SWEEP_ERROR * (lost + drawn * voltage.max() ** 2) + 1e-13 * np.abs(circuit.load).sum() + 1e-25)
+    volts = (min(2 * TOLERANCE_PU, SWEEP_ERROR * drops) + 1e-15 * len(case.buses)) * max(1, voltage.max())
+    least, most = figures.capital
+    return {name: 1e-12 * abs(value) for name, value in terms.items()} | {
+        **dict.fromkeys(("loss", "reactive_loss", "bought"), kva),
+        "cost": SWEEP_ERROR * (figures.losses + figures.exposure) + most - least + 1e-12 * most,
+        "deviation": volts * len(voltage),
+        "squared_deviation": volts * len(voltage) * (2 * terms["greatest_deviation"] + volts),
+        "greatest_deviation": volts,
+        "inverse_stability": terms["inverse_stability"] ** 1.5 * (4 * volts + 2 * SWEEP_ERROR * drops**2 + 1e-13),
+    }

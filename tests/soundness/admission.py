@@ -46,11 +46,15 @@ def by_lp(model, binaries_of, first_rows=None):
             lp.add(first_rows(truth, relaxation, ceiling))
         allowed_in = binaries_of(relaxation)
         started = time.process_time()
+        grid = truth.network.grid  # `operating_point` leaves out the flows of failures
+        has_point = (
+            relaxation.name == "arc" and (truth.case.periods or not grid.goal.is_plain) and not grid.counts_failures
+        )
         most = _MOST_PLANS if truth.is_complete and truth.network.grid.is_steady else _MOST_DEAR_PLANS
         for plan in spread([plan for plan in truth.feasible if plan.objective <= ceiling], most):
             allowed = allowed_in(plan.candidate)
             bound = math.inf if allowed is None else bound_with_only(relaxation, lp, allowed)
-            if bound < math.inf and truth.case.periods and relaxation.name == "arc":
+            if bound < math.inf and has_point:
                 check_point(truth, plan, relaxation.matrix, operating_point(relaxation, plan.candidate))
             if bound < math.inf and not truth.is_complete:
                 bound = max(bound, _bound_at_sizes(relaxation, lp, plan.candidate, bracket))
@@ -91,7 +95,7 @@ def _bound_at_sizes(relaxation, lp, plan, bracket):
     x, matrix = operating_point(relaxation, plan), relaxation.matrix
     held = relaxation.columns(each for each in relaxation.variables if each.parent_component().name in _SIZES)
     low, high = matrix.low.copy(), matrix.high.copy()
-    low[held], high[held] = x[held] * (1 - 1e-12), x[held] * (1 + 1e-12)
+    low[held], high[held] = x[held] - 1e-12 * abs(x[held]), x[held] + 1e-12 * abs(x[held])
     if (low > matrix.high).any():
         return math.inf
     fixed = CertifiedLp(matrix._replace(low=low, high=high), bracket.objective_size(matrix.cost), lambda: False)

@@ -23,7 +23,7 @@ def check_solve(truth, formulation, dice):
     if best:
         require(result.status != "infeasible", f"infeasible, though {truth.name(best[0])} is feasible")
         most = best[0].objective + best[0].rounding
-        for bound in filter(None, [result.lower_bound, *(step.lower_bound for step in result.history)]):
+        for bound in (result.sign * each.bound for each in (result, *result.history) if each.bound is not None):
             require(bound <= most, f"{asked}, the bound {bound!r} is above the optimum {best[0].objective!r}")
     plans = [_feasible(truth, found.plan) for found in result.alternatives]
     require(all(plans), f"{asked}, a plan is not feasible")
@@ -32,7 +32,10 @@ def check_solve(truth, formulation, dice):
         rounding = plan.rounding * (1 if truth.is_complete else 1000)  # printed sizes have 14 digits
         # Where sizes cancel every load, what is left of the loss is the square of that last digit.
         no_loss = 0.0 if truth.is_complete else 1e-25 * truth.network.grid.loss_price
-        require(abs(found.objective - plan.objective) <= rounding + no_loss, f"plan {rank} is not at its swept cost")
+        require(
+            abs(result.sign * found.objective - plan.objective) <= rounding + no_loss,
+            f"plan {rank} is not at its swept cost",
+        )
         slack = gap * abs(plan.objective) + rounding
         if rank <= len(best) and (found.status == "optimal" or found.details.get("rank_proven")):
             require(
@@ -115,8 +118,8 @@ def check_switching_front(truth, formulation, dice):
         rival = min([point, *(plan for each, plan in best.items() if each <= count)], key=lambda plan: plan.objective)
         most = rival.objective + 1000 * rival.rounding
         require(
-            result.lower_bound is None or result.lower_bound <= most,
-            f"{count} operations have the bound {result.lower_bound!r}; {truth.name(rival)} costs {rival.objective!r}",
+            result.bound is None or result.sign * result.bound <= most,
+            f"{count} operations have the bound {result.bound!r}; {truth.name(rival)} costs {rival.objective!r}",
         )
     for (fewer, dearer), (more, cheaper) in pairwise(points):
         require(fewer < more and cheaper.objective < dearer.objective, f"{more} operations gain nothing on {fewer}")

@@ -7,7 +7,7 @@ from collections import Counter
 from contextlib import nullcontext
 from typing import NamedTuple
 
-from radialopt import InputError
+from radialopt import InputError, Objective
 from radialopt.proofs.portfolio import Options, Portfolio
 from radialopt.validation.stopping import OutOfTime
 
@@ -19,6 +19,7 @@ from .drawing import draw_case
 from .extras import extras_of, has_state
 from .formulations import FORMULATIONS
 from .limits import with_close_limits
+from .objectives import with_objective, with_vars
 from .steering import on_few_levels
 from .suits import SUITS
 from .truth import OnEdge, Truth, Unfinished, Unsound
@@ -38,7 +39,9 @@ class Verdict(NamedTuple):
 def _posed(seed, extras, suits):
     forced = {trait: is_had for suit in suits for trait, is_had in SUITS[suit].items()}
     extras = extras_of(seed, extras, forced)
-    return with_close_limits(draw_case(seed, extras, forced), seed, extras, forced)
+    case, dice = draw_case(seed, extras, forced), Dice(seed, forced)
+    posed = with_close_limits(with_vars(case, dice) if "vars" in extras else case, seed, extras, forced)
+    return with_objective(*posed, dice) if "objective" in extras and not case.fault else posed
 
 
 def case_of(seed, extras=None, suits=()):
@@ -82,7 +85,11 @@ def _checks(truth, subject, dice, is_asked_for):
         yield f"{subject} ceiling", lambda: check_ceiling(truth, formulation)
     yield f"{subject} solve", lambda: check_solve(truth, formulation, dice)
     grid, has_front = truth.network.grid, len({plan.interruption for plan in truth.feasible}) > 1
-    if grid.failures.cost_money and grid.goal.is_plain and dice.has("front", _FRONT_SHARE if has_front else 0.02):
+    if (
+        grid.failures.cost_money
+        and truth.case.objective == Objective()
+        and dice.has("front", _FRONT_SHARE if has_front else 0.02)
+    ):
         yield f"{subject} front", lambda: check_front(truth, formulation, dice)
     if has_state(truth.case) and dice.has("switching", _SWITCHING_FRONT_SHARE if truth.network.has_switching else 0.02):
         yield f"{subject} switching", lambda: check_switching_front(truth, formulation, dice)

@@ -9,6 +9,7 @@ from .shedding import tripped
 
 # The share of the cases that has each.
 EXTRAS = {"periods": 0.35, "switching": 0.25, "supply": 0.15, "decades": 0.08, "reliability": 0.12, "unserved": 0.1}
+EXTRAS |= {"objective": 0.2, "vars": 0.3}
 _NAMED = ("homes", "works", "wind")
 _STORES = "stores"
 

@@ -7,7 +7,8 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from radialopt.models import feeder_bound, relaxation, routing_bound
-from radialopt.models.ranges import whole
+from radialopt.models.curves import Pieces
+from radialopt.models.ranges import flows, whole
 from radialopt.models.sizes.programme import BoxProgramme
 from radialopt.proofs.engines import enumeration, subtree
 from radialopt.proofs.engines.cutting import regions
@@ -73,6 +74,14 @@ def _pruning_early(right, diver, cutoff, **named):
     return right(diver, cutoff=cutoff / HIGH, **named)
 
 
+def _higher_lines(right, *given):
+    return tuple(HIGH * each for each in right(*given))
+
+
+def _less_to_spare(right, *given):
+    return {name: (low, high / HIGH) for name, (low, high) in right(*given).items()}
+
+
 def _smaller_budget(right, givens, ceiling, *given):
     return right(givens, ceiling / HIGH, *given)
 
@@ -89,6 +98,10 @@ PLANTED = {
     "routing": Planted("routing", ["routing"], [(routing_bound.RoutingBound, "at")], _higher_tolled),
     "feeders": Planted("feeders", ["feeders"], [(feeder_bound.FeederBound, "split")], _higher_halves, None),
     "regions": Planted("regions", ["segment"], [(regions.RegionSearch, "_add_up")], _higher_regions),
+    "layouts": Planted("layouts", ["sizes"], [(BoxProgramme, "__init__")], _dearer_programme),
+    "lines of the arc model": Planted("arc", ["terms"], [(Pieces, "lines")], _higher_lines, None),
+    "lines over sizes": Planted("sizes", ["sizes", "terms"], [(Pieces, "lines")], _higher_lines, None),
+    "ranges of terms": Planted("arc", ["terms"], [(flows, "within_goal")], _less_to_spare, None),
     "sizes": Planted("sizes", ["sizes"], [(BoxProgramme, "__init__")], _dearer_programme),
     "enumeration": Planted("enumeration", [], [(enumeration, "priced_plans")], _dearer_plans),
     "ranges": Planted("arc", [], [(whole, "loss_budget")], _smaller_budget),

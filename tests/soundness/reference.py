@@ -26,6 +26,7 @@ class Figures(NamedTuple):
     exposure: float  # the interruption cost if all of each branch's apparent power counted
     excesses: list  # the share by which each limit is passed; negative where it holds
     is_allowed: bool  # whether the case allows these devices and switches
+    terms: dict
 
     @property
     def excess(self):
@@ -216,7 +217,44 @@ class Circuit:
             capital = tuple(cost.capital_rate * (invested + cost.feeder_cost * feeders + bought) + upkeep)
         voltages_pu = {bus: each for bus, each in zip(at, np.abs(voltage), strict=True) if bus not in self.stubs}
         costs, is_allowed = (capital, losses, interruption, exposure), self._has_sizes() and self._has_switches()
-        return Figures(voltages_pu, currents_a, loss, self.share @ loss, *costs, excess, is_allowed)
+        terms = {"cost": capital[1] + losses + interruption, "loss": self.hours @ loss}
+        terms |= {"bought": self.hours @ power[self.is_source].real.sum(axis=0), **self._terms(state, directions)}
+        caps = self.whole[0].objective.caps
+        excess += [(terms[name] - cap) / (abs(cap) or 1.0) for name, cap in caps.items() if name in terms]
+        return Figures(voltages_pu, currents_a, loss, self.share @ loss, *costs, excess, is_allowed, terms)
+
+    def _terms(self, state, directions):
+        """As the table of terms words them."""
+        voltage, indices = state[: len(self.kv)], [np.full(len(self.hours), np.inf)]
+        off = np.abs(np.abs(voltage) - 1)[[bus.id not in self.stubs for bus in self.case.buses]]
+        reactive = -self.branch_shunt.imag @ np.abs(voltage) ** 2
+        for branch, current in zip(self.closed, state[len(self.kv) :], strict=True):
+            z, ends = (
+                self.z[branch.id],
+                (voltage[self.at[branch.from_bus]] / branch.ratio, voltage[self.at[branch.to_bus]]),
+            )
+            reactive += z.imag * abs(current) ** 2
+            if directions[branch.id][0]:
+                v, s = abs(ends[0]), ends[1] * np.conj(current)
+            else:  # in pu of the bus that is fed
+                v, s, z = abs(ends[1]) * branch.ratio, -ends[0] * np.conj(current), z * branch.ratio**2
+            p, q, r, x = s.real, s.imag, z.real, z.imag
+            indices.append(v**4 - 4 * (p * x - q * r) ** 2 - 4 * (p * r + q * x) * v**2)
+        terms = {
+            "reactive_loss": self.hours @ reactive,
+            "deviation": self.share @ off.sum(axis=0),
+            "squared_deviation": self.share @ (off**2).sum(axis=0),
+            "greatest_deviation": off.max(),
+            "inverse_stability": 1 / np.min(indices),
+            "generation": sum(self.units.values()).real,
+            "operations": operations(*self.whole),
+        }
+        if {"saifi", "saidi", "ens"} & {*self.whole[0].objective.weights, *self.whole[0].objective.caps}:
+            (count, hours), customers = self.interruptions().T, np.array([bus.customers for bus in self.case.buses])
+            load_factor = self.case.cost.load_factor if self.case.cost and not self.case.periods else 1.0
+            share, mean_kw = customers / (customers.sum() or 1), load_factor * self.demand @ self.share
+            terms |= {"saifi": share @ count, "saidi": share @ hours, "ens": mean_kw @ hours}
+        return terms
 
     def interruptions(self):
         """Each bus's count and hours."""
@@ -263,7 +301,7 @@ class Circuit:
             holds += [
                 least <= output.real + 2e-12 * abs(output),
                 output.real <= most + 2e-12 * abs(output),
-                output.imag >= 0,
+                {"supply": output.imag >= 0, "absorb": output.imag <= 0, "both": True}[units.vars],
             ]
             holds.append((units.min_power_factor or units.power_factor) - 1e-11 <= factor <= units.power_factor + 1e-11)
         if units and units.total_p_kw is not None:

@@ -90,11 +90,16 @@ class Sizes:
 
         if (first := figures(tuple(start[free]))) is None:
             return []
+        weights = self.network.aim.weights if case.objective.expression else {}
         size = abs(first.objective - first.capital[1]) + self.grid.unit.price * self.usual or 1.0
+        size = sum(abs(weight * first.terms[name]) for name, weight in weights.items()) or size
+
+        def value(found):
+            return sum(weight * found.terms[name] for name, weight in weights.items()) if weights else found.objective
 
         def cost(x):
             found = figures(tuple(x))
-            return (found.objective - first.objective) / size if found else 1e3
+            return (value(found) - value(first)) / size if found else 1e3
 
         def margins(x):
             found = figures(tuple(x))

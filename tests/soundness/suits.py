@@ -25,5 +25,7 @@ SUITS = {
     "decades": {"decades": True, "charging": True, "generation": True},
     "supply": {"supply": True, "loose limits": False, "charging": True, "close ampacity": True},
     "sizes": {"distributed resources": True, "rich units": True, "max_p_kw": True},
+    "absorbing": {"vars": True, "distributed resources": True, "rich units": True, "power factor": True},
+    "terms": {"objective": True},
     "strained": {"long": True, "odd stress": True},
 }

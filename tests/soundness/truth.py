@@ -17,6 +17,8 @@ from .sizing import sized_plans
 SECONDS = 20
 _EDGE = 1e-5
 _LOW_SOLUTION_PU = 0.5
+_TINY_PU = 1e-4
+_CANCELLED = 0.1
 _FREE = 1e-6  # of the dearest plan
 
 
@@ -40,6 +42,7 @@ def require(holds, complaint):
 class Priced(NamedTuple):
     candidate: Candidate
     price: np.void
+    size: float | None = None  # of the terms of the objective, where it has any
 
     @property
     def objective(self):
@@ -56,7 +59,9 @@ class Priced(NamedTuple):
     @property
     def rounding(self):
         """By how much two sums of the same terms may differ. Interruption costs can cancel the others."""
-        return 1e-12 * max(self.cost + abs(self.interruption), abs(self.objective))
+        return 1e-12 * (
+            max(self.cost + abs(self.interruption), abs(self.objective)) if self.size is None else self.size
+        )
 
 
 class Truth:
@@ -75,6 +80,7 @@ class Truth:
         else:
             self.plans = [Priced(*plan) for plan in sized_plans(self.network, np.random.default_rng(0), optimised)]
             self.plans += map(self.priced, known)
+        self.plans = self._with_sizes(self.plans)
         self.feasible = sorted((plan for plan in self.plans if not plan.price["violation"]), key=lambda p: p.objective)
         # Alternatives differ in more than their sizes.
         best = {plan.candidate.key(): plan for plan in reversed(self.feasible)}
@@ -82,7 +88,14 @@ class Truth:
 
     def priced(self, plan):
         candidate = self.network.encode(plan)
-        return Priced(candidate, price_one(self.network.grid, candidate))
+        return self._with_sizes([Priced(candidate, price_one(self.network.grid, candidate))])[0]
+
+    def _with_sizes(self, plans):
+        if not (plans and self.case.objective.expression):
+            return plans
+        terms = self.network.term_values(*map(np.array, zip(*(plan.candidate for plan in plans), strict=True)))
+        sizes = sum(np.abs(weight * terms[name]) for name, weight in self.network.aim.weights.items())
+        return [plan._replace(size=size) for plan, size in zip(plans, sizes.tolist(), strict=True)]
 
     @cached_property
     def may_have_no_end(self):
@@ -92,9 +105,20 @@ class Truth:
         """
         if len(self.case.periods) > 1 and self.is_on_edge():
             return True
+        if not self.is_complete and self._is_within_the_sweeps_error():
+            return True
         grid, costs = self.network.grid, [abs(plan.objective) for plan in self.feasible]
         has_islands = grid.unit.most_slope > 0 and (grid.size["capacity"] == 0).any()
         return not self.is_complete and bool(has_islands or min(costs, default=0) < _FREE * max(costs, default=0))
+
+    def _is_within_the_sweeps_error(self):
+        """Whether the best plan's terms nearly cancel, or are deviations that the sweep's error is a share of."""
+        if not (self.feasible and self.case.objective.expression):
+            return False
+        best, weights = self.feasible[0], self.network.aim.weights
+        terms = self.network.term_values(best.candidate.choice[None], best.candidate.devices[None])
+        is_tiny = any("deviation" in name for name in weights) and terms["greatest_deviation"][0] < _TINY_PU
+        return bool(is_tiny or abs(best.objective) <= _CANCELLED * best.size)
 
     @property
     def seconds(self):
