@@ -383,6 +383,10 @@ class Draft(Settings):
             return tuple(dict.fromkeys((*own, *(conductor.name for conductor in self.conductors))))
         return tuple(dict.fromkeys((*own, *branch.allowed_conductors)))
 
+    def states_reliability(self) -> bool:
+        """Whether it says more of failures than what its conductors cost."""
+        return any(bus.customers for bus in self.buses) or any(branch.failures_per_year for branch in self.branches)
+
     def places_protection(self) -> bool:
         """Whether any branch says where its breakers or disconnectors are. If none does, they have default places."""
         return any(branch.breaker_at or branch.disconnector_at for branch in self.branches)

@@ -7,7 +7,6 @@ from radialopt.validation.result import Result
 
 def load_points_listings(case: Case, result: Result) -> list[Listing]:
     """None for a case that has failures only as a price of its conductors."""
-    is_stated = any(bus.customers for bus in case.buses) or any(each.failures_per_year for each in case.branches)
     rows: list[tuple[str, ...]] = [
         (
             bus,
@@ -21,4 +20,4 @@ def load_points_listings(case: Case, result: Result) -> list[Listing]:
         for bus, point in result.load_points.items()
     ]
     header = "Bus", "Customers", "Mean kW", "Interruptions", "Hours each", "Hours", "kWh not supplied"
-    return [Listing("Reliability of each load, in a year", header, rows)] if is_stated and rows else []
+    return [Listing("Reliability of each load, in a year", header, rows)] if rows and case.states_reliability() else []

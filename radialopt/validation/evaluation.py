@@ -16,7 +16,7 @@ from radialopt.validation.devices import ROUNDING, price_devices
 from radialopt.validation.evaluator import count_load_flow
 from radialopt.validation.jit import clock
 from radialopt.validation.load_flows import LoadFlow, LoadFlows
-from radialopt.validation.load_points import idle_reliability, load_points
+from radialopt.validation.load_points import load_points, reliability_notes
 from radialopt.validation.network import OPEN, Candidate, Network
 from radialopt.validation.operation import Operation
 from radialopt.validation.pricing import LIMIT_TOLERANCE, price_one, substation_size
@@ -181,8 +181,7 @@ def describe(network: Network, candidate: Candidate, method: str, load_flow: Loa
         *cap_violations(network, terms),
     )
     loss_kw = price["loss"] * network.base_kva
-    idle = (f"{name} does not count: {why}." for name, why in idle_reliability(case, grid) if name not in case._ignored)
-    fields["notes"] += (*operation.notes(), *idle)
+    fields["notes"] += (*operation.notes(), *reliability_notes(case, grid))
     return Result(
         **fields,
         **operation.fields(),

@@ -33,3 +33,15 @@ def idle_reliability(case: Case, grid: Grid) -> Iterator[tuple[str, str]]:
     if reserves and grid.failures.can_fail and not grid.failures.transfers:
         way = 'set transfer = "unlimited" under [reliability]'
         yield "reserve_supply", f"bus {some(reserves)} has one, but the case allows no transfer; {way}"
+
+
+def reliability_notes(case: Case, grid: Grid) -> Iterator[str]:
+    for name, why in idle_reliability(case, grid):
+        if name not in case._ignored:
+            yield f"{name} does not count: {why}."
+    is_held = case._holds.lock or case._reading.switchable == "none"
+    if is_held and grid.failures.can_fail and case.states_reliability():
+        if not case.places_protection():
+            yield "A branch that is held in its state isolates no fault, unless disconnector_at says so."
+        if grid.failures.transfers:
+            yield "A branch that is held open restores no load after a fault."

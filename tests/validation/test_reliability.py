@@ -106,6 +106,13 @@ def test_evaluate_shows_each_load(tmp_path, capfd):
     assert "Reliability of each load" in report.read_text(encoding="utf-8")
 
 
+def test_a_locked_branch_isolates_no_fault_and_a_note_says_so():
+    case = with_failures(random_case(0, "plain"), 0, placed=False, transfer=False)
+    free, held = (evaluate(case, switchable=each, ignore="reserve_supply") for each in (None, "none"))
+    assert held.terms["saidi"] > free.terms["saidi"]
+    assert ["isolates no fault" in " ".join(each.notes) for each in (free, held)] == [False, True]
+
+
 def test_failures_need_a_repair_time():
     case = random_case(0, "plain")
     with pytest.raises(InputError, match="has failures_per_year, so it needs repair_h"):
