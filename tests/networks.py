@@ -77,6 +77,8 @@ def snapshot(case, at):
         given = {name: getattr(own[bus.id], name)[at] for name in fields if bus.id in own}
         fields |= {name: value for name, value in given.items() if value is not None}
         fields |= {name: getattr(bus, name) * generation for name in ("generation_kw", "generation_kvar")}
+        if bus.is_source and bus.voltage_profile in factors:
+            fields |= {"source_voltage_pu": factors[bus.voltage_profile], "voltage_profile": "source_voltage_pu"}
         buses.append(bus.replace(**fields, profile="load", generation_profile="generation"))
     return case.replace(buses=buses, periods=(), period_loads=())
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from radialopt.cases.errors import Fault, InputError, closest, some, suggestion
 from radialopt.cases.faults import idle_optional
 from radialopt.cases.parts import Branch, Bus, Draft
-from radialopt.cases.profiles import followers, profile_names
+from radialopt.cases.profiles import VOLTAGE_PROFILE, followers, profile_names
 
 MAX_BUSES = 500_000
 MAX_BRANCHES = 1_000_000
@@ -115,6 +115,7 @@ def _bus_flaws(case: Draft, unread: Unread) -> Iterator[Flaw]:
                 yield Flaw(f"vmin_pu {low:g} is above vmax_pu {high:g} at bus {bus.id}", "buses", position, "vmin_pu")
         if not bus.is_source:
             stated = [column for column in ("source_voltage_pu", "capacity_kva") if getattr(bus, column)]
+            stated += ["voltage_profile"] * (bus.voltage_profile != VOLTAGE_PROFILE)
             for column in stated + [column for pair in _SUPPLY for column in pair if getattr(bus, column) is not None]:
                 yield Flaw(f"bus {bus.id} is not a source, so it has no {column}", "buses", position, column)
             continue
@@ -278,7 +279,7 @@ def _profile_flaws(case: Draft, unread: Unread, most_suggestions: int = 20) -> I
         name, table = each.profile, None if each.position is None else "buses"
         if name in names:
             lacking = (at for at, period in enumerate(case.periods) if name not in period.factors)
-            if each.is_named and (at := next(lacking, None)) is not None:
+            if (each.is_named or name == VOLTAGE_PROFILE) and (at := next(lacking, None)) is not None:
                 yield Flaw(f"period {case.periods[at].id} has no factor for {name}", "periods", at, "factors")
         elif each.is_named:
             hint = suggestion(name, names) if (most_suggestions := most_suggestions - 1) >= 0 else ""
@@ -288,6 +289,11 @@ def _profile_flaws(case: Draft, unread: Unread, most_suggestions: int = 20) -> I
             # To pass over it would leave the factor at 1.
             cause = f"nothing follows this profile; did you mean {name}? If not, give it a less similar name"
             yield Flaw(cause, "periods", None, alike)
+    for name in dict.fromkeys(bus.voltage_profile for bus in case.buses if bus.is_source):
+        voltages = (period.factors.get(name, 1.0) for period in case.periods)
+        if (at := next((at for at, each in enumerate(voltages) if not 1e-3 <= each <= 1e6), None)) is not None:
+            cause = f"is a source's voltage in pu, and cannot be {case.periods[at].factors[name]:g}"
+            yield Flaw(cause, "periods", at, name)
     if units := case.generators:
         negative = (period for period in case.periods if period.factors.get(units.profile, 1) < 0)
         if period := next(negative, None):

@@ -9,7 +9,8 @@ from radialopt.cases.errors import Fault, InputError, cause_of, suggestion
 from radialopt.cases.ignoring import is_aside
 
 Record = dict[str, Any]
-_NAMING = ("id", "name", "bus", "from_bus", "to_bus", "period", "conductor", "profile", "generation_profile")
+_PROFILES = {"profile": "load", "generation_profile": "generation", "voltage_profile": "source_voltage_pu"}
+_NAMING = ("id", "name", "bus", "from_bus", "to_bus", "period", "conductor", *_PROFILES)
 _SERIES = ("period", "bus", "p_kw", "q_kvar")
 
 
@@ -96,8 +97,8 @@ def _field(row: Any, name: str) -> Any:
 def _followed(fields: Mapping[str, Any]) -> list[str]:
     buses = fields.get("buses")
     rows = [*(buses if isinstance(buses, list | tuple) else ()), fields.get("generators")]
-    named = (_field(row, name) for row in rows for name in ("profile", "generation_profile"))
-    return ["load", "generation", *dict.fromkeys(str(name) for name in named if name is not None)]
+    named = (_field(row, name) for row in rows for name in _PROFILES)
+    return list(dict.fromkeys((*_PROFILES.values(), *(str(name) for name in named if name is not None))))
 
 
 def _series(records: list[Record], periods: Any, faults: list[Fault]) -> list[Record]:

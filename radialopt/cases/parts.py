@@ -99,6 +99,7 @@ class Bus(Part):
     generation_kvar: Number = 0.0
     profile: Id = "load"  # with periods, these name the factors on the load and on the generation
     generation_profile: Id = "generation"
+    voltage_profile: Id = "source_voltage_pu"  # where the periods have it, it is a source's voltage in pu
     customers: NotNegative = 0.0
     reserve_supply: bool = False  # a feed from outside, for use after a fault
     optional: bool = False  # a plan may leave it out while it has no load or generation

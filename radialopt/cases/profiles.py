@@ -1,4 +1,4 @@
-"""Which profile each load and generator follows through a case's periods."""
+"""Which profile each load, generator and source follows through a case's periods."""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -7,7 +7,13 @@ from typing import NamedTuple
 from radialopt.cases.errors import some
 from radialopt.cases.parts import Draft
 
-DEFAULT_PROFILES = {"profile": "load", "generation_profile": "generation", "generators.profile": "generation"}
+VOLTAGE_PROFILE = "source_voltage_pu"
+DEFAULT_PROFILES = {
+    "profile": "load",
+    "generation_profile": "generation",
+    "generators.profile": "generation",
+    "voltage_profile": VOLTAGE_PROFILE,
+}
 
 
 class Follower(NamedTuple):
@@ -26,6 +32,8 @@ def followers(case: Draft) -> Iterator[Follower]:
     for at, bus in enumerate(case.buses):
         yield Follower(bus.profile, "profile", at, bool(bus.p_kw or bus.q_kvar) and bus.id not in replaced)
         yield Follower(bus.generation_profile, "generation_profile", at, bool(bus.generation_kw or bus.generation_kvar))
+        if bus.is_source:
+            yield Follower(bus.voltage_profile, "voltage_profile", at, True)
     if case.generators:
         yield Follower(case.generators.profile, "generators.profile", None, case.generators.count > 0)
 
@@ -62,6 +70,7 @@ def period_notes(case: Draft) -> Iterator[str]:
         named = [bus.profile for bus in case.buses if bus.profile != "load"]
         named += [bus.generation_profile for bus in case.buses if bus.generation_profile != "generation"]
         named += [case.generators.profile] if case.generators and case.generators.profile != "generation" else []
+        named += [bus.voltage_profile for bus in case.buses if bus.voltage_profile != VOLTAGE_PROFILE]
         if named:
             yield f"The case has no periods, so {_profiles(list(dict.fromkeys(named)))} not used."
         return
@@ -74,7 +83,7 @@ def period_notes(case: Draft) -> Iterator[str]:
         steady = [each.position for each in following if each.field == field and each.profile not in names]
         buses = [case.buses[at].id for at in steady if at is not None]
         buses = [bus for bus in buses if field != "profile" or bus not in own]
-        if buses or None in steady:
+        if (buses or None in steady) and default != VOLTAGE_PROFILE:
             subject = f"the {default} at bus {some(buses)}" if buses else "the output of the placed generators"
             yield f"The periods have no profile {default}, so {subject} is the same in all of them."
     if case.cost and (case.cost.loss_factor is not None or case.cost.load_factor != 1):

@@ -79,6 +79,11 @@ class Feature(Enum):
         lambda network: not network.grid.is_steady,
         "Period: id hours factors; PeriodLoads: bus p_kw q_kvar; Bus: profile generation_profile; Generators: profile",
     )
+    SOURCE_VOLTAGES = (
+        "source voltages that differ by period",
+        lambda network: np.ptp(network.grid.source_voltages(), axis=0).any(),
+        "Bus: voltage_profile",
+    )
     NEGATIVE_LOADS = (
         "buses that supply power",
         lambda network: _has_negative_loads(network.grid),

@@ -97,9 +97,10 @@ def _hardest_periods(network: Network, worst: list[Violation]) -> Iterator[tuple
         ((load, generation),) = periods.loads(np.array([at]))
         bus, unit = grid.bus.copy(), grid.unit
         bus["load"] = (load - generation)[0]
+        bus["source_voltage"][grid.sources] = grid.source_voltages()[at]
         total = unit.total * factor if factor > 0 else math.inf
         unit = unit._replace(least=unit.least * factor, most=unit.most * factor, total=total)
-        alone = periods._replace(period=np.array([(1, grid.loss_price, 1)], PERIOD), series=periods.series[[at]])
+        alone = periods._replace(period=np.array([(1, grid.loss_price, 1, False)], PERIOD), series=periods.series[[at]])
         steady = grid._replace(bus=bus, unit=unit, periods=alone, is_steady=True)
         yield f"in period {network.case.periods[at].id}, ", steady
 

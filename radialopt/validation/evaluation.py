@@ -97,10 +97,13 @@ def evident_infeasibility(network: Network) -> str | None:
     if grid.units * grid.unit.least > grid.unit.total * (1 + ROUNDING):
         least, total = (pu * network.base_kva for pu in (grid.unit.least, grid.unit.total))
         return f"{grid.units} generators of at least {least:g} kW each pass the cap of {total:g} kW on their sum"
-    for source in grid.sources:
-        voltage, low, high = grid.bus[["source_voltage", "vmin", "vmax"]][source]
+    for source, voltages in zip(grid.sources, grid.source_voltages().T, strict=True):
+        low, high = grid.bus[["vmin", "vmax"]][source]
+        voltage = voltages[worst := np.maximum(low - voltages, voltages - high).argmax()]
         if not low - LIMIT_TOLERANCE <= voltage <= high + LIMIT_TOLERANCE:
-            held = f"source {network.bus_ids[source]} is held at {voltage:g} pu, outside the limits {low:g} to {high:g}"
+            when = f" in period {network.case.periods[worst].id}" if np.ptp(voltages) else ""
+            held = f"source {network.bus_ids[source]} is held at {voltage:g} pu{when}"
+            held += f", outside the limits {low:g} to {high:g}"
             return f"{held}, which {'--vmin' if voltage < low else '--vmax'} changes"
     if grid.caps_switching and (fewest := fewest_operations(grid)) > grid.max_switching:
         needed = f"the present state is not radial, and making it so takes {counted_operations(fewest)}"

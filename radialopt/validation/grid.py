@@ -21,8 +21,8 @@ LIMIT_TOLERANCE = 1e-9
 
 # `load` is net of the generation that is already there, and `demand` is what a failure interrupts. Both are means over
 # the periods, so a bound may take `load` for the truth only where the grid `is_steady`.
-# `shunt` fields are admittances. A source has a `source_voltage` above zero. A bus's links are
-# link[first_link:end_link], and its substation sizes are size[first_size:end_size], cheapest first.
+# `shunt` fields are admittances. A source has a `source_voltage` above zero: its highest in any period. A bus's links
+# are link[first_link:end_link], and its substation sizes are size[first_size:end_size], cheapest first.
 # A source's P and Q each lie from `least_supply` to `most_supply`, whose parts are infinite where there is no limit.
 BUS = records(
     load="c16", shunt="c16", demand="f8", source_voltage="f8", vmin="f8", vmax="f8",
@@ -154,6 +154,10 @@ class Grid(Carrier, _GridFields):  # type: ignore[misc]
     def is_plain(self) -> bool:
         """Whether its devices, if any, are generators of one size, at unity power factor and free of charge."""
         return self.unit.is_plain and not self.banks
+
+    def source_voltages(self, periods: NDArray | slice = slice(None)) -> NDArray[np.float64]:
+        """A row for each of these periods."""
+        return self.periods.voltages(self.sources, self.bus["source_voltage"][self.sources], periods)
 
     def placed(self, sites: ArrayLike) -> NDArray:
         """The devices of one plan or of a batch: the least generators at `sites`, and no bank."""

@@ -16,6 +16,7 @@ from radialopt.validation.stopping import check_stop
 FEW_PERIODS = 6
 FIRST_GROUPS = 4
 _MOST_WATCHED = 20
+_VOLTAGE_AS_LOAD = 4  # a change of a source's voltage counts as so many times that change of the loads
 _ROUNDING = 1e-12  # of a price, which is its period's share times a constant
 
 
@@ -32,14 +33,18 @@ class Level(NamedTuple):
     generation: float  # the factor on the output of the generators that a plan places
     least_generation: float
     most_generation: float
+    source2: NDArray[np.float64]  # each source's squared voltage
+    least_source2: NDArray[np.float64]
+    most_source2: NDArray[np.float64]
 
     @property
     def varies(self) -> bool:
         """Where it does not, the mean point is the load flow of each of its periods."""
-        return bool((self.least_load != self.most_load).any() or self.least_generation != self.most_generation)
+        ends = (self.least_load, self.most_load), (self.least_source2, self.most_source2)
+        return self.least_generation != self.most_generation or any((least != most).any() for least, most in ends)
 
 
-def _weights(period: NDArray) -> NDArray:
+def weights_of(period: NDArray) -> NDArray:
     share = period["share"]
     return share / share.sum() if share.any() else np.full(len(share), 1 / len(share))
 
@@ -47,7 +52,7 @@ def _weights(period: NDArray) -> NDArray:
 def level_of(grid: Grid, periods: NDArray) -> Level:
     """The mean loss is priced at the least price for each hour, so the level never costs more than its periods."""
     period, count = grid.periods.period[periods], len(grid.bus)
-    weights, done = _weights(period), 0
+    weights, done = weights_of(period), 0
     mean, least, most = np.zeros(count, complex), np.full(2 * count, np.inf), np.full(2 * count, -np.inf)
     for load, generation in grid.periods.loads(periods):
         net = np.ascontiguousarray(load - generation)
@@ -56,6 +61,7 @@ def level_of(grid: Grid, periods: NDArray) -> Level:
     if grid.is_steady:  # to the last digit
         mean = least = most = grid.bus["load"].copy()
     price, factor = period["loss_price"], period["generation"]
+    source2 = grid.source_voltages(periods) ** 2
     return Level(
         periods=periods,
         share=float(period["share"].sum()),
@@ -67,6 +73,9 @@ def level_of(grid: Grid, periods: NDArray) -> Level:
         generation=float(weights @ factor),
         least_generation=float(factor.min()),
         most_generation=float(factor.max()),
+        source2=np.clip(weights @ source2, source2.min(axis=0), source2.max(axis=0)),
+        least_source2=source2.min(axis=0),
+        most_source2=source2.max(axis=0),
     )
 
 
@@ -127,13 +136,16 @@ class Grouping:
 
 
 def _features(grid: Grid) -> NDArray:
-    """For each period, the power that follows each column of the series, and that of the generators to be placed."""
+    """For each period, the power that follows each column of the series, that of new generators, and the voltages."""
     period, series, follower = grid.periods
     size = np.bincount(follower["load_column"], np.abs(follower["load"]), series.shape[1])
     size += np.bincount(follower["generation_column"], np.abs(follower["generation"]), series.shape[1])
     power = series * size
     placed = min(grid.units * grid.unit.most, grid.unit.total, np.abs(power).sum(axis=1).max() or 1.0)
     features = np.column_stack([power.real, power.imag, placed * period["generation"]])
+    voltages = grid.source_voltages()
+    size = _VOLTAGE_AS_LOAD * (np.sqrt(period["share"] @ (features**2).sum(axis=1)) or 1.0)
+    features = np.column_stack([features, size * (voltages - voltages[0])])
     return np.ascontiguousarray(features[:, features.any(axis=0)])
 
 
@@ -176,8 +188,8 @@ def watching(grid: Grid, watched: Iterable[int], levels: Iterable[Level]) -> lis
 def coarsened(grid: Grid, levels: Sequence[Level]) -> Grid:
     """The grid with each level's mean as a period. It is quick to price, but no proof may rest on it."""
     period, series, follower = grid.periods
-    means = np.array([_weights(period[level.periods]) @ series[level.periods] for level in levels])
-    rows = np.array([(level.share, level.loss_price, level.generation) for level in levels], PERIOD)
+    means = np.array([weights_of(period[level.periods]) @ series[level.periods] for level in levels])
+    rows = np.array([(level.share, level.loss_price, level.generation, False) for level in levels], PERIOD)
     return grid._replace(periods=Periods(rows, means, follower))
 
 

@@ -79,6 +79,8 @@ class Network:
         failures = failures_of(case, loads.demand)
         option["exposure"] = failures.option["exposure"] * self.base_kva
         bus, size = self._buses(loads, generation.max())
+        held = np.flatnonzero(bus["source_voltage"])
+        bus["source_voltage"][held] = periods.voltages(held, bus["source_voltage"][held]).max(axis=0)
         least_part, periods = min(loads.least_part, option["z"].imag.min()), periods.in_base(self.base_kva)
         most_switched = len(branch) if case.limits.max_switching is None else case.limits.max_switching
         grid = Grid(
@@ -87,7 +89,7 @@ class Network:
             branch=branch,
             option=option,
             size=size,
-            sources=np.flatnonzero(bus["source_voltage"]).astype(np.int32),
+            sources=held.astype(np.int32),
             sites=np.array([self.bus_index[site] for site in case.generator_sites()], np.int32),
             units=units,
             unit=unit_of(case, self.base_kva),

@@ -11,10 +11,11 @@ from radialopt.validation.jit import records
 from radialopt.validation.stopping import check_stop
 
 # `share` is the period's part of all the hours, and `loss_price` that of each pu lost in it. `generation` scales the
-# output of the generators that a plan places.
-PERIOD = records(share="f8", loss_price="f8", generation="f8")
-# In each period, a bus draws `load` times one column of the series, less `generation` times another.
-FOLLOWER = records(load="c16", generation="c16", load_column="u4", generation_column="u4")
+# output of the generators that a plan places. One that `is_made_up` only helps to estimate costs, and tests no limit.
+PERIOD = records(share="f8", loss_price="f8", generation="f8", is_made_up="?")
+# In each period, a bus draws `load` times one column of the series, less `generation` times another. A third
+# column is a source's voltage, unless its number is 0.
+FOLLOWER = records(load="c16", generation="c16", load_column="u4", generation_column="u4", voltage_column="u4")
 
 _VALUES_IN_A_CHUNK = 500_000
 _SAME = 1e-12  # a share within which two periods' sums differ only by rounding
@@ -22,7 +23,7 @@ _SAME = 1e-12  # a share within which two periods' sums differ only by rounding
 
 class Periods(NamedTuple):
     period: NDArray
-    series: NDArray[np.complex128]  # a row for each period: the profiles' factors, then the loads given bus by bus
+    series: NDArray[np.complex128]  # a row for each period: the profiles' factors, buses' own loads, and voltages
     follower: NDArray  # for each bus
 
     def loads(self, periods: NDArray | slice = slice(None)) -> Iterator[tuple[NDArray, NDArray]]:
@@ -35,6 +36,11 @@ class Periods(NamedTuple):
                 follower["load"] * series[:, follower["load_column"]],
                 follower["generation"] * series[:, follower["generation_column"]],
             )
+
+    def voltages(self, sources: NDArray, usual: NDArray, periods: NDArray | slice = slice(None)) -> NDArray:
+        """Of these sources, a row for each period. One that follows no series has its `usual` voltage."""
+        column = self.follower["voltage_column"][sources]
+        return np.where(column > 0, self.series[:, column][periods].real, usual)
 
     def totals(self) -> tuple[NDArray, NDArray]:
         """The sums of all the buses' loads, and of their generation, in each period."""
@@ -69,7 +75,12 @@ def periods_of(case: Case) -> tuple[Periods, Summary]:
     names = dict.fromkeys(name for bus in case.buses for name in (bus.profile, bus.generation_profile))
     column = {name: at for at, name in enumerate(names)}
     period = np.zeros(len(case.periods) or 1, PERIOD)
-    series = np.empty((len(period), len(names) + len(case.period_loads)), complex)
+    stated = case.periods[0].factors if case.periods else {}
+    held = {
+        at: bus.voltage_profile for at, bus in enumerate(case.buses) if bus.is_source and bus.voltage_profile in stated
+    }
+    voltages = dict.fromkeys(held.values())
+    series = np.empty((len(period), len(names) + len(case.period_loads) + len(voltages)), complex)
     for name, at in column.items():
         series[:, at] = _factors(case, name)
     follower = np.zeros(len(case.buses), FOLLOWER)
@@ -77,6 +88,9 @@ def periods_of(case: Case) -> tuple[Periods, Summary]:
     follower["generation"] = [complex(bus.generation_kw, bus.generation_kvar) for bus in case.buses]
     follower["load_column"] = [column[bus.profile] for bus in case.buses]
     follower["generation_column"] = [column[bus.generation_profile] for bus in case.buses]
+    for at, name in enumerate(voltages, series.shape[1] - len(voltages)):
+        series[:, at] = _factors(case, name)
+        follower["voltage_column"][[source for source, own in held.items() if own == name]] = at
     index = {bus.id: at for at, bus in enumerate(case.buses)} if case.period_loads else {}
     for at, own in enumerate(case.period_loads, len(names)):
         bus = follower[index[own.bus]]

@@ -74,7 +74,7 @@ def add_period(grid: Grid, nodes: TreeNodes, roots: int, period: int, price: Pri
     """Add one swept period to `price`. The first starts it, and uses up the nodes' `demand`, which is a mean."""
     buses, branches, options = grid.bus, grid.branch, grid.option
     capital = violation = loss = interrupted = exposed = 0.0
-    lowest, feeders = np.inf, 0
+    lowest, feeders, is_real = np.inf, 0, not grid.periods.period[period].is_made_up
     for at in range(len(nodes) - 1, -1, -1):
         node = nodes[np.uint32(at)]
         bus = buses[np.uint32(node.bus)]
@@ -86,7 +86,7 @@ def add_period(grid: Grid, nodes: TreeNodes, roots: int, period: int, price: Pri
         loss += node.loss_shunt * voltage2
         current2 = node.current.real**2 + node.current.imag**2
         if at < roots:
-            supplied = math.sqrt(voltage2 * current2)
+            supplied = math.sqrt(voltage2 * current2) * is_real
             node.supplied = max(supplied, node.supplied if period else 0.0)
             if bus.end_size > bus.first_size:
                 violation += excess(supplied, grid.size[substation_size(grid, node.bus, supplied)].capacity)
@@ -121,7 +121,7 @@ def add_period(grid: Grid, nodes: TreeNodes, roots: int, period: int, price: Pri
     if not period:
         price.capital, price.interruption, price.vmin = capital, interrupted, np.inf
         price.violation = price.losses = price.loss = 0.0
-    weights, violation = grid.periods.period[period], violation + max(0, feeders - grid.max_feeders)
+    weights, violation = grid.periods.period[period], violation * is_real + max(0, feeders - grid.max_feeders)
     if not period or violation > price.violation:
         price.violation, price.worst_period = violation, period
     price.loss += weights.share * loss

@@ -120,7 +120,7 @@ def grow_tree(grid: Grid, choice: PlanChoice, devices: Devices, tree: Tree) -> b
 
 @lean_kernel
 def load_period(grid: Grid, period: int, devices: Devices, tree: Tree) -> None:
-    """Give a laid-out plan the loads of one period. Its voltages start flat, so that no period depends on another."""
+    """Give a laid-out plan one period's loads and sources. Voltages start flat, so no period depends on another."""
     nodes, position = tree.node, tree.position
     followers, series = grid.periods.follower, grid.periods.series[period]
     for at in range(len(nodes)):
@@ -132,6 +132,8 @@ def load_period(grid: Grid, period: int, devices: Devices, tree: Tree) -> None:
             node.load = grid.bus[np.uint32(node.bus)].load
         if node.parent >= 0:
             node.voltage = complex(nodes[np.uint32(node.parent)].voltage.real * node.gain, 0.0)
+        elif follower.voltage_column:
+            node.voltage = series[follower.voltage_column]
     for index in range(len(devices)):
         device = devices[index]
         if not (device.is_bank and grid.banks_are_admittances):

@@ -143,7 +143,15 @@ class Visitor:
         cheap = cheap[self.holds(node, cheap)]
         self.stack.nodes[0], self.stack.bounds[0] = node, 0.0
         top, found, _ = dive(
-            self.mesh, self.start.offers, self.stack, 1, cutoff, 1, not self.grid.is_steady, self.halves
+            self.mesh,
+            self.start.offers,
+            self.start.spread,
+            self.stack,
+            1,
+            cutoff,
+            1,
+            not self.grid.is_steady,
+            self.halves,
         )
         if found:
             assert self.holds(self.stack.plans[0], cheap).all()

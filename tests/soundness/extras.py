@@ -64,10 +64,21 @@ def with_periods(case, dice, load):
             return -value
         return -value if at_times(f"negative {name}", 0.12) and not (units and units.profile == name) else value
 
+    held = {}  # the middle of each profile of voltages
+    for at, bus in enumerate(buses if dice.has("varying sources", 0.35) else ()):
+        if bus.is_source and (not held or dice.here("varying source", 0.7)):
+            name = f"tap {at}" if dice.has("own taps", 0.6) else "source_voltage_pu"
+            buses[at], held[name] = bus.replace(voltage_profile=name), bus.source_voltage_pu or case.source_voltage_pu
+    tap_range = dice("tap range").uniform(0.005, 0.04) * dice.scale("tap range", -5, 0, 0.1)
+
+    def voltage(name, shared):
+        return held[name] + tap_range * (1 - 2 * (shared if dice.has("taps in step", 0.4) else dice(name).random()))
+
     periods, lasting = [], dice("lasting").randrange(count)
     for at in range(count):
         shared = dice("shared factor").random()
         factors = {name: factor(name, shared) for name in names}
+        factors |= {name: voltage(name, shared) for name in held}
         if periods and at_times("same load", 0.25):  # so that the peak may be tied
             earlier = dice("same load").choice(periods).factors
             factors |= {name: earlier[name] for name in names if name != "generation" or dice.has("twins", 0.4)}

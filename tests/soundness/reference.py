@@ -103,7 +103,10 @@ class Circuit:
         load[: len(self.kv)] = self.load * ~self.is_source[:, None]
         for source in np.flatnonzero(self.is_source):
             matrix[source], matrix[source, source] = 0, 1
-            side[source] = self.case.buses[source].source_voltage_pu or self.case.source_voltage_pu
+            bus = self.case.buses[source]
+            side[source] = _profile(
+                self.case, bus.voltage_profile, bus.source_voltage_pu or self.case.source_voltage_pu
+            )
         state, reached, stride = np.linalg.solve(matrix, side), 0.0, 1.0
         while reached < 1 and stride > 1e-4 * (1 - reached) + 1e-9:
             share = min(reached + stride, 1.0)
@@ -317,8 +320,8 @@ def has_own_failures(case):
     )
 
 
-def _profile(case, name):
-    return np.array([period.factors.get(name, 1.0) for period in case.periods] or [1.0])
+def _profile(case, name, usual=1.0):
+    return np.array([period.factors.get(name, usual) for period in case.periods] or [usual])
 
 
 def _tabled_powers(case):

@@ -74,7 +74,8 @@ class Conversion:
         tables = {"buses": Rows(net.file, buses), "branches": Rows(net.file, list(map(_record, self.links)))}
         if self.powers:
             tables |= {table: Rows("profiles", records) for table, records in self.powers.tables(buses).items()}
-        case = assembly.case(settings | hoist_shared_values(buses), tables, net.switchable, net.frees_all)
+        lowest = {bus: float(each.min()) for bus, (_, each) in self.powers.voltages.items()} if self.powers else {}
+        case = assembly.case(settings | hoist_shared_values(buses, lowest), tables, net.switchable, net.frees_all)
         own_shunts = {link.id: link.bus_kvar for link in self.links if link.bus_kvar}
         case._reading = replace(case._reading, own_shunts=own_shunts)
         return case
@@ -154,15 +155,19 @@ class Conversion:
             bus["q_kvar"] += sign * kvar
 
     def _add_sources(self) -> set[str]:
-        units = []
+        units, held = [], dict[str, Any]()
         for element, bus in (*self._attached("ext_grid"), *self._attached("gen")):
             if element.table == "gen" and not element.flag("slack", False):
                 element.fault("a voltage-controlled generator is not modelled; make it a static generator (sgen)")
                 continue
-            voltage, bus["is_source"] = element.number("vm_pu", positive=True), True
+            voltage, bus["is_source"] = _held_voltage(element), True
             units.append(Unit(bus, element.bounds("p_mw"), element.bounds("q_mvar")))
-            if bus.setdefault("source_voltage_pu", voltage) != voltage:
-                element.fault(f"another source holds bus {bus['id']} at {bus['source_voltage_pu']:g} pu", "vm_pu")
+            if np.any((other := held.setdefault(bus["id"], voltage)) != voltage):
+                at = "other voltages" if np.ndim(other) else f"{other:g} pu"
+                element.fault(f"another source holds bus {bus['id']} at {at}", "vm_pu")
+            bus["source_voltage_pu"] = float(np.max(voltage))
+            if self.powers and np.ptp(voltage):
+                self.powers.voltages[bus["id"]] = f"{element.table}{element.index}_vm_pu", voltage
         if not units:
             self.net.faults.append(Fault("there is no source: no ext_grid is in service", self.net.file))
         limit_sources(units)
@@ -193,6 +198,16 @@ class Conversion:
             self.buses[name] = {"id": name, "voltage_kv": self.level_kv[link.ends[loose]], "vmin_pu": 0, "vmax_pu": 2}
             z_ohm = 0j if len(live) == 2 else link.z_ohm  # both ends at one bus: only the shunts carry current
             yield replace(link, ends=(ends[0], ends[1]), z_ohm=z_ohm, connected=(True, True), to_open=(), to_close=())
+
+
+def _held_voltage(source: Element) -> Any:
+    """One value, or one for each period."""
+    series = source.net.series and source.net.series.of(source.table, "vm_pu", source.index)
+    if series is None:
+        return source.number("vm_pu", positive=True)
+    if series.min() <= 0:
+        source.fault(f"its series must be above 0, but falls to {series.min():g}", "vm_pu")
+    return series
 
 
 def _limited(element: Element, column: str) -> Any:

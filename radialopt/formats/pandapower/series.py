@@ -15,6 +15,7 @@ from radialopt.cases.errors import Fault, InputError, some
 FOLLOWED = {
     **dict.fromkeys(("load", "sgen", "storage"), ("p_mw", "q_mvar", "scaling")),
     "ward": ("ps_mw", "qs_mvar"),
+    **dict.fromkeys(("ext_grid", "gen"), ("vm_pu",)),
 }
 _FORM = 'profiles maps an element and a column to a DataFrame, as in {("load", "p_mw"): table}'
 _ROUNDING = 1e-12  # the share of a series' greatest value within which it counts as following a profile
@@ -64,7 +65,9 @@ def read_series(profiles: object, hours: object, tables: Mapping[str, Mapping[An
                 why = "it is out of service" + ", or a source" * (table == "gen")
                 notes.append(f"The series of {column} for {table} {some(unused)} was not read: {why}.")
             if used and column not in FOLLOWED.get(table, ()):
-                known = "p_mw, q_mvar and scaling of load, sgen and storage, and ps_mw and qs_mvar of ward"
+                known = (
+                    "p_mw, q_mvar and scaling of load, sgen and storage; ps_mw and qs_mvar of ward; vm_pu of a source"
+                )
                 causes = [f"only these can change from period to period: {known}"]
             else:
                 at = {name: position for position, name in enumerate(names)}
@@ -122,12 +125,13 @@ def _hours(hours: Any, steps: Any) -> list[float]:
 
 
 class BusPowers:
-    """What each bus draws and generates in each period, in kW and kvar."""
+    """What each bus draws and generates in each period, in kW and kvar, and each source's voltage."""
 
     def __init__(self, series: Series) -> None:
         self.series = series
         self.drawn: dict[str, NDArray[np.complex128]] = {}
         self.generated: dict[str, NDArray[np.complex128]] = {}
+        self.voltages: dict[str, tuple[str, NDArray[np.float64]]] = {}  # with the name of its profile
         self._first: dict[tuple[str, bool], str] = {}  # the element after which a bus's profile is named
 
     def add(self, bus: str, table: str, index: Any, kva: Any) -> None:
@@ -151,6 +155,8 @@ class BusPowers:
 
         for bus in buses:
             name = bus["id"]
+            if name in self.voltages:
+                bus["voltage_profile"] = self.voltages[name][0]
             drawn = self.drawn.get(name, np.zeros(len(self.series.ids), complex))
             if (generated := self.generated.get(name)) is not None:
                 peak, factors, rest = _split(generated, int(generated.real.argmax()))
@@ -164,9 +170,9 @@ class BusPowers:
                 own.append({"bus": name, "p_kw": drawn.real.tolist(), "q_kvar": drawn.imag.tolist()})
             elif peak:
                 bus["profile"] = profile(factors, self._first.get((name, False), f"bus{name}"))
-        names = [name for name, _ in profiles.values()]
-        rows = zip(self.series.ids, self.series.hours, *(factors for _, factors in profiles.values()), strict=True)
-        periods = [{"id": id, "hours": h, "factors": dict(zip(names, row, strict=True))} for id, h, *row in rows]
+        columns = dict(profiles.values()) | {name: values.tolist() for name, values in self.voltages.values()}
+        rows = zip(self.series.ids, self.series.hours, *columns.values(), strict=True)
+        periods = [{"id": id, "hours": h, "factors": dict(zip(columns, row, strict=True))} for id, h, *row in rows]
         return {"periods": periods, "period_loads": own}
 
 

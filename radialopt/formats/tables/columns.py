@@ -9,7 +9,7 @@ from radialopt.cases.parts import TABLES
 from radialopt.formats.tables.cells import squeezed, stem
 from radialopt.formats.tables.spellings import DEVICES, SPELLINGS
 
-PROFILE_FIELDS = ("profile", "generation_profile")
+PROFILE_FIELDS = ("profile", "generation_profile", "voltage_profile")
 _OWN = {table: tuple(model.model_fields) for table, model in TABLES.items()}
 _OWN |= {"ties": _OWN["branches"], "loads": _OWN["buses"][1:], "periods": ("id", "hours")}
 _OWN["period_loads"] = ("period", "bus", "p_kw", "q_kvar")

@@ -9,6 +9,7 @@ from radialopt.cases.case import TABLES, Case
 from radialopt.cases.checks import MAX_BUSES
 from radialopt.cases.errors import MAX_FAULTS, Fault, InputError
 from radialopt.cases.ignoring import Leftovers
+from radialopt.cases.profiles import VOLTAGE_PROFILE
 from radialopt.cases.switching import Switchable
 from radialopt.formats.assembly import Assembly, Rows
 from radialopt.formats.tables.bases import NO_VOLTAGE, Bases, Statement
@@ -201,7 +202,9 @@ class _Reading:
         has_generation = bool(units) or "generators" in network or any("generation" in field for field in fields)
         # Negative loads may be plants that were meant to follow it.
         is_doubtful = not has_generation and any(row.get("p_kw", 0) < 0 and "profile" not in row for row in rows)
-        return list(dict.fromkeys((*names, "load", *["generation"] * (not is_doubtful)))), has_generation
+        return list(
+            dict.fromkeys((*names, "load", VOLTAGE_PROFILE, *["generation"] * (not is_doubtful)))
+        ), has_generation
 
     def _set_voltage(self, bases: Bases) -> None:
         settings, own = self.settings, self.settings.values.get("voltage_kv")

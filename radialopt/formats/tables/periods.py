@@ -9,6 +9,7 @@ from typing import Any
 from radialopt.cases.checks import MAX_PERIOD_VALUES, too_many_values
 from radialopt.cases.errors import Fault, InputError, closest, suggestion
 from radialopt.cases.ignoring import is_aside
+from radialopt.cases.profiles import VOLTAGE_PROFILE
 from radialopt.formats.assembly import Rows
 from radialopt.formats.tables.cells import decimal_marks, hold_data, read_id, squeezed, text_cell
 from radialopt.formats.tables.columns import Column, column_of, lacks_unit
@@ -105,8 +106,9 @@ def _profiles(
     data = sorted({*kept, *(at for at in others if hold_data(table.cells(at)[:1000]))})
     used = set()
     for name in followed:
+        texts = {_folded(name), *["source voltage"] * (name == VOLTAGE_PROFILE)}
         found = [(at, "") for at in spare if names[at] == name]
-        found = found or [(at, unit) for at in forms for text, unit in forms[at] if text == _folded(name)]
+        found = found or [(at, unit) for at in forms for text, unit in forms[at] if text in texts]
         found = found or [(at, "") for at in spare if _folded(names[at]) == _folded(name) != name != "load"][:1]
         if name == "load" and not found and len(data) == 1 and not table.log.is_stored:  # the only one there is
             known = _LOAD if has_generation else _LOAD_OR_FACTOR

@@ -58,7 +58,9 @@ def certified_loss(
                 idle * (edge.live == edge.head) - on_head,
             )
             if_open = min(at_tail_too * tail.low, at_tail_too * tail.high)
-            constant = min(constant, if_open + min(at_head_too * head.low, at_head_too * head.high))
+            if_open += min(at_head_too * head.low, at_head_too * head.high)
+            constant = min(constant, if_open)
+            edge.margin = if_open - constant
         total += constant
         size += abs(on_tail) * tail.high + abs(on_head) * head.high - constant
     for at in range(len(buses)):

@@ -233,6 +233,16 @@ def range_voltages(
 
 
 @inner_kernel
+def range_means(buses: MeshBuses, ground: int) -> None:
+    """Set aside what holds in each period. From here on, `low` and `high` need hold only the level's mean voltages."""
+    for at in range(len(buses)):
+        bus = buses[at]
+        bus.highest, bus.sway = bus.high, (bus.high - bus.low) / 2
+        if at >= ground:
+            bus.low = bus.high = bus.voltage2
+
+
+@inner_kernel
 def most_loss(buses: MeshBuses, edges: Edges, ground: int) -> float:
     """(L15) More than any plan of the node loses: in series, and in each edge's shunts as closed and as open."""
     loss = 0.0

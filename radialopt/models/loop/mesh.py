@@ -25,8 +25,9 @@ MESH_BUS = records(
     # By `forest`: `feed` is the edge that leads here.
     leader="i4", feed="i4", depth="i4", first_link="i4",
     # By `enclosure`: the range of the squared voltage, and of the power drawn here and behind.
-    low="f8", high="f8", least="c16", most="c16", lost="c16", zone="i4",
-    # By `prices`: an estimate of the solution.
+    # A level's periods keep it up to `highest`, and within `sway` of its middle. Later it narrows to their mean's.
+    low="f8", high="f8", highest="f8", sway="f8", least="c16", most="c16", lost="c16", zone="i4",
+    # By `prices`: an estimate of the solution. A source's `voltage2` is given, as the level's mean.
     voltage2="f8", price="c16", shift="f8", limit_price="f8", coefficient="f8", is_rooted="?",
     # By `narrowing`.
     centre2="f8", reach="f8", twist="f8",
@@ -45,8 +46,8 @@ EDGE = records(
     # By `prices`: `rise` is about what opening the edge adds to the loss.
     least_drop_price="f8", most_drop_price="f8", offset="c16", conductance="f8", flow="c16", current2="f8",
     least_weight="f8", leak="f8", rise="f8", passed="f8", withheld="f8",
-    # By `certificate`.
-    slope="c16", weight="f8",
+    # By `certificate`: while it is open, an undecided edge adds at least `margin` more than was counted.
+    slope="c16", weight="f8", margin="f8",
     # By the search: whether it lies on the loop that the node is split on, and whether it leads to a strained limit.
     is_chosen="?", is_strained="?",
 )  # fmt: skip
@@ -65,6 +66,8 @@ MESH_LEVEL = records(
     weight="f8", stretch="f8", most_current2="f8", generation="f8", least_generation="f8", most_generation="f8",
     # By the search: whether the estimate breaks a limit, one has a price, and the certificate is finite.
     breaks_limit="?", prices_limits="?", is_finite="?",
+    # By `spread`: what the components add to the level's certificate.
+    gain="f8",
 )  # fmt: skip
 
 Node = NDArray[np.int16]

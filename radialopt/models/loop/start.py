@@ -25,7 +25,8 @@ from radialopt.models.loop.mesh import (
     Node,
 )
 from radialopt.models.loop.offers import Offers, offers_of
-from radialopt.models.ranges.basics import MARGIN, supply_limits, voltage_limits2
+from radialopt.models.loop.spread import Spread, spread_of
+from radialopt.models.ranges.basics import MARGIN, at_sources, supply_limits, voltage_limits2
 from radialopt.validation.levels import Level
 from radialopt.validation.network import Grid, Network
 from radialopt.validation.switching import most_closings, surplus_today
@@ -38,6 +39,7 @@ _MOST_DEVICES = 500  # with a choice; their shares are found with dense matrices
 class Start(NamedTuple):
     mesh: Mesh
     offers: Offers | None  # none without devices, so that numba leaves their code out
+    spread: Spread | None  # likewise, where no level's loads vary
     root: Node  # the node that holds every plan
     original: NDArray  # each bus's number in the grid
     longest: int  # no loop has more edges
@@ -91,7 +93,7 @@ def start_of(grid: Grid, levels: Sequence[Level]) -> Start:
             level.loss_price / grid.loss_price or 1.0,
             grid.loss_price / level.least_loss_price if level.least_loss_price else math.inf,
             _most_current(grid, buses, edge, level.most_generation, longest) ** 2,
-            *(level.generation, level.least_generation, level.most_generation, False, False, False),
+            *(level.generation, level.least_generation, level.most_generation, False, False, False, 0.0),
         )
         for level, buses in zip(levels, bus, strict=True)
     ]
@@ -114,7 +116,8 @@ def start_of(grid: Grid, levels: Sequence[Level]) -> Start:
     )  # fmt: skip
     states = np.where(branch["may_close"], np.where(branch["may_open"], UNDECIDED, CLOSED), OPENED)
     offers, spans = offers_of(grid, number) if grid.units or grid.banks else (None, states[:0])
-    return Start(mesh, offers, np.append(states, spans).astype(DECISION), original, longest)
+    root = np.append(states, spans).astype(DECISION)
+    return Start(mesh, offers, spread_of(grid, levels, original), root, original, longest)
 
 
 def _most_switched(grid: Grid) -> tuple[int, int]:
@@ -124,13 +127,14 @@ def _most_switched(grid: Grid) -> tuple[int, int]:
 
 
 def _buses(grid: Grid, level: Level) -> NDArray:
-    bus, held2 = np.zeros(len(grid.bus), MESH_BUS), grid.bus["source_voltage"] ** 2
+    bus, sources = np.zeros(len(grid.bus), MESH_BUS), grid.sources
     bus["load"], bus["least_load"], bus["most_load"] = level.load, level.least_load, level.most_load
     bus["draw"] = grid.bus["shunt"].conj()
-    bus["floor2"], bus["cap2"] = (np.where(held2 > 0, held2, limit) for limit in voltage_limits2(grid))
-    bus["voltage2"] = np.where(held2 > 0, held2, held2.max())
+    bus["floor2"], bus["cap2"] = at_sources(voltage_limits2(grid), grid, level)
+    bus["voltage2"] = level.source2.max()
+    bus["voltage2"][sources] = level.source2
     bus["capacity2"] = np.inf
-    for source in grid.sources:
+    for source in sources:
         if len(sizes := grid.size[grid.bus["first_size"][source] : grid.bus["end_size"][source]]):
             bus["capacity2"][source] = (sizes["capacity"].max() * (1 + MARGIN)) ** 2
     return bus

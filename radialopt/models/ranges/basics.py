@@ -43,6 +43,13 @@ def voltage_limits2(grid: Grid) -> Range:
     return Range((np.maximum(bus["vmin"], COLLAPSE_PU) * (1 - MARGIN)) ** 2, (bus["vmax"] * (1 + MARGIN)) ** 2)
 
 
+def at_sources(voltage2: Range, grid: Grid, level: Level) -> Range:
+    """These ranges of the buses, but with the voltages at which the sources are held during a level."""
+    low, high = voltage2.low.copy(), voltage2.high.copy()
+    low[grid.sources], high[grid.sources] = level.least_source2, level.most_source2
+    return Range(low, high)
+
+
 def supply_limits(grid: Grid) -> Range:
     """Of each bus's P + jQ as a source. A limit can be zero, so its margin is a share of all the load too."""
     load = max(1, grid.branch["is_feeder"].sum())  # in pu, by the choice of the base

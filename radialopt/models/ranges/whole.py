@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from radialopt.models.arcs import Arcs
-from radialopt.models.ranges.basics import Givens, Range, givens_of
+from radialopt.models.ranges.basics import Givens, Range, at_sources, givens_of
 from radialopt.models.ranges.flows import (
     Budget,
     Powers,
@@ -62,9 +62,7 @@ class Ranges(NamedTuple):
 def ranges_of(grid: Grid, ceiling: float = math.inf, check_time: Callable[[], None] = lambda: None) -> Ranges:
     """Those that hold in every period."""
     givens = givens_of(grid)
-    held2 = grid.bus["source_voltage"] ** 2
-    voltage2 = Range(*(np.where(givens.arcs.is_source, held2, limit) for limit in givens.limits2))
-    return _narrowed(givens, ceiling, voltage2, check_time)
+    return _narrowed(givens, ceiling, givens.limits2, check_time)
 
 
 def ranges_during(whole: Ranges, level: Level, check_time: Callable[[], None] = lambda: None) -> Ranges:
@@ -84,6 +82,7 @@ def ranges_of_mean(each: Ranges, check_time: Callable[[], None] = lambda: None) 
         return each
     mean = level._replace(least_load=level.load, most_load=level.load, least_loss_price=level.loss_price)
     mean = mean._replace(least_generation=level.generation, most_generation=level.generation)
+    mean = mean._replace(least_source2=level.source2, most_source2=level.source2)
     givens = each.givens._replace(level=mean)
     return _narrowed(givens, each.ceiling, each.voltage2, check_time, each.budget, each.current2)
 
@@ -92,6 +91,7 @@ def _narrowed(
     givens: Givens, ceiling: float, voltage2: Range, check_time: Callable[[], None], whole: Budget | None = None,
     known_current2: NDArray | None = None,
 ) -> Ranges:  # fmt: skip
+    voltage2 = at_sources(voltage2, givens.grid, givens.level)
     for done in range(1, _MOST_ROUNDS + 1):  # voltages narrow currents, which narrow voltages
         check_time()
         highest2 = voltage2.high.max()

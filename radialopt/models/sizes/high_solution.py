@@ -10,9 +10,9 @@ from radialopt.models.sizes.layout import AtLevels, Layout
 from radialopt.validation.jit import inner_kernel, lean_kernel, records
 from radialopt.validation.sweep import COLLAPSE_PU, TreeNodes
 
-# For each node: its squared voltage at the flat start, that voltage's range in the `region` and after one `step` of
+# For each node: the range of its squared voltage at the flat start, in the `region` and after one `step` of
 # the sweep from there, and the ranges on the way.
-_RANGES = records(flat="f8", region="(2,)f8", step="(2,)f8", p="(2,)f8", q="(2,)f8", drop="(2,)f8")
+_RANGES = records(flat="(2,)f8", region="(2,)f8", step="(2,)f8", p="(2,)f8", q="(2,)f8", drop="(2,)f8")
 _Ranges = NDArray[np.void]
 _STAGES = 16
 _MOST_ROUNDS = 30
@@ -32,13 +32,14 @@ def _enclose(nodes: TreeNodes, at_level: AtLevels, box: Box, ranges: _Ranges) ->
     """Follow the solution as first the shunts and then the loads grow from nothing. Last, take in the flat start."""
     for at in range(len(nodes)):
         node, own = nodes[at], ranges[at]
-        own.flat = node.gain**2 * ranges[node.parent].flat if node.parent >= 0 else box[VOLTAGE2, at, 0]
-        own.step[0] = own.step[1] = own.flat
+        for end in range(2):
+            flat = node.gain**2 * ranges[node.parent].flat[end] if node.parent >= 0 else box[VOLTAGE2, at, end]
+            own.flat[end] = own.step[end] = flat
     for stage in range(_STAGES + 2):
         for at in range(len(nodes)):
             own = ranges[at]
-            start = own.flat if stage > _STAGES else own.step[0]
-            own.region[0], own.region[1] = min(own.step[0], start), max(own.step[1], start)
+            start = own.flat if stage > _STAGES else own.step
+            own.region[0], own.region[1] = min(own.step[0], start[0]), max(own.step[1], start[1])
         shares = max(stage - 1, 0) / _STAGES, min(stage, _STAGES) / _STAGES
         for _ in range(_MOST_ROUNDS):
             _find_drops(nodes, at_level, box, ranges, shares, min(stage, 1.0))

@@ -45,7 +45,9 @@ def first_box(layout: Layout) -> NDArray:
     box[P], box[Q] = np.where(is_root[:, None], (supply.real, supply.imag), (-np.inf, np.inf))
     limits = np.maximum(bus["vmin"], COLLAPSE_PU) - _VOLTAGE_MARGIN, bus["vmax"] + _VOLTAGE_MARGIN
     box[VOLTAGE2] = np.column_stack(limits) ** 2
-    box[VOLTAGE2, is_root] = bus["source_voltage"][is_root, None] ** 2
+    box[VOLTAGE2, is_root] = np.vstack(
+        [np.transpose([each.least_source2, each.most_source2]) for each in layout.levels]
+    )
     fed = nodes[~is_root]
     rated = grid.option["rating"][fed["option"]] * (1 + MARGIN) / fed["scale"]
     # Without this, ranges of huge sizes would square at each branch up to the source.
@@ -148,7 +150,8 @@ def phasor_discs(nodes: NDArray, box: NDArray) -> list[tuple[Disc, Disc]]:
 
     for at, (z, gain, parent) in enumerate(nodes[["z", "gain", "parent"]].tolist()):
         if parent < 0:
-            discs.append((Disc(math.sqrt(middle[VOLTAGE2, at]), 0.0), Disc(0j, 0.0)))
+            low, high = np.sqrt(box[VOLTAGE2, at]).tolist()
+            discs.append((Disc((low + high) / 2, (high - low) / 2), Disc(0j, 0.0)))
             continue
         power = Disc(complex(middle[P, at], middle[Q, at]), math.hypot(half[P, at], half[Q, at]))
         turn = Disc(middle[VOLTAGE2, at] + z.conjugate() * power.centre, half[VOLTAGE2, at] + abs(z) * power.radius)

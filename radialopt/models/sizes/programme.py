@@ -47,6 +47,7 @@ class BoxProgramme:
         self._equations: list[Row] = []
         self._inequalities: list[Row] = []
         self._add_flows()
+        self._add_sources()
         self._add_end_currents()
         self._add_units()
         self._add_interruption()
@@ -175,6 +176,12 @@ class BoxProgramme:
             for v_end, l_end in zip(ranges[at][VOLTAGE2], ranges[at][CURRENT2], strict=True):
                 chords = {p: p_low + p_high, q: q_low + q_high, current2: -v_end, voltage2: -l_end}
                 self._inequalities.append((chords, p_low * p_high + q_low * q_high - v_end * l_end))
+
+    def _add_sources(self) -> None:
+        """Their ranges hold each period's voltage, and the mean is known."""
+        for k, level in enumerate(self._layout.levels):
+            for source in np.flatnonzero(level.least_source2 < level.most_source2).tolist():
+                self._equations.append(({(VOLTAGE2, k * self._layout.width + source): 1.0}, level.source2[source]))
 
     def _add_end_currents(self) -> None:
         """(G9) The squared current at each end of a pi section is linear in the node's quantities."""

@@ -109,7 +109,10 @@ def _constant(nodes: TreeNodes, prices: _NodePrices, box: Box) -> float:
     for at in range(len(nodes)):
         own, voltage2 = prices[at], box[VOLTAGE2, at]
         total += (own.price * nodes[at].load.conjugate()).real
-        total += min(own.coefficient * voltage2[0], own.coefficient * voltage2[1])
+        if nodes[at].parent < 0:  # a source's voltage in this period is known
+            total += own.coefficient * nodes[at].voltage.real ** 2
+        else:
+            total += min(own.coefficient * voltage2[0], own.coefficient * voltage2[1])
         total += own.weight * box[CURRENT2, at, 1] if own.weight < 0 else 0.0
         flow = math.sqrt(box[CURRENT2, at, 1] * voltage2[1])
         size += abs(own.price) * (abs(nodes[at].load) + flow) + abs(own.drop_price) * voltage2[1]

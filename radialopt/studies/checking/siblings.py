@@ -14,7 +14,7 @@ from radialopt.validation.pricing import price_one
 
 _FAR_CLOSER = 0.1  # as a share of the claim's error on the case itself
 
-_OVER_PERIODS = {"profile", "generation_profile", "generation_kw", "generation_kvar"}
+_OVER_PERIODS = {"profile", "generation_profile", "voltage_profile", "generation_kw", "generation_kvar"}
 
 
 class Sibling(NamedTuple):

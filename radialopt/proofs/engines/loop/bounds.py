@@ -5,13 +5,14 @@ import math
 from radialopt.models.complex_kernels import dot, scaled
 from radialopt.models.loop.certificate import certified_loss
 from radialopt.models.loop.dispatch import dispatch
-from radialopt.models.loop.enclosure import find_zones, most_loss, range_draws, range_flows, range_voltages
+from radialopt.models.loop.enclosure import find_zones, most_loss, range_draws, range_flows, range_means, range_voltages
 from radialopt.models.loop.laplacian import factorise, invert, solve
 from radialopt.models.loop.limits import forget_limits, price_voltage_limits, price_worst_rating
 from radialopt.models.loop.mesh import CLOSED, OPENED, UNDECIDED, AllPrices, EdgeList, Mesh, Node
 from radialopt.models.loop.narrowing import narrow_voltages
 from radialopt.models.loop.offers import Offers, devices_term, range_outputs
 from radialopt.models.loop.prices import estimate_rises, follow, linearise, prices_if_opened
+from radialopt.models.loop.spread import Spread, certified_spread, price_components
 from radialopt.models.loop.supplies import add_supply_prices, estimate_steps, price_supply_limits
 from radialopt.validation.jit import FIRST, inner_kernel
 
@@ -46,6 +47,7 @@ def enclose(mesh: Mesh, offers: Offers | None, first: int, end: int, node: Node,
             if not range_voltages(buses, edges, zones, mesh.supply[k], order, most_lost):
                 return -math.inf
         most += level.weight * most_loss(buses, edges, ground)
+        range_means(buses, ground)
     return most + most_cost * (1 + 1e-6)
 
 
@@ -64,7 +66,14 @@ def _certificate(mesh: Mesh, offers: Offers | None, first: int, end: int, node: 
 
 @inner_kernel
 def certify(
-    mesh: Mesh, offers: Offers | None, first: int, end: int, node: Node, bound: float, goal: float
+    mesh: Mesh,
+    offers: Offers | None,
+    spread: Spread | None,
+    first: int,
+    end: int,
+    node: Node,
+    bound: float,
+    goal: float,
 ) -> tuple[float, float, float]:
     """Improve the prices until the bound reaches `goal` or stalls.
 
@@ -100,6 +109,10 @@ def certify(
             dispatch(offers, mesh, first, end, node[edges.shape[1] :])
             estimate = offers.state[0].cost
         before, certified = certified, _certificate(mesh, offers, first, end, node, prices)
+        if spread is not None and certified < goal:
+            price_components(mesh, spread, first, end, rounds_left == rounds - 1)
+            gain = certified_spread(mesh, spread, first, end, node)
+            certified, estimate = certified + gain, estimate + gain
         for k in range(first, end):
             loss, levels[k].breaks_limit = follow(buses[k], edges[k], order, node, prices[k])
             levels[k].is_finite = math.isfinite(certified)
@@ -111,7 +124,7 @@ def certify(
         if (breaks_limit or withheld > _WORTH_NARROWING * lacking) and lacking < 0.85 * narrowed_at:
             narrowed_at = lacking
             for k in range(first, end):
-                spare = lacking / levels[k].weight  # (L19)
+                spare = lacking / levels[k].weight + levels[k].gain  # (L19)
                 if not narrow_voltages(buses[k], edges[k], zones[k], ground, order, node, spare):
                     return goal, goal, 0.0
             continue
@@ -149,7 +162,14 @@ def weigh_openings(mesh: Mesh, node: Node) -> None:
 
 @inner_kernel
 def close_needed(
-    mesh: Mesh, offers: Offers | None, node: Node, loop: EdgeList, goal: float, lacking: float, is_thorough: bool
+    mesh: Mesh,
+    offers: Offers | None,
+    spread: Spread | None,
+    node: Node,
+    loop: EdgeList,
+    goal: float,
+    lacking: float,
+    is_thorough: bool,
 ) -> tuple[int, int]:
     """Close each edge that a certificate shows cannot be open: those of the loop, and then others.
 
@@ -175,7 +195,10 @@ def close_needed(
                 flow = scaled(_diverted(offers, own.flow), min(1.0, 3 * (lacking + passed) / rise))
                 prices_if_opened(own, flow, mesh.pivot[k], mesh.entry[k], mesh.prices[k], mesh.trial[k])
             node[index] = OPENED
-            is_needed = _certificate(mesh, offers, FIRST, mesh.priced, node, mesh.trial) >= goal
+            certified = _certificate(mesh, offers, FIRST, mesh.priced, node, mesh.trial)
+            if spread is not None and certified < goal:
+                certified += certified_spread(mesh, spread, FIRST, mesh.priced, node)
+            is_needed = certified >= goal
             node[index] = CLOSED if is_needed else UNDECIDED
             left, closed = left - (is_needed and is_on_loop), closed + is_needed
     return left, closed

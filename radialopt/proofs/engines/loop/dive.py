@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from radialopt.models.loop.forest import keep_switching, orient, share_forest, span
 from radialopt.models.loop.mesh import NONE, EdgeList, Mesh, Node, Nodes
 from radialopt.models.loop.offers import Offers
+from radialopt.models.loop.spread import Spread
 from radialopt.proofs.engines.loop.bounds import certify, close_needed, enclose, weigh_openings
 from radialopt.proofs.engines.loop.halving import choose_chain, halve_chain
 from radialopt.proofs.engines.loop.span_splits import choose_span, place_devices, split_span, widest_span
@@ -41,6 +42,7 @@ class Stack(NamedTuple):
 def dive(
     mesh: Mesh,
     offers: Offers | None,
+    spread: Spread | None,
     stack: Stack,
     top: int,
     cutoff: float,
@@ -83,7 +85,7 @@ def dive(
                 goal, known = (most, 0.0) if first else (min(cutoff, most), bounds[top])
                 bound = math.inf
                 if known < goal:
-                    bound, certified, withheld = certify(mesh, offers, first, end, node, known, goal)
+                    bound, certified, withheld = certify(mesh, offers, spread, first, end, node, known, goal)
                 if bound >= goal:
                     break
             if bound >= goal:
@@ -114,7 +116,7 @@ def dive(
             if not (loops and work < 2 * max(0.0, 1 - 0.5 * scatter / room) ** 8):
                 top = split_span(offers, node, len(edges), start, middle, nodes, top)
         if top == bottom:
-            left, closed = close_needed(mesh, offers, node, loop[:length], goal, lacking, work > _LITTLE_WORK)
+            left, closed = close_needed(mesh, offers, spread, node, loop[:length], goal, lacking, work > _LITTLE_WORK)
             if left > 1 and closed and withheld > _WORTH_A_SECOND_LOOK * lacking:
                 copy_node(node, nodes[top])
                 top += 1

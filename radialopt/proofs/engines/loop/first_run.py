@@ -40,8 +40,8 @@ def certificate_examples() -> dict[Any, tuple[Any, ...]]:
     mesh, offers, node = start.mesh, start.offers, start.root
     loop = np.zeros(1, np.uint32)
     return {
-        certify: (mesh, offers, 0, 1, node, 0.0, 0.0),
-        close_needed: (mesh, offers, node, loop, 0.0, 0.0, False),
+        certify: (mesh, offers, None, 0, 1, node, 0.0, 0.0),
+        close_needed: (mesh, offers, None, node, loop, 0.0, 0.0, False),
         weigh_openings: (mesh, node),
         choose_loop: (mesh.bus[0], mesh.edge[0], loop, node, 0.0, loop),
         open_each: (node, loop, node[None], 0),

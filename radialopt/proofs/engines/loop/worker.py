@@ -29,6 +29,7 @@ class Worker:
 
     def adopt(self, start: Start) -> None:
         self.start, self.mesh, self.offers = start, start.mesh.copy(), start.offers and start.offers.copy()
+        self.spread = start.spread and start.spread.copy()
 
     def take(self, bound: float, node: bytes) -> None:
         self.stack.bounds[self.top], self.stack.nodes[self.top] = bound, np.frombuffer(node, self.stack.nodes.dtype)
@@ -45,7 +46,7 @@ class Worker:
     def work(self, cutoff: float, most_nodes: int, bounds_plans: bool) -> tuple[NDArray, NDArray, NDArray, NDArray]:
         """Dive for one round, and return the plans reached with their prices and bounds."""
         self.top, found, self.visited = dive(
-            self.mesh, self.offers, self.stack, self.top, cutoff, most_nodes, bounds_plans, self._halves
+            self.mesh, self.offers, self.spread, self.stack, self.top, cutoff, most_nodes, bounds_plans, self._halves
         )
         choices, devices = self.stack.plans[:found, : len(self._grid.branch)], self.stack.devices[:found].copy()
         devices["bus"] = self._original[devices["bus"]]
