@@ -20,6 +20,7 @@ from radialopt.cli import main
 def full_case(first="a", second="b"):
     """A case in which every field differs from its default somewhere."""
     source = {"is_source": True, "voltage_kv": 33, "source_voltage_pu": 1.01, "capacity_kva": 0}
+    source |= {"voltage_profile": first}
     source |= {"min_supply_kw": -1, "max_supply_kw": 0, "min_supply_kvar": -2.5, "max_supply_kvar": 7}
     load = {
         "p_kw": 1 / 3,

@@ -50,6 +50,7 @@ def tables():
         ("storage", "p_mw"): table([0], -1, 1),
         ("ward", "ps_mw"): table([0], 0, 1),
         ("gen", "p_mw"): pd.DataFrame(),
+        ("ext_grid", "vm_pu"): table([0], 1.0, 1.04),
     }
     tables["sgen", "p_mw"][3] = 0.7 * tables["sgen", "p_mw"][0]
     tables["sgen", "p_mw"][4] = -0.1
@@ -113,6 +114,18 @@ def test_a_transformer_keeps_its_nameplate_in_every_period(net):
     assert (broken.period, broken.value) == ("1", pytest.approx(1e3 * peak, rel=2e-3))
 
 
+def test_sources_at_one_bus_need_the_same_voltages(net):
+    net = copy.deepcopy(net)
+    pp.create_gen(net, 0, 0.0, 1.02, slack=True)
+    series = pd.DataFrame({0: [0.85, 1.15]})  # beyond the limits, which give way to a set point
+    both = {("ext_grid", "vm_pu"): series, ("gen", "vm_pu"): series}
+    result = evaluate(load_case(net, profiles=both, hours=1))
+    assert [period.voltages_pu["0"] for period in result.periods] == [0.85, 1.15]
+    assert "0" not in {each.element for each in result.violations}
+    with pytest.raises(InputError, match="another source holds bus 0 at other voltages"):
+        load_case(net, profiles={("ext_grid", "vm_pu"): series}, hours=1)
+
+
 FRAME = pd.DataFrame({10: [1.0, 2.0]})
 LOAD = ("load", "p_mw")
 
@@ -130,6 +143,7 @@ LOAD = ("load", "p_mw")
         ({("lode", "p_mw"): FRAME}, 1, "the net has no lode 10"),
         ({("load", "p_kw"): FRAME}, 1, "only these can change"),
         ({("trafo", "tap_pos"): FRAME.rename(columns={10: 0})}, 1, "only these can change"),
+        ({("ext_grid", "vm_pu"): pd.DataFrame({0: [1.0, 0.0]})}, 1, "its series must be above 0, but falls to 0"),
         ({LOAD: pd.concat([FRAME, FRAME], axis=1)}, 1, "two columns"),
         ({LOAD: FRAME.set_axis([5, 5])}, 1, "its index repeats 5"),
         ({LOAD: FRAME, ("load", "q_mvar"): FRAME.iloc[::-1]}, 1, "its index differs"),
@@ -161,3 +175,6 @@ def test_a_day_of_a_simbench_grid_agrees_with_pandapower_at_each_step():
     year = simbench.get_absolute_values(net, profiles_instead_of_study_cases=True)
     day = {key: table.iloc[96 * 170 : 96 * 171] for key, table in year.items()}
     assert_agrees(net, day, evaluate(load_case(net, profiles=day, hours=0.25)))
+    studies = simbench.get_absolute_values(net, profiles_instead_of_study_cases=False)
+    assert studies["ext_grid", "vm_pu"][0].nunique() == 3
+    assert_agrees(net, studies, evaluate(load_case(net, profiles=studies, hours=1)))

@@ -177,7 +177,7 @@ def unread_notes(net: Net) -> Iterator[str]:
 def _series_notes(net: Net, series: Series) -> Iterator[str]:
     yield from series.notes
     for table, columns in FOLLOWED.items():
-        for column in columns[:2]:
+        for column in (column for column in columns if column not in ("scaling", "vm_pu")):
             steady = [
                 str(each.index)
                 for each in net.in_service(table)
