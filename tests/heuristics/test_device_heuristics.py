@@ -147,7 +147,9 @@ def test_a_broken_limit_is_worse_than_the_dearest_devices():
 
 @pytest.mark.parametrize("method", ["ga", "pso", "sa"])
 def test_the_papers_general_methods_size_devices(method):
-    case = feeder(generators=Generators(count=1, max_p_kw=4000), capacitors=Capacitors(count=1, **BANKS))
+    case = feeder(
+        generators=Generators(count=1, max_p_kw=4000), capacitors=Capacitors(count=1, sizes_kvar=BANKS["sizes_kvar"])
+    )
     best = solve(case, "fast", options={"effort": 0.1}).objective
     assert best * 0.9999 < solve(case, method, budget=2000).objective < best * 1.15
 
@@ -171,7 +173,9 @@ def test_bench_measures_sizing_against_the_optimum_and_resumes(tmp_path):
 
     case = feeder(generators=Generators(count=1, max_p_kw=4000, buses=("6", "18", "30")))
     truth = min(best_sizes(case, [site], 4000) for site in case.generators.buses)
-    first, again = (bench(case, [random_search], seeds=2, out=tmp_path, workers=1, progress=False) for _ in range(2))
+    first, again = (
+        bench(case, [random_search], seeds=2, out=tmp_path, workers=1, progress=False, resume=True) for _ in range(2)
+    )
     assert (first.references[0].kind, first.references[0].value) == ("optimum", pytest.approx(truth, rel=1e-4))
     assert (again.resumed, again.runs) == (2, first.runs)
     for run in first.runs:

@@ -15,7 +15,7 @@ from command_line import planning_ring, ring, run, saved
 from radialopt import InputError, Problem, bench, evaluate, load_case, solve
 from radialopt.heuristics import placing
 from radialopt.heuristics.custom import Ledger, candidates_of, run_custom
-from radialopt.heuristics.fast import annealing
+from radialopt.heuristics.fast import swept_annealing
 from radialopt.studies.bench import fronts, statistics, worker
 from radialopt.studies.bench.crew import Job
 from radialopt.studies.bench.measuring import measure, priced
@@ -113,8 +113,8 @@ def test_annealing_cools_within_the_budget_unless_its_length_is_set():
 
 
 def test_fast_reaches_its_last_temperature_within_the_budget(monkeypatch):
-    colds, anneal = [], annealing.anneal_swept
-    monkeypatch.setattr(annealing, "anneal_swept", lambda *given: colds.append(given[-2]) or anneal(*given))
+    colds, anneal = [], swept_annealing.anneal_swept
+    monkeypatch.setattr(swept_annealing, "anneal_swept", lambda *given: colds.append(given[-1].cold) or anneal(*given))
     whole, coldest = solve(ring(), "fast", options={"effort": 0.1}), min(colds)
     colds.clear()
     solve(ring(), "fast", options={"effort": 0.1}, budget=whole.evaluations // 2 + 50)
@@ -325,7 +325,7 @@ def test_a_run_that_ends_on_its_budget_says_so():
 
 
 def test_runs_of_another_version_are_left_out_aloud(capfd, tmp_path, monkeypatch):
-    monkeypatch.setattr("radialopt.studies.bench.report.report_html", lambda _: "")
+    monkeypatch.setattr("radialopt.studies.bench.report.report_html", lambda *_: "")
     words = ["bench", saved(ring(), tmp_path), "--methods", "sa", "--seeds", 2, "--budget", 5, "--out", "out"]
     with monkeypatch.context() as earlier:
         earlier.setattr("radialopt.studies.bench.references.code_digest", lambda: "earlier")

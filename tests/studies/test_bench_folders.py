@@ -21,7 +21,7 @@ def search(problem):
 
 @pytest.fixture(autouse=True)
 def quick_report(monkeypatch):
-    monkeypatch.setattr("radialopt.studies.bench.report.report_html", lambda campaign: repr(campaign.runs))
+    monkeypatch.setattr("radialopt.studies.bench.report.report_html", lambda campaign, _: repr(campaign.runs))
 
 
 def tables_in(folder):

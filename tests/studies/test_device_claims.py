@@ -195,12 +195,11 @@ def test_rounded_units_that_press_on_two_limits_move_together(problems, sizes):
         assert check(case.replace(buses=buses), generators=printed, claim="1e2").status == status
 
 
-def test_a_row_of_totals_and_a_guessed_code_page_are_noted(problems, tmp_path):
+def test_a_row_of_totals_is_no_claim_and_a_western_code_page_is_read(problems, tmp_path):
     table = tmp_path / "claims.csv"
     table.write_bytes("label,generators,claim\nmétodo,14:700,130\nTotal,,130\n".encode("cp1252"))
     (only,) = check_claims("baran33", table)
     assert only.label == "método"
-    assert all(any(words in note for note in only.notes) for words in ("Row 3", "Windows-1252"))
 
 
 def test_bad_cells_are_named_by_row_and_column(tmp_path):
