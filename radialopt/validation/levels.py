@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from radialopt.validation.components import features_of
 from radialopt.validation.network import Candidate, Grid
 from radialopt.validation.periods import PERIOD, Periods
 from radialopt.validation.pricing import price_one
@@ -16,7 +17,6 @@ from radialopt.validation.stopping import check_stop
 FEW_PERIODS = 6
 FIRST_GROUPS = 4
 _MOST_WATCHED = 20
-_VOLTAGE_AS_LOAD = 4  # a change of a source's voltage counts as so many times that change of the loads
 _ROUNDING = 1e-12  # of a price, which is its period's share times a constant
 
 
@@ -86,10 +86,10 @@ class Grouping:
     """
 
     def __init__(self, grid: Grid) -> None:
-        self._grid, self._period = grid, grid.periods.period
-        self._features, self._age = _features(grid), itertools.count()
+        self._period = grid.periods.period
+        self.features, self._age = features_of(grid), itertools.count()
+        self._features = np.hstack([self.features.flows, self.features.others])
         self._waiting: list[tuple[float, int, NDArray]] = []
-        self._size = float(self._period["share"] @ (self._features**2).sum(axis=1))
         lasting = np.flatnonzero(self._period["share"])
         hourly = self._period["loss_price"][lasting] / self._period["share"][lasting]
         is_dear = hourly > hourly.min() * (1 + _ROUNDING)
@@ -103,7 +103,7 @@ class Grouping:
     @property
     def spread(self) -> float:
         """About the share of the loss that the groups' means leave out. Zero once no group can be halved."""
-        return -sum(variance for variance, *_ in self._waiting) / (self._size or 1.0)
+        return -sum(variance for variance, *_ in self._waiting) / self.features.size
 
     def refine(self, most_groups: int, spread: float = 0.0) -> list[NDArray]:
         """Until there are so many groups, or they vary so little."""
@@ -133,20 +133,6 @@ class Grouping:
             direction = (share * (centred @ (direction / (np.abs(direction).max() or 1.0)))) @ centred
         is_first = centred @ direction > 0
         return is_first if 0 < is_first.sum() < len(periods) else np.arange(len(periods)) < len(periods) // 2
-
-
-def _features(grid: Grid) -> NDArray:
-    """For each period, the power that follows each column of the series, that of new generators, and the voltages."""
-    period, series, follower = grid.periods
-    size = np.bincount(follower["load_column"], np.abs(follower["load"]), series.shape[1])
-    size += np.bincount(follower["generation_column"], np.abs(follower["generation"]), series.shape[1])
-    power = series * size
-    placed = min(grid.units * grid.unit.most, grid.unit.total, np.abs(power).sum(axis=1).max() or 1.0)
-    features = np.column_stack([power.real, power.imag, placed * period["generation"]])
-    voltages = grid.source_voltages()
-    size = _VOLTAGE_AS_LOAD * (np.sqrt(period["share"] @ (features**2).sum(axis=1)) or 1.0)
-    features = np.column_stack([features, size * (voltages - voltages[0])])
-    return np.ascontiguousarray(features[:, features.any(axis=0)])
 
 
 def extreme_periods(grid: Grid) -> list[int]:
