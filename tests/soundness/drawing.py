@@ -35,7 +35,7 @@ def draw_case(seed, extras, forced=()):
         most *= 1 + 9 * bool(case.fault)  # whose plans are counted far too high
         if log10_of_plans(grid) <= math.log10(most) or (fed, loops) == (1, 0):
             case = with_periods(case, dice, drawing.load) if "periods" in extras else case
-            return with_failures(case, dice) if "reliability" in extras and not grid.unit.is_sized else case
+            return with_failures(case, dice) if "reliability" in extras else case
         fed, loops = (fed - 1 - fed // 6, loops) if fed > max(loops, 1) else (fed, loops - 1)
 
 

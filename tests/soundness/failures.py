@@ -50,8 +50,8 @@ def with_failures(case, dice):
 
 def _close_cap(case, name, dice):
     """At, or a hair from, the value of some plan."""
-    if not dice.has("reliability cap", 0.3):
+    if not dice.has("reliability cap", 0.3) or (network := Network(case)).grid.unit.is_sized:
         return None
-    choices, devices = next(radial_plans((network := Network(case)).grid))
+    choices, devices = next(radial_plans(network.grid))
     value = float(dice("cap's plan").choice(network.term_values(choices, devices)[name]))
     return None if math.isnan(value) else {name: value * dice("cap's room").choice([1, 1 - 1e-7, 1 + 1e-7])}

@@ -43,16 +43,12 @@ def _is_large_over_periods(network):
     )
 
 
-def _has_more_than_switches(network):
-    return network.has_conductor_choice or network.grid.units or network.grid.banks
-
-
 FORMULATIONS = {name: Formulation("exact", _alone(name), by_search) for name in portfolio.FORMULATIONS} | {
     # These have sharper checks than the one that suits any engine.
     "arc": Formulation("exact", _alone("arc"), by_lp(ArcModel, arc_binaries), misfit=_is_large_over_periods),
     "segment": Formulation("exact", _alone("segment"), by_lp(SegmentModel, segment_binaries)),
     "routing": Formulation("exact", _alone("routing"), by_routing),
-    "feeders": Formulation("exact", _alone("feeders"), by_search, misfit=_has_more_than_switches),
+    "feeders": Formulation("exact", _alone("feeders"), by_search, misfit=lambda network: network.grid.unit.is_sized),
     "enumeration": Formulation("enumerate", {}, share=0.2, misfit=lambda network: network.grid.unit.is_sized),
     "regions": Formulation("exact", _alone("segment"), by_regions, share=0.3),
     "arc-root": Formulation(
