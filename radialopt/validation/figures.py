@@ -12,6 +12,7 @@ from radialopt.cases.errors import InputError
 from radialopt.cases.objective import function_name
 from radialopt.cases.plan import Plan
 from radialopt.validation.grid import OPEN, Candidate, Grid
+from radialopt.validation.stopping import check_stop
 from radialopt.validation.tally import Tally
 from radialopt.validation.terms import INDEX
 from radialopt.validation.unserved import dead_buses
@@ -66,10 +67,15 @@ class Figures:
         return self._choices != OPEN
 
     @property
+    def candidate(self) -> Candidate:
+        """The vectors that kernels take."""
+        return Candidate(self._choices, self._devices)
+
+    @property
     def plan(self) -> Any:
         """The `Plan`, or for a batch a list of them."""
         if self._choices.ndim == 1:
-            return self._network.decode(Candidate(self._choices, self._devices))
+            return self._network.decode(self.candidate)
         return [self._network.decode(Candidate(*each)) for each in zip(self._choices, self._devices, strict=True)]
 
 
@@ -79,6 +85,7 @@ def own_value(network: Named, function: Callable[[Figures], Any], sign: float, t
     try:
         value = function(figures)
     except Exception as error:
+        check_stop(math.inf)  # which a slow function may have called itself
         raise InputError(f"the objective {function_name(function)} raised {type(error).__name__}: {error}") from error
     if not (isinstance(value, int | float | np.integer | np.floating | np.bool_) and math.isfinite(value)):
         raise InputError(f"the objective {function_name(function)} must return a finite number, not {repr(value)[:60]}")

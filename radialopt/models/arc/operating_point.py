@@ -23,6 +23,7 @@ from radialopt.validation.unserved import living
 # For each of the model's variables by its full name, such as `used` or `level[2].p`, its values by index.
 # An index that is left out has the value zero.
 Values = dict[str, Mapping[Any, float]]
+UNSWEPT = ("customers_", "load_")  # how the names of the flows of failures start, which it leaves out
 _BY_BUS = ("voltage2", "angle", "piece_deviation", "piece_squared_deviation", "stability_root")
 
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from pyomo.core.expr.numvalue import as_numeric
 from pyomo.repn import generate_standard_repn
 
 from radialopt.cases.errors import InputError
@@ -56,7 +57,7 @@ def _range(ranges: Ranges, name: str) -> Interval:
 
 def range_of(expression: Any) -> Interval:
     """Of a linear one."""
-    terms = generate_standard_repn(expression, quadratic=False)
+    terms = generate_standard_repn(as_numeric(expression), quadratic=False)
     ends = np.array([each.bounds for each in terms.linear_vars], float).reshape(-1, 2).T * terms.linear_coefs
     rounding = ROUNDING * (np.abs(ends).sum() + abs(terms.constant))
     return terms.constant + ends.min(axis=0).sum() - rounding, terms.constant + ends.max(axis=0).sum() + rounding

@@ -1,5 +1,7 @@
 """What a user may not change in a Pyomo model: the load flow and the costs come from the case, not from its rows."""
 
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import pyomo.environ as pyo
@@ -13,25 +15,58 @@ REPLACED = "the Pyomo model was replaced; add to the one that build_model gave"
 _INSTEAD = "change the case, or add a constraint of your own"
 
 
+def _objectives(model: pyo.ConcreteModel) -> list[Any]:
+    return list(model.component_data_objects(pyo.Objective, active=True))
+
+
 class AsBuilt:
     """Remembers a model's own components. Pyomo's expressions never change, so an edit puts another in their place."""
 
     def __init__(self, relaxation: Relaxation) -> None:
         self._relaxation, model = relaxation, relaxation.model
-        self.rows = ComponentSet(model.component_data_objects(pyo.Constraint))
-        parts = (*self.rows, *model.component_data_objects(pyo.Expression))
-        # A component that is deleted loses its name, but its list is enough to go by.
-        self._expressions = ComponentMap((part, (part.parent_component().name, part.expr)) for part in parts)
-        self._objective = model.objective.expr
-        self._variables = [(each.parent_component().name, each.is_continuous()) for each in relaxation.variables]
+        self.rows, self._expressions, self._variables = ComponentSet(), ComponentMap(), list[tuple[str, bool]]()
+        self._remember(relaxation.variables, model.component_data_objects((pyo.Constraint, pyo.Expression)))
+        self._objective = model.objective.expr, model.objective.sense
+
+    def _remember(self, variables: Iterable[Any], parts: Iterable[Any]) -> None:
+        self._variables += [(each.parent_component().name, each.is_continuous()) for each in variables]
+        for part in parts:
+            # A component that is deleted loses its name, but its list is enough to go by.
+            self._expressions[part] = part.parent_component().name, part.expr
+            if part.ctype is pyo.Constraint:
+                self.rows.add(part)
+
+    @contextmanager
+    def growing(self) -> Iterator[None]:
+        """What is added in the block is our own. It sees our variables without the user's bounds and fixed values."""
+        relaxation, kinds = self._relaxation, (pyo.Var, pyo.Constraint)
+        before, matrix = ComponentSet(relaxation.model.component_objects(kinds)), relaxation.matrix
+        built = zip(relaxation.variables, zip(matrix.low.tolist(), matrix.high.tolist(), strict=True), strict=True)
+        with ExitStack() as edits:
+            for variable, ends in built:
+                if variable.fixed or variable.bounds != ends:
+                    edits.callback(setattr, variable, "fixed", variable.fixed)
+                    edits.callback(setattr, variable, "bounds", (variable.lower, variable.upper))
+                    variable.fixed, variable.bounds = False, ends
+            yield
+            new = [each for each in relaxation.model.component_objects(kinds) if each not in before]
+            variables, rows = ([part for each in new if each.ctype is kind for part in each.values()] for kind in kinds)
+            relaxation.take_in(variables, rows)
+            self._remember(variables, rows)
+
+    def other_objective(self) -> Any:
+        """The model's one objective if that is not as it was built, or else None."""
+        objectives, (expression, sense) = _objectives(self._relaxation.model), self._objective
+        is_other = len(objectives) == 1 and (objectives[0].expr is not expression or objectives[0].sense != sense)
+        return objectives[0] if is_other else None
 
     def first_edit(self, model: pyo.ConcreteModel) -> str | None:
         """Why no proof could honour the model as it now stands, or None."""
         if model is not self._relaxation.model:
             return REPLACED
-        objectives = list(model.component_data_objects(pyo.Objective, active=True))
-        if len(objectives) != 1 or objectives[0].expr is not self._objective or not objectives[0].is_minimizing():
-            return "the model's objective must stay as it is, since the sweep prices every plan by it"
+        if (count := len(_objectives(model))) != 1:
+            hint = "; deactivate ours with model.pyomo.objective.deactivate()" * (count > 1)
+            return f"the model must have one active objective, and has {count}{hint}"
         live = ComponentSet(model.component_data_objects((pyo.Constraint, pyo.Expression, pyo.Var), active=True))
         for part, (name, expression) in self._expressions.items():
             if part not in live:

@@ -9,27 +9,37 @@ from typing import Any, NamedTuple
 
 import pyomo.environ as pyo
 
+from radialopt.cases.case import Objective
 from radialopt.cases.errors import InputError
 from radialopt.models.arc.frame import Frame
 from radialopt.models.arc.model import ArcModel
+from radialopt.models.arc.operating_point import UNSWEPT, values_at
+from radialopt.models.arc.terms import unit_of
 from radialopt.models.arcs import arc_of, branch_of
 from radialopt.models.blocks import Constraints, add_variables
 from radialopt.models.ranges.whole import ranges_of
 from radialopt.models.segment.model import SegmentModel
 from radialopt.proofs.bracket import Bracket
+from radialopt.proofs.engine import Proof
+from radialopt.proofs.engines.cutting.search import ARC
+from radialopt.proofs.features import Features
 from radialopt.proofs.leaves.rows.added import AddedRows
-from radialopt.proofs.leaves.rows.constraints import UserConstraints
+from radialopt.proofs.leaves.rows.constraints import Unknown, UserConstraints
 from radialopt.proofs.leaves.rows.judge import NONLINEAR_SOLVER
+from radialopt.proofs.leaves.rows.objective import UserObjective
 from radialopt.proofs.portfolio import Options, Portfolio
 from radialopt.proofs.runs import proven_result
+from radialopt.proofs.user_model.aiming import aimed_at
 from radialopt.proofs.user_model.edits import REPLACED, AsBuilt
 from radialopt.proofs.user_model.writing import write_model
+from radialopt.validation.enumeration import can_be_listed
 from radialopt.validation.evaluation import evident_infeasibility
 from radialopt.validation.levels import FEW_PERIODS, first_levels
-from radialopt.validation.network import Network
+from radialopt.validation.network import OPEN, Candidate, Network
 from radialopt.validation.notes import set_against_present
 from radialopt.validation.options import DEFAULT_GAP, check_numbers
 from radialopt.validation.result import Result
+from radialopt.validation.terms import check_terms
 
 # Programs may know these squares by the names that lack the 2.
 _SQUARES = ("voltage", "current", "sending", "unit_voltage")
@@ -121,6 +131,14 @@ class Model:
         sizes = sorted(self._network.case.capacitors.sizes_kvar)  # type: ignore[union-attr]
         return sum(kvar * model.bank[site, size] for size, kvar in enumerate(sizes))
 
+    def term(self, name: str) -> Any:
+        """An expression for a term such as `loss` or `saidi`, in its own unit."""
+        frame, name = self._arc_frame("term"), str(name).strip().lower()
+        check_terms(self._network.case, frame.grid.failures, [name])
+        assert isinstance(self._relaxation, ArcModel)
+        with self._as_built.growing():
+            return unit_of(frame.grid, name) * self._relaxation.terms.variable(name)
+
     def _site(self, device: str, component: str, bus: str | int) -> int:
         sites = self.pyomo.component(component) or ()
         return self._find(f"{device} site", {self._network.bus_ids[site]: site for site in sites}, bus)
@@ -164,14 +182,16 @@ class Model:
         return index[str(name)]
 
     def write(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-        """Write an .lp or .mps file, with the planes that the linear relaxation needs. Its optimum is a lower bound."""
+        """Write an .lp or .mps file, with the planes that the linear relaxation needs. Its optimum is a bound."""
         if self.pyomo is not self._relaxation.model:
             raise InputError(REPLACED)
-        is_edited = self._as_built.first_edit(self.pyomo) is not None
-        write_model(self._relaxation, Path(path), self._method == "miqcp", is_edited, overwrite)
+        if misfit := ARC.misfit(self._network, Features(self._network)):
+            raise InputError(f"no model of {self._network.case.name} can be written: {misfit}")
+        is_edited, objective = self._as_built.first_edit(self.pyomo) is not None, self._as_built.other_objective()
+        write_model(self._relaxation, Path(path), self._method == "miqcp", is_edited, objective, overwrite)
 
     def solve(self, *, time_limit: float | None = None, gap: float = DEFAULT_GAP, seed: int = 0) -> Result:
-        """Prove the best plan among those that meet the added constraints."""
+        """Prove the best plan among those that meet the added constraints. The variables then hold its values."""
         check_numbers(time_limit, gap, seed)
         if edit := self._as_built.first_edit(self.pyomo):
             raise InputError(edit)
@@ -181,18 +201,53 @@ class Model:
                 raise InputError(
                     f"constraints on the segment model can use closed, but not {name}; build the arc model"
                 )
-        network, bracket = self._network, Bracket(self._network.grid, gap, time_limit)
-        rows = AddedRows(self._relaxation, constraints, bracket, self._solver) if constraints else None
+        network, objective, options = self._network, None, self._options
+        if (other := self._as_built.other_objective()) is not None:
+            network, objective = aimed_at(network, other, constraints, self._arc_frame("objective of your own"))
+        if any(quantity.name == "term_cost" for quantity in constraints.quantities):
+            network = network.toward(network.aim, keeps_prices=True)
+        bracket = Bracket(network.grid, gap, time_limit)
+        rows = None
+        if constraints or objective:
+            rows = AddedRows(self._relaxation, constraints, bracket, self._solver, objective)
         solver = self._solver or (NONLINEAR_SOLVER if constraints.nonlinear else None)
         method = self._method if solver or (rows and not rows.can_be_carried) else "exact"
-        result = proven_result(network, Portfolio(network, method, solver, self._options), bracket, seed, rows)
+        if other is not None:  # an outside solver would propose plans for the objective that was built
+            method, solver = "exact", None
+        if objective and rows:
+            options = _prepare(objective, rows, Proof(network, bracket, (), seed=seed), options)
+        result = proven_result(network, Portfolio(network, method, solver, options), bracket, seed, rows)
         used = {"time_limit": time_limit, "gap": gap, "solver": self._solver, **dict(self._options)}
         update: dict[str, Any] = {"method": self._method, "options": used}
         if result.status == "infeasible" and rows and not self._has_no_plan(bracket.time_left):
             update["message"] = "no radial plan keeps the limits and the added constraints"
         elif "plans_in_doubt" in result.details and result.status != "optimal":
             update["message"] = _IN_DOUBT
-        return set_against_present(network, result.model_copy(update=update))
+        result = result.model_copy(update=update)
+        if not objective or objective.is_quick:  # else it has no value for a state that the model does not hold
+            result = set_against_present(network, result)
+        self._load(bracket.plans[0][1] if bracket.plans else None, constraints, rows)
+        return result
+
+    def _load(self, plan: Candidate | None, constraints: UserConstraints, rows: AddedRows | None) -> None:
+        """Give the variables a plan's values. One that it says nothing of has None."""
+        relaxation, is_arc = self._relaxation, isinstance(self._relaxation, ArcModel)
+        values = plan and {"closed": dict(enumerate((plan.choice != OPEN).tolist())), "never": {}}
+        values = values_at(relaxation.frame, plan) if plan and isinstance(relaxation, ArcModel) else values
+        found = []
+        for variable in relaxation.variables:
+            name = variable.parent_component().name
+            is_known = values and (name in values or (is_arc and not name.startswith(UNSWEPT)))
+            found.append(
+                (variable, float(values.get(name, {}).get(variable.index(), 0)) if values and is_known else None)
+            )
+        own = rows.values_for(plan) if rows and plan else {}
+        found += [
+            (variable, own.get(each)) for variable, each in constraints.meaning.items() if isinstance(each, Unknown)
+        ]
+        for variable, value in found:
+            if not variable.fixed:
+                variable.set_value(value, skip_validation=True)
 
     def _has_no_plan(self, seconds: float) -> bool:
         """Whether that is so without the added constraints too. Any plan ends this search."""
@@ -202,9 +257,25 @@ class Model:
         return not bracket.plans and bracket.proven() == math.inf
 
 
+def _prepare(objective: UserObjective, rows: AddedRows, proof: Proof, options: Options) -> Options:
+    """Decide whether the arc model can bound a user's objective. A first plan gives ranges to the variables in it."""
+    if not objective.is_quick:  # too slow for the heuristic
+        with proof.bracket.stopping_gracefully():
+            rows.offer_plans_near(proof, None)
+        options = options.model_copy(update={"start": "none"})
+    objective.is_stated = objective.is_quadratic and rows.bounds_objective
+    if not (objective.is_stated or can_be_listed(proof.network.grid)):
+        cause = "a variable of your own in it has no finite bounds" if objective.is_quadratic else "it is not quadratic"
+        raise InputError(f"no bound holds for the objective, since {cause}; and the plans are too many to list")
+    return options if objective.is_stated else options.model_copy(update={"formulation": "auto"})
+
+
 def _arc_model(network: Network) -> ArcModel:
     most = _most_periods(network)
-    relaxation = ArcModel(ranges_of(network.grid), levels=first_levels(network.grid, most, min(most, _GROUPS)))
+    grid = (
+        network.grid if network.case.objective == Objective() else network.toward(network.aim, keeps_prices=True).grid
+    )
+    relaxation = ArcModel(ranges_of(grid), levels=first_levels(network.grid, most, min(most, _GROUPS)))
     for frame in relaxation.frame.levels:
         for name in _SQUARES:
             if (squares := frame.block.component(f"{name}2")) is not None:

@@ -6,8 +6,11 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pyomo.environ as pyo
+from numpy.typing import NDArray
 from pyomo.common.modeling import unique_component_name
+from pyomo.repn import generate_standard_repn
 
 from radialopt.cases.errors import InputError
 from radialopt.formats.destinations import write_output
@@ -18,12 +21,20 @@ from radialopt.proofs.bracket import Bracket
 from radialopt.proofs.engines.solver.root_planes import root_rows
 
 
-def write_model(relaxation: Relaxation, path: Path, has_cones: bool, is_edited: bool, overwrite: bool) -> None:
-    """Probing bars binaries by the rows as they were built, so a model that `is_edited` goes without."""
+def write_model(
+    relaxation: Relaxation, path: Path, has_cones: bool, is_edited: bool, objective: Any, overwrite: bool
+) -> None:
+    """Probing bars binaries by the rows as they were built, so a model that `is_edited` goes without.
+
+    `objective` is the user's own, or None.
+    """
     if path.suffix.lower() not in (".lp", ".mps"):
         raise InputError(f"{path}: a model file's name ends in .lp or .mps")
     model = relaxation.model
     with ExitStack() as stack:
+        if objective is not None:
+            stack.callback(setattr, relaxation, "matrix", relaxation.matrix)
+            relaxation.matrix = relaxation.matrix._replace(cost=_cost_of(relaxation, objective))
         stack.enter_context(_with_rows(model, "cuts", _planes(relaxation, probes=not (has_cones or is_edited))))
         if has_cones:
             assert isinstance(relaxation, ArcModel)
@@ -32,6 +43,16 @@ def write_model(relaxation: Relaxation, path: Path, has_cones: bool, is_edited: 
         model.write(str(draft), io_options={"symbolic_solver_labels": True})
         text = draft.read_bytes().replace(b" ^ 2", b" ^2")  # SCIP reads only the second
     write_output(path, text, overwrite=overwrite)
+
+
+def _cost_of(relaxation: Relaxation, objective: Any) -> NDArray:
+    """Its linear part in our variables, which shows where planes are needed."""
+    terms = generate_standard_repn(int(objective.sense) * objective.expr)
+    if terms.nonlinear_expr is not None:
+        raise InputError(f"a model file takes a linear or a quadratic objective, which {objective.name} is not")
+    factors = dict(zip(map(id, terms.linear_vars), terms.linear_coefs, strict=True))
+    cost = np.array([factors.get(id(variable), 0.0) for variable in relaxation.variables], float)
+    return cost if cost.any() else relaxation.matrix.cost
 
 
 def _planes(relaxation: Relaxation, probes: bool) -> Iterator[Any]:

@@ -1,5 +1,7 @@
 """A user's constraints as the engines see them."""
 
+from functools import partial
+
 import numpy as np
 
 from radialopt.heuristics.moves import first_candidate
@@ -10,8 +12,9 @@ from radialopt.models.relaxation import Relaxation
 from radialopt.proofs.bracket import Bracket
 from radialopt.proofs.engine import Proof
 from radialopt.proofs.leaves.rows.carrying import carry, unknown_ranges
-from radialopt.proofs.leaves.rows.constraints import SWITCHES, WHOLE, Quantity, UserConstraints
+from radialopt.proofs.leaves.rows.constraints import SWITCHES, WHOLE, Quantity, Unknown, UserConstraints
 from radialopt.proofs.leaves.rows.judge import Judge
+from radialopt.proofs.leaves.rows.objective import UserObjective
 from radialopt.proofs.leaves.rows.starting_plans import offer_starting_plans
 from radialopt.validation.network import OPEN, Candidate
 
@@ -21,18 +24,40 @@ _OF_THE_PLAN = {*SWITCHES, "unit", "unit_p", "unit_q"}
 class AddedRows:
     """`held` is the model to which they were added. From now on, the bracket refuses the plans that break them."""
 
-    def __init__(self, held: Relaxation, constraints: UserConstraints, bracket: Bracket, solver: str | None) -> None:
+    def __init__(
+        self, held: Relaxation, constraints: UserConstraints, bracket: Bracket, solver: str | None,
+        objective: UserObjective | None = None,
+    ) -> None:  # fmt: skip
         names = {quantity.name for quantity in constraints.quantities}
         self.held, self._bracket, self.only_switches = held, bracket, names <= SWITCHES
         self._frame = held.frame if isinstance(held, ArcModel) else None
         self.levels = held.levels if isinstance(held, ArcModel) and any("." in name for name in names) else None
         self._needs_flows = not names <= _OF_THE_PLAN
         self._judge = Judge(constraints, self._values_at, solver, bracket)
-        self._intervals = unknown_ranges(constraints.linear, self._range_of)
-        self.can_be_carried = not constraints.nonlinear and np.isfinite(list(self._intervals.values())).all()
+        self._linear, self._objective = constraints.linear, objective
+        self._prices = tuple(objective.linear.unknowns.items()) if objective else ()
+        if objective:
+            objective.values_at, objective.range_of = self._values_at, self._range_of
+            objective.cheapest = partial(self._judge.cheapest, self._prices)
+        self.can_be_carried = not constraints.nonlinear and np.isfinite(list(self._intervals().values())).all()
         bracket.admits = self._judge.admits
         if bracket.grid.unit.is_sized and not names <= WHOLE:
             bracket.margins_near = self._judge.margins_near
+
+    def _intervals(self) -> dict[Unknown, Interval]:
+        """Of the user's variables, in the plans under the ceiling."""
+        under = self._objective.under(self._bracket.ceiling) if self._objective else []
+        own = {unknown: (unknown.low, unknown.high) for unknown, _ in self._prices}
+        return own | unknown_ranges([*self._linear, *under], self._range_of)
+
+    @property
+    def bounds_objective(self) -> bool:
+        """Whether each of the user's variables in the objective has a finite range by now."""
+        intervals = self._intervals()
+        return bool(np.isfinite([intervals[unknown] for unknown, _ in self._prices]).all())
+
+    def values_for(self, plan: Candidate) -> dict[Unknown, float]:
+        return self._judge.values_for(plan, self._prices)
 
     def _range_of(self, quantity: Quantity) -> Interval:
         [column] = self.held.columns([self.held.model.find_component(quantity.name)[quantity.at]])
@@ -55,7 +80,7 @@ class AddedRows:
 
     def carry_to(self, relaxation: Relaxation) -> None:
         rows = self._judge.linear_rows(plan for _, plan in self._bracket.plans)
-        carry(rows, self._intervals, self._frame, relaxation)
+        carry(rows, self._intervals(), self._frame, relaxation, self._objective)
 
     def offer_plans_near(self, proof: Proof, plan: Candidate | None) -> None:
         starts = [*(kept for _, kept in self._bracket.plans), *([plan] if plan else ()), first_candidate(proof.network)]

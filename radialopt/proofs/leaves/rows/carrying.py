@@ -9,20 +9,27 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import pyomo.environ as pyo
 
 from radialopt.models.arc.frame import Frame
 from radialopt.models.arc.model import ArcModel
+from radialopt.models.arc.terms import Curved, range_of
 from radialopt.models.blocks import Constraints, add_binaries, add_variables
+from radialopt.models.curves import OVER, SQUARE, UNDER, Pieces
 from radialopt.models.ranges.basics import MARGIN, Interval
 from radialopt.models.relaxation import Choice, Relaxation
+from radialopt.models.terms import Stated
 from radialopt.proofs.leaves.rows.constraints import SWITCHES, WHOLE, LinearRow, Quantity, Unknown
+from radialopt.proofs.leaves.rows.objective import UserObjective
 
 _SIZES = {"unit_p", "unit_q", "unit_p_behind", "unit_q_behind"}  # a plan gives these, so the sweep adds no error
 _BY_USE = {"used", "p", "q", "current2", "sending2", "exposed", "unit_p_behind", "unit_q_behind", "bank_q_behind"}
+_SWEPT = ("term_", "piece_")  # these stand for the sweep's own values
+_SPECK = 1e-12  # of the greatest eigenvalue: the others are no more accurate
 _MOST_VALUES = 64  # of a whole number that the search branches on
 
 
-def unknown_ranges(rows: list[LinearRow], range_of: Callable[[Quantity], Interval]) -> dict[Unknown, Interval]:
+def unknown_ranges(rows: list[LinearRow], ends_of: Callable[[Quantity], Interval]) -> dict[Unknown, Interval]:
     """The ranges of the user's variables. A missing end is taken from a row whose other terms have theirs."""
     intervals = {unknown: [unknown.low, unknown.high] for row in rows for unknown in row.unknowns}
     is_growing = True
@@ -35,7 +42,7 @@ def unknown_ranges(rows: list[LinearRow], range_of: Callable[[Quantity], Interva
                 least = [factor * interval[factor < 0] for factor, interval in terms]
                 if math.isinf(side) or least.count(-math.inf) > 1:
                     continue
-                known = (sign * factor * range_of(each)[sign * factor < 0] for each, factor in row.quantities.items())
+                known = (sign * factor * ends_of(each)[sign * factor < 0] for each, factor in row.quantities.items())
                 room = sign * side - sum(known) - sum(filter(math.isfinite, least))
                 is_bounded = -math.inf not in least
                 for (factor, interval), own in zip(terms, least, strict=True):
@@ -45,7 +52,10 @@ def unknown_ranges(rows: list[LinearRow], range_of: Callable[[Quantity], Interva
     return {unknown: (low, high) for unknown, (low, high) in intervals.items()}
 
 
-def carry(rows: list[LinearRow], intervals: dict[Unknown, Interval], source: Frame | None, target: Relaxation) -> None:
+def carry(
+    rows: list[LinearRow], intervals: dict[Unknown, Interval], source: Frame | None, target: Relaxation,
+    objective: UserObjective | None = None,
+) -> None:  # fmt: skip
     """Add the rows that `target` can express. `source` is the arc model that numbered their uses, if any did."""
     added = Constraints(target.model, "user_rows")
     # Branch and cut checks its bounds on finite ranges.
@@ -64,7 +74,53 @@ def carry(rows: list[LinearRow], intervals: dict[Unknown, Interval], source: Fra
             added.add(body >= low / size)
         if high < math.inf:
             added.add(body <= high / size)
+    if objective:
+        assert source and isinstance(target, ArcModel)
+        own = sum(price * unknowns[unknown] for unknown, price in objective.linear.unknowns.items())
+        least = objective.constant + own + _of_quantities(objective, source, target, added)
+        target.model.objective.expr, target.model.objective.sense = least + target.model.never, pyo.minimize
     target.extend(choices)
+
+
+def _of_quantities(objective: UserObjective, source: Frame, target: ArcModel, rows: Constraints) -> Any:
+    """(A53) What they add to the objective at least. One that the target lacks may have any value in its range."""
+    found = {each: _counterpart(each, source, target) for each in objective.quantities}
+    lacking = [each for each, variable in found.items() if variable is None]
+    ranges = {at: objective.range_of(each) for at, each in enumerate(lacking)}
+    found |= dict(zip(lacking, add_variables(target.model, "user_quantity", ranges).values(), strict=True))
+    error = {each: _error_of(each, variable) for each, variable in found.items()}
+    least = sum(Stated(found[each], error[each]).least(factor) for each, factor in objective.linear.quantities.items())
+    if not objective.square.any():
+        return least
+    weights, directions = np.linalg.eigh((objective.square + objective.square.T) / 2)
+    sizes = np.array([max(map(abs, range_of(each))) for each in found.values()])
+    errors, speck = np.array([range_of(each)[1] for each in error.values()]), _SPECK * np.abs(weights).max()
+    for name, side, kept in (("convex", UNDER, weights > speck), ("concave", OVER, weights < -speck)):
+        if kept.any():
+            along = directions.T[kept]
+            sums = [sum(a * x for a, x in zip(row, found.values(), strict=True) if a) for row in along.tolist()]
+            pieces = Pieces(SQUARE, *np.array(list(map(range_of, sums))).T, np.abs(along) @ errors)
+            arguments, heights = (
+                list(
+                    add_variables(
+                        target.model, f"user_{name}_{part}", dict(enumerate(zip(*ends, strict=True)))
+                    ).values()
+                )
+                for part, ends in (("at", (pieces.low, pieces.high)), ("square", (pieces.least, pieces.most)))
+            )
+            for argument, value in zip(arguments, sums, strict=True):
+                rows.add(argument == value)
+            target.terms.squares.append(Curved(pieces, arguments, heights, [side], float(np.abs(weights[kept]).max())))
+            least += sum(weight * height for weight, height in zip(weights[kept].tolist(), heights, strict=True))
+    return least - 2 * speck * float(sizes @ sizes)
+
+
+def _error_of(quantity: Quantity, variable: Any) -> Any:
+    """By how much the sweep's value may differ from the model's."""
+    name, (low, high) = quantity.name.rpartition(".")[2], range_of(variable)
+    if name in WHOLE or name in _SIZES or name.startswith(_SWEPT):
+        return 0.0
+    return MARGIN * (variable if getattr(variable, "lb", -1) >= 0 else max(-low, high))
 
 
 def _add_unknowns(
@@ -92,9 +148,15 @@ def _counterpart(quantity: Quantity, source: Frame | None, target: Relaxation) -
     name, at = quantity
     if name in SWITCHES:
         return target.closed(at) if name == "closed" else 1 - target.closed(at)
-    if source is None or not isinstance(target, ArcModel) or (variables := target.model.find_component(name)) is None:
+    if source is None or not isinstance(target, ArcModel):
         return None
-    if name.rpartition(".")[2] in _BY_USE:
+    if name.startswith("term_"):
+        return target.terms.variable(name.removeprefix("term_"))
+    if (own := name.rpartition(".")[2]).startswith("piece_") or own == "stability_root":
+        target.terms.state("inverse_stability" if own == "stability_root" else own.removeprefix("piece_"))
+    if (variables := target.model.find_component(name)) is None:
+        return None
+    if own in _BY_USE:
         at = target.frame.use_index.get(source.uses[at].key, -1)
     # Under a ceiling the target may lack a use or an arc. No plan that matters has it, so its quantities are zero.
     return variables[at] if at in variables else 0.0  # noqa: SIM401

@@ -11,6 +11,7 @@ from pyomo.core.expr import identify_variables
 from pyomo.repn import generate_standard_repn
 
 from radialopt.cases.errors import InputError
+from radialopt.models.arc.operating_point import UNSWEPT
 from radialopt.models.relaxation import Relaxation
 
 TOLERANCE = 1e-7  # on a constraint at the AC solution, as a share of its sides where those pass 1
@@ -66,7 +67,7 @@ class UserConstraints:
         for kind in model.collect_ctypes(active=True) - _UNDERSTOOD:
             for component in model.component_data_objects(kind, active=True):
                 raise InputError(f"{component.name} is no algebraic constraint: write it with binary variables")
-        self._our_variables = ComponentSet(relaxation.variables)
+        self._our_variables, self._never = ComponentSet(relaxation.variables), model.never
         self.meaning = ComponentMap()  # the Quantity or Unknown of each variable in these rows
         self.linear = list(self._changed_bounds(relaxation))
         self.nonlinear: list[Any] = []
@@ -105,9 +106,14 @@ class UserConstraints:
                         slopes = dict(zip(names, (sign * (linear + 2 * square @ x)).tolist(), strict=True))
                         yield LinearRow(slopes, {}, -math.inf, float(most + sign * x @ square @ x))
 
-    def _meaning_of(self, variable: Any) -> Quantity | Unknown:
+    def is_ours(self, variable: Any) -> bool:
+        return variable in self._our_variables
+
+    def meaning_of(self, variable: Any) -> Quantity | Unknown:
         if variable not in self.meaning:
-            if variable in self._our_variables:
+            if self.is_ours(variable):
+                if variable.name.startswith(UNSWEPT):
+                    raise InputError(f"{variable.name} has no value of its own in a plan; use model.term for the term")
                 self.meaning[variable] = Quantity(variable.parent_component().name, variable.index())
             elif variable.is_continuous() or variable.is_integer():
                 self.meaning[variable] = Unknown(len(self.meaning), *sides_of(variable), variable.is_integer())
@@ -120,34 +126,42 @@ class UserConstraints:
         for variable, least, most in zip(relaxation.variables, matrix.low.tolist(), matrix.high.tolist(), strict=True):
             low, high = (_fixed_value(variable),) * 2 if variable.fixed else sides_of(variable)
             if low > least or high < most:
-                self._meaning_of(variable)
+                self.meaning_of(variable)
                 sides = low if low > least else -math.inf, high if high < most else math.inf
                 yield LinearRow({self.meaning[variable]: 1.0}, {}, *sides)
 
     def _read(self, constraint: Any) -> None:
-        for variable in identify_variables(constraint.body):
-            if variable.fixed:
-                _fixed_value(variable)
+        check_fixed(constraint.body)
         terms = generate_standard_repn(constraint.body, quadratic=False)
-        if not terms.is_linear():
-            for variable in identify_variables(constraint.body, include_fixed=False):
-                self._meaning_of(variable)
-            self.nonlinear.append(constraint)
+        if terms.is_linear():
+            self.linear.append(self.row_of(terms, *(side - terms.constant for side in sides_of(constraint))))
             return
-        row = LinearRow({}, {}, *(side - terms.constant for side in sides_of(constraint)))  # type: ignore[call-arg]
+        for variable in identify_variables(constraint.body, include_fixed=False):
+            self.meaning_of(variable)
+        self.nonlinear.append(constraint)
+
+    def row_of(self, terms: Any, low: float, high: float) -> LinearRow:
+        """From the linear part of Pyomo's standard form."""
+        row = LinearRow({}, {}, low, high)
         for variable, coefficient in zip(terms.linear_vars, terms.linear_coefs, strict=True):
-            if coefficient and variable is not constraint.model().never:
-                meaning = self._meaning_of(variable)
+            if coefficient and variable is not self._never:
+                meaning = self.meaning_of(variable)
                 if isinstance(meaning, Quantity):
                     row.quantities[meaning] = float(coefficient)
                 else:
                     row.unknowns[meaning] = float(coefficient)
-        self.linear.append(row)
+        return row
 
 
 def sides_of(component: Any) -> tuple[float, float]:
     low, high = component.lb, component.ub
     return -math.inf if low is None else float(low), math.inf if high is None else float(high)
+
+
+def check_fixed(expression: Any) -> None:
+    for variable in identify_variables(expression):
+        if variable.fixed:
+            _fixed_value(variable)
 
 
 def _fixed_value(variable: Any) -> float:

@@ -41,7 +41,11 @@ _REMEMBERED = 4096  # verdicts
 _TANGENT_POINTS = 64
 _LEAST_SECONDS = 0.2  # for a solver, since a plan may be judged once more when time is out
 _SOLVER_TOLERANCE = 10  # times ours, by which a nonlinear solver's values may miss a row
+_LEAST_VALUE = 1e-6  # of its terms: to this it is proven that no values of the user's variables cost less
+_MAGNIFIED = 2.0**14  # rows, so that a solver's tolerance does not hide that share
 _IN_DOUBT = 1e-300  # the excess of a plan that can be neither kept nor ruled out
+
+Prices = tuple[tuple[Unknown, float], ...]  # of the user's variables in the objective
 
 
 class Judge:
@@ -61,15 +65,18 @@ class Judge:
         self._open = _Table(self._open_rows, self._quantities, self._unknowns)
         self._lock = threading.Lock()  # a search judges from several threads, and Pyomo takes one
         self._excess_at = lru_cache(_REMEMBERED)(self._excess_at_point)
+        self._cheapest_at = lru_cache(_REMEMBERED)(self._cheapest_at_point)
         self._latest: deque[tuple[float, ...]] = deque(maxlen=_TANGENT_POINTS)
         self._bracket = bracket
 
     def admits(self, plan: Candidate) -> bool:
         if (excess := self.excess(plan)) == _IN_DOUBT:
-            bracket = self._bracket
-            bracket.set_aside(plan, float(price_one(bracket.grid, plan)["objective"]))
-            bracket.details["plans_in_doubt"] = bracket.details.get("plans_in_doubt", 0) + 1
+            self._leave_in_doubt(plan, float(price_one(self._bracket.grid, plan)["objective"]))
         return not excess
+
+    def _leave_in_doubt(self, plan: Candidate, bound: float) -> None:
+        self._bracket.set_aside(plan, bound)
+        self._bracket.details["plans_in_doubt"] = self._bracket.details.get("plans_in_doubt", 0) + 1
 
     def surely_refuses(self, plan: Candidate) -> bool:
         return self.excess(plan) > _IN_DOUBT
@@ -86,6 +93,55 @@ class Judge:
             return math.inf
         with self._lock:
             return self._excess_at(point)
+
+    def values_for(self, plan: Candidate, prices: Prices) -> dict[Unknown, float]:
+        """Those of the user's variables that suit a plan which was admitted, at the least sum of these prices."""
+        if not self._unknowns or (point := self._point(plan)) is None or (system := self._system_at(point)) is None:
+            return {}
+        if prices:
+            values = self._cheapest_at(point, prices)[2]
+        else:
+            values = self._values_for(system) if system.curved else self._nearest_values(point)
+        return {} if values is None else dict(zip(self._unknowns, values.tolist(), strict=True))
+
+    def cheapest(self, prices: Prices, plan: Candidate) -> float:
+        """The least sum of these prices that keeps the constraints. A plan where that is in doubt stays open."""
+        if (point := self._point(plan)) is None:
+            return 0.0
+        with self._lock:
+            value, is_proven, _ = self._cheapest_at(point, prices)
+        if not is_proven:
+            self._leave_in_doubt(plan, -math.inf)
+        return value
+
+    def _cheapest_at_point(self, point: tuple[float, ...], prices: Prices) -> tuple[float, bool, NDArray | None]:
+        """The rows' slack is used only where no values keep them without it, since the objective would feed on it."""
+        from scipy.optimize import milp
+
+        table, system = self._open, self._system_at(point)
+        if system is None:
+            return 0.0, True, None
+        price = np.array([dict(prices).get(unknown, 0.0) for unknown in self._unknowns])
+        low, high = table.sides_left(point)
+        for slack in (TOLERANCE / table.weight, 0.0):
+            sides = np.minimum(low + slack, high - slack), high - slack
+            found = milp(
+                price * (_MAGNIFIED / np.abs(price).max()),
+                constraints=(table.unknowns, *sides) if self._open_rows else None,
+                integrality=system.is_integer,
+                bounds=(system.low, system.high),
+                options={"presolve": False, "mip_rel_gap": 0.0},
+            )
+            if found.x is not None and not self._missed(system, point, found.x):
+                values = np.clip(np.where(system.is_integer, found.x.round(), found.x), system.low, system.high)
+                value, most = float(price @ values), np.append(sides[1], -sides[0])
+                less = value - _LEAST_VALUE * (np.abs(price) @ np.maximum(np.abs(values), 1e-3))
+                matrix = vstack([system.matrix, csr_array(price[None])], "csr") * _MAGNIFIED
+                cheaper = system._replace(matrix=matrix, sides=np.append(most[np.isfinite(most)], less) * _MAGNIFIED)
+                return value, is_impossible(cheaper, lambda: False), values
+        if excess := self._excess_at(point):
+            return 0.0, excess > _IN_DOUBT, None
+        raise InputError("it has no best value; give the variables of your own in it finite bounds")
 
     def margins_near(self, start: Candidate) -> Callable[[Candidate], NDArray]:
         """For tuning sizes: how far a plan is within each side of each constraint that the sizes can move.
