@@ -14,8 +14,13 @@ _WATCHED_BEYOND = 8  # periods that may be watched when the levels are at their 
 class Levels:
     """Groups of periods, and single ones that are watched for their limits. Both grow as swept plans show the need."""
 
-    def __init__(self, bracket: Bracket, groups: int, most: int, spread: float = 0.0, few: int = 0) -> None:
-        """At first `groups`, or fewer if they vary less than `spread`. Each of a `few` periods is a level at once."""
+    def __init__(
+        self, bracket: Bracket, groups: int, most: int, spread: float = 0.0, few: int = 0, is_wary: bool = True
+    ) -> None:
+        """At first `groups`, or fewer if they vary less than `spread`. Each of a `few` periods is a level at once.
+
+        If it `is_wary`, it watches the extreme periods before they have barred any plan.
+        """
         self._bracket, self._grid, self.most = bracket, bracket.grid, max(1, most)
         periods = len(self._grid.periods.period)
         self._barred, self.is_exact = np.zeros(periods, int), np.ones(periods, bool)
@@ -25,7 +30,7 @@ class Levels:
             self._priced, self._watched = [level_of(self._grid, np.array([at])) for at in range(periods)], []
             self.levels: list[Level] = self._priced
         else:
-            self._watched = extreme_periods(self._grid)
+            self._watched = extreme_periods(self._grid) if is_wary else []
             self._group(bracket.effort.first_groups or groups, spread)
 
     def _group(self, groups: int, spread: float = 0.0) -> None:

@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.linalg import hadamard
 
-from radialopt.validation.components import features_of
+from radialopt.validation.components import features_of, patterns
 from radialopt.validation.network import Candidate, Grid
 from radialopt.validation.periods import PERIOD, Periods
 from radialopt.validation.pricing import price_one
@@ -171,24 +172,43 @@ def watching(grid: Grid, watched: Iterable[int], levels: Iterable[Level]) -> lis
     return [level._replace(share=0.0, loss_price=0.0, least_loss_price=0.0) for level in extra]
 
 
-def coarsened(grid: Grid, levels: Sequence[Level]) -> Grid:
-    """The grid with each level's mean as a period. It is quick to price, but no proof may rest on it."""
+def coarsened(grid: Grid, levels: Sequence[Level], points: int = 1) -> Grid:
+    """The grid with a few periods for each level. It is quick to price, but no proof may rest on it.
+
+    One point is the level's mean. More, a power of 2, are made up so that they vary in its components as it does.
+    """
     period, series, follower = grid.periods
-    means = np.array([weights_of(period[level.periods]) @ series[level.periods] for level in levels])
-    rows = np.array([(level.share, level.loss_price, level.generation, False) for level in levels], PERIOD)
-    return grid._replace(periods=Periods(rows, means, follower))
+    features = features_of(grid) if points > 1 else None
+    rows, means = [], []
+    for level in levels:
+        periods, weights = level.periods, weights_of(period[level.periods])
+        mixes = weights[None]
+        if features and level.varies:
+            pattern = patterns(np.hstack([features.flows[periods], features.others[periods]]), weights, points - 1)
+            signs = hadamard(1 << pattern.shape[1].bit_length())[:, 1 : 1 + pattern.shape[1]]
+            mixes = weights * (1 + signs @ pattern.T)
+        count = len(mixes)
+        for generation in mixes @ period["generation"][periods]:
+            rows.append((level.share / count, level.loss_price / count, generation, count > 1))
+        means.append(mixes @ series[periods])
+    return grid._replace(periods=Periods(np.array(rows, PERIOD), np.vstack(means), follower))
 
 
 def improved_on_levels(
-    grid: Grid, groups: int, watched: list[int], plan: Candidate, improve: Callable[[Grid, Candidate], Candidate]
+    grid: Grid,
+    groups: int,
+    points: int,
+    watched: list[int],
+    plan: Candidate,
+    improve: Callable[[Grid, Candidate], Candidate],
 ) -> Candidate:
     """Let `improve` work on a coarse grid, and again with each period in which its plan then breaks a limit.
 
-    Those periods are added to the `watched` ones.
+    Those periods are added to the `watched` ones. Where the points would be no fewer, the periods stay as they are.
     """
-    levels = levels_of(grid, Grouping(grid).refine(groups))
+    levels = levels_of(grid, Grouping(grid).refine(groups if len(grid.periods.period) > groups * points else 2**31))
     for _ in range(_MOST_WATCHED):
-        coarse = coarsened(grid, levels + watching(grid, watched, levels))
+        coarse = coarsened(grid, levels + watching(grid, watched, levels), points)
         plan = improve(coarse, plan)
         price = price_one(grid, plan)
         if not price["violation"] or price["worst_period"] in watched or price_one(coarse, plan)["violation"]:

@@ -39,7 +39,7 @@ _STEP = 1e-4  # of a difference quotient, as a share of a usual size
 _INSIDE = 5e-9  # how far within each limit the sizes aim
 _LIMITS_AT_A_TIME = 24
 _MOST_DECIMALS = 12
-_FINE_LEVELS = 64  # on which the sizes for many more periods are found; the cost is flat near the best ones
+_GROUPS, _POINTS = 4, 16  # on which the sizes for many more periods are found; the cost is flat near the best ones
 
 # How far a plan is within each of some further limits.
 Margins = Callable[[Candidate], NDArray]
@@ -55,7 +55,7 @@ def tuned(
     if not grid.unit.is_sized:
         return candidate, 0
     periods, load_flows = len(grid.periods.period), 0
-    if periods > 2 * _FINE_LEVELS and not grid.goal.own:
+    if periods > 2 * _GROUPS * _POINTS and not grid.goal.own:
 
         def improve(coarse: Grid, plan: Candidate) -> Candidate:
             nonlocal load_flows
@@ -63,7 +63,7 @@ def tuned(
             load_flows += 1 + used * len(coarse.periods.period) // periods
             return plan
 
-        return improved_on_levels(grid, _FINE_LEVELS, extreme_periods(grid), candidate, improve), load_flows
+        return improved_on_levels(grid, _GROUPS, _POINTS, extreme_periods(grid), candidate, improve), load_flows
     sizing = _Sizing(grid, candidate, margins)
     for start in (sizing.variables(candidate.devices), sizing.even_shares()):
         if sizing.start_at(start):
@@ -279,7 +279,7 @@ def _measure_each(
             add_period(grid, tree.node, len(capacity), period, prices[row])
             if tally is not None:
                 tally_period(grid, tree.node, period, tally)
-            for at in range(len(tree.node)):
+            for at in range(0 if grid.periods.period[period].is_made_up else len(tree.node)):
                 node = tree.node[at]
                 bus, voltage, current = grid.bus[node.bus], abs(node.voltage), abs(node.current)
                 if at < len(capacity):

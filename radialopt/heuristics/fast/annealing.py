@@ -19,7 +19,7 @@ from radialopt.heuristics.estimate import HANGING, freeze, price_voltages
 from radialopt.heuristics.fast.any_goal import anneal_any_goal
 from radialopt.heuristics.fast.dead_buses import anneal_dead_buses
 from radialopt.heuristics.fast.frozen_currents import anneal_estimate
-from radialopt.heuristics.fast.many_periods import FEW_LEVELS, on_levels
+from radialopt.heuristics.fast.many_periods import FEW_POINTS, on_levels
 from radialopt.heuristics.fast.swept_annealing import anneal_in_slices
 from radialopt.heuristics.moves import Schedule, branch_distances, first_candidate, random_state
 from radialopt.heuristics.placing import shift, tune
@@ -62,7 +62,7 @@ def search(
 
 
 def _search(evaluator: Evaluator, rng: np.random.Generator, effort: float) -> Candidate | None:
-    if len(evaluator.network.grid.periods.period) > 2 * FEW_LEVELS and not evaluator.network.grid.goal.own:
+    if len(evaluator.network.grid.periods.period) > 2 * FEW_POINTS and not evaluator.network.grid.goal.own:
         return on_levels(evaluator, lambda coarse, _: _anneal(coarse, rng, effort))
     return _anneal(evaluator, rng, effort)
 

@@ -1,4 +1,4 @@
-"""`fast` on a long series of periods: it searches on a few load levels, and descends on more."""
+"""`fast` on a long series of periods: it searches on a few points that stand for them, and descends on more."""
 
 import math
 from collections.abc import Callable
@@ -11,8 +11,8 @@ from radialopt.validation.evaluator import BudgetExhausted, Evaluator
 from radialopt.validation.levels import extreme_periods, improved_on_levels
 from radialopt.validation.network import Candidate, Grid
 
-FEW_LEVELS = 4
-_FINE_LEVELS = 32
+FEW_POINTS = 4
+_FINE_GROUPS, _FINE_POINTS = 2, 16
 
 # Improves on a plan, and may answer with another than the best that it has priced.
 Step = Callable[[Evaluator, Candidate], Candidate | None]
@@ -22,8 +22,8 @@ def on_levels(evaluator: Evaluator, search: Step) -> Candidate:
     grid, plan = evaluator.network.grid, first_candidate(evaluator.network)
     evaluator.price_one(plan)
     watched = extreme_periods(grid)
-    for levels, step in ((FEW_LEVELS, search), (_FINE_LEVELS, _descended)):
-        plan = improved_on_levels(grid, levels, watched, plan, partial(_improved, evaluator, step))
+    for groups, points, step in ((1, FEW_POINTS, search), (_FINE_GROUPS, _FINE_POINTS, _descended)):
+        plan = improved_on_levels(grid, groups, points, watched, plan, partial(_improved, evaluator, step))
     return plan
 
 

@@ -34,12 +34,12 @@ _LITTLE_GENERATION = 0.1  # as a share of the load
 _FEW_LOOPS = 24
 _FEW_SWITCHINGS = 16  # under such a cap, few ties are left to each node
 
-_FIRST_GROUPS, _FIRST_SPREAD = 16, 0.01
+_FIRST_GROUPS, _FIRST_SPREAD = 4, 0.01
 _MOST_VALUES = 2_000_000  # levels × edges; each takes about 800 bytes for each worker
 _SWEEPS_IN_A_NODE = 12  # about what a node costs in each level
 _WASTE = 0.1  # sweeps in vain, as a share of the work on nodes, from which the groups are refined
 _FEW_IN_VAIN = 50  # so many plans are too few to judge by
-_WORTH_WATCHING = 3  # plans that one period has barred, for each level
+_WORTH_WATCHING = 1  # plans that one period has barred, for each level
 
 _Layout = tuple[float, Candidate]  # a bound on its cost, and the plan at some sizes
 
@@ -114,7 +114,7 @@ class _Meshes:
     def __init__(self, proof: Proof) -> None:
         self._bracket, self._periods = proof.bracket, len(proof.network.grid.periods.period)
         most = _MOST_VALUES // max(1, len(proof.network.grid.branch))
-        self._levels = Levels(proof.bracket, _FIRST_GROUPS, most, _FIRST_SPREAD)
+        self._levels = Levels(proof.bracket, _FIRST_GROUPS, most, _FIRST_SPREAD, is_wary=False)
         self.is_held, self.held_work = False, 0
         proof.bracket.details["nodes"] = 0
         self._begin()
