@@ -41,7 +41,7 @@ def dispatch(offers: Offers, mesh: Mesh, first: int, end: int, spans: Spans) -> 
             if not has_choice(spans, at):
                 placement = placements[-1]
                 _fill(placement, offers, at, spans[at + FIRST_SITE], spans[at + FIRST_CORNER])
-                trial[k, placement.bus] += scaled(placement.output, _factor(offers, mesh, k, placement.site))
+                trial[k, placement.bus] += scaled(placement.output, output_factor(offers, mesh, k, placement.site))
                 fixed_cost += placement.cost * (k == first)
         solve(mesh.pivot[k], mesh.entry[k], trial[k])
         for at in range(trial.shape[1]):
@@ -74,7 +74,7 @@ def dispatch(offers: Offers, mesh: Mesh, first: int, end: int, spans: Spans) -> 
             _clear(trial[k])
             for placement in placements[:count]:
                 trial[k, placement.bus] += scaled(
-                    placement.output, placement.share * _factor(offers, mesh, k, placement.site)
+                    placement.output, placement.share * output_factor(offers, mesh, k, placement.site)
                 )
             solve(mesh.pivot[k], mesh.entry[k], trial[k])
         _price_sites(offers, mesh, first, end)
@@ -97,7 +97,7 @@ def _clear(values: BusPrices) -> None:
 
 
 @inner_kernel
-def _factor(offers: Offers, mesh: Mesh, k: int, place: int) -> float:
+def output_factor(offers: Offers, mesh: Mesh, k: int, place: int) -> float:
     """What a device at this site supplies in level `k`, as a share of its size."""
     site = offers.site[place]
     if not site.is_bank:
@@ -111,7 +111,7 @@ def _price_sites(offers: Offers, mesh: Mesh, first: int, end: int) -> None:
     for place in range(len(offers.site)):
         site, price = offers.site[place], 0j
         for k in range(first, end):
-            weight = mesh.level[k].weight * _factor(offers, mesh, k, place)
+            weight = mesh.level[k].weight * output_factor(offers, mesh, k, place)
             price += scaled(mesh.prices[k, site.bus] - mesh.trial[k, site.bus], weight)
         site.price = price
 
@@ -160,12 +160,12 @@ def _find_transfers(offers: Offers, mesh: Mesh, first: int, end: int, known: int
         for k in range(first, end):
             trial = mesh.trial[k]
             _clear(trial)
-            trial[placements[one].bus] += _factor(offers, mesh, k, placements[one].site)
-            trial[placements[other].bus] += complex(0.0, _factor(offers, mesh, k, placements[other].site))
+            trial[placements[one].bus] += output_factor(offers, mesh, k, placements[one].site)
+            trial[placements[other].bus] += complex(0.0, output_factor(offers, mesh, k, placements[other].site))
             solve(mesh.pivot[k], mesh.entry[k], trial)
             for index in range(other + 1):
                 placement = placements[index]
-                value = scaled(trial[placement.bus], mesh.level[k].weight * _factor(offers, mesh, k, placement.site))
+                value = scaled(trial[placement.bus], mesh.level[k].weight * output_factor(offers, mesh, k, placement.site))
                 if k > first:
                     value += complex(transfer[one, index], transfer[other, index])
                 transfer[one, index], transfer[other, index] = value.real, value.imag

@@ -9,11 +9,11 @@ from radialopt.models.loop.mesh import CLOSED, OPENED, BusPrices, Edge, EdgeList
 from radialopt.models.loop.offers import Offers
 from radialopt.validation.jit import inner_kernel
 
-_SLACK = 1e-9  # a limit that is passed by less has no price
+SLACK = 1e-9  # a limit that is passed by less has no price
 
 
 @inner_kernel
-def _find_rooted(buses: MeshBuses, edges: Edges, carriers: EdgeList, node: Node) -> None:
+def find_rooted(buses: MeshBuses, edges: Edges, carriers: EdgeList, node: Node) -> None:
     """A voltage can take a price only where closed edges join it to a source, since undecided ones pass little on."""
     for at in range(len(carriers), len(buses)):
         buses[at].is_rooted = True
@@ -26,7 +26,7 @@ def forget_limits(
     buses: MeshBuses, edges: Edges, carriers: EdgeList, node: Node, prices: BusPrices, keeps_voltages: bool
 ) -> bool:
     """Drop the last node's prices on limits. Returns whether a voltage has kept one."""
-    _find_rooted(buses, edges, carriers, node)
+    find_rooted(buses, edges, carriers, node)
     is_kept = False
     for at in range(len(buses)):
         if not (keeps_voltages and buses[at].is_rooted):
@@ -47,27 +47,16 @@ def longest_step(edge: Edge, tail2: float, fall: float) -> float:
 
 
 @inner_kernel
-def price_voltage_limits(
-    mesh: Mesh, offers: Offers | None, k: int, node: Node, enough: float, worthwhile: float
-) -> bool:
-    """One step of steepest ascent on the voltages' prices, if it should gain what is `worthwhile`. `enough` caps it."""
-    buses, edges, order, prices, trial = mesh.bus[k], mesh.edge[k], mesh.order, mesh.prices[k], mesh.trial[k]
-    ground, slope = mesh.pivot.shape[1] - 1, 0.0
-    _find_rooted(buses, edges, order[:ground], node)
+def spread_shifts(mesh: Mesh, k: int, node: Node) -> tuple[float, float]:
+    """Fill `trial` with the change of all prices that the `shift`s of the rooted voltages' prices cause.
+
+    Returns the certificate's curvature along it while no device moves, and the longest step.
+    """
+    buses, edges, order, trial = mesh.bus[k], mesh.edge[k], mesh.order, mesh.trial[k]
     for at in range(len(buses)):
-        buses[at].shift, buses[at].coefficient, trial[at] = 0.0, 0.0, 0.0
-    for at in range(ground):
-        bus = buses[at]
-        if bus.is_rooted:
-            if bus.limit_price < 0 or bus.voltage2 > bus.high + _SLACK:
-                bus.shift = bus.high - bus.voltage2
-            elif bus.limit_price > 0 or bus.voltage2 < bus.low - _SLACK:
-                bus.shift = bus.low - bus.voltage2
-            slope += bus.shift**2
-    if not slope:
-        return False
-    curvature = 0.0
-    for at in range(ground - 1, -1, -1):
+        buses[at].coefficient, trial[at] = 0.0, 0.0
+    curvature, step = 0.0, math.inf
+    for at in range(mesh.pivot.shape[1] - 2, -1, -1):
         edge = edges[order[at]]
         head = buses[edge.head]
         head.coefficient = (head.coefficient + head.shift) / edge.head_gain  # the change of the edge's drop price
@@ -77,9 +66,6 @@ def price_voltage_limits(
         trial[edge.tail] += pushed
         trial[edge.head] -= pushed
     solve(mesh.pivot[k], mesh.entry[k], trial)
-    step = 2 * enough / slope
-    if offers is not None:
-        curvature += response(offers, mesh.level[k], trial)
     for at in range(len(order)):
         edge = edges[order[at]]
         if node[order[at]] == OPENED:
@@ -89,6 +75,31 @@ def price_voltage_limits(
         curvature -= edge.conductance * dot(across, scaled(edge.z, 2 * drop_price))
         fall = drop_price * dot(edge.z, edge.z) - dot(trial[edge.head], edge.z)
         step = min(step, longest_step(edge, buses[edge.tail].voltage2, fall))
+    return curvature, step
+
+
+@inner_kernel
+def price_voltage_limits(
+    mesh: Mesh, offers: Offers | None, k: int, node: Node, enough: float, worthwhile: float
+) -> bool:
+    """One step of steepest ascent on the voltages' prices, if it should gain what is `worthwhile`. `enough` caps it."""
+    buses, prices, trial, ground, slope = mesh.bus[k], mesh.prices[k], mesh.trial[k], mesh.pivot.shape[1] - 1, 0.0
+    find_rooted(buses, mesh.edge[k], mesh.order[:ground], node)
+    for at in range(len(buses)):
+        bus = buses[at]
+        bus.shift = 0.0
+        if bus.is_rooted and at < ground:
+            if bus.limit_price < 0 or bus.voltage2 > bus.high + SLACK:
+                bus.shift = bus.high - bus.voltage2
+            elif bus.limit_price > 0 or bus.voltage2 < bus.low - SLACK:
+                bus.shift = bus.low - bus.voltage2
+            slope += bus.shift**2
+    if not slope:
+        return False
+    curvature, step = spread_shifts(mesh, k, node)
+    if offers is not None:
+        curvature += response(offers, mesh.level[k], trial)
+    step = min(step, 2 * enough / slope)
     step = min(step, slope / curvature) if curvature > 0 else step
     if not worthwhile < step * (slope - 0.5 * step * curvature) < math.inf:
         return False
@@ -104,13 +115,13 @@ def price_voltage_limits(
 def price_worst_rating(mesh: Mesh, k: int, node: Node, enough: float, worthwhile: float) -> bool:
     """Raise the weight of the most overloaded edge, so that its excess goes round through the rest of the network."""
     buses, edges, trial = mesh.bus[k], mesh.edge[k], mesh.trial[k]
-    worst, overload = 0, 1 + _SLACK
+    worst, overload = 0, 1 + SLACK
     for index in range(len(edges)):
         edge = edges[index]
         rated2 = edge.cap2 * edge.tail_gain * buses[edge.tail].voltage2
         if node[index] != OPENED and edge.on_cycle and dot(edge.flow, edge.flow) > overload * rated2:
             worst, overload = index, dot(edge.flow, edge.flow) / rated2
-    if overload == 1 + _SLACK:
+    if overload == 1 + SLACK:
         return False
     edge = edges[worst]
     for at in range(len(trial)):
