@@ -24,6 +24,7 @@ class Effort:
     # The loop search. Work is nodes × edges × levels, of which one core does about three million in a second.
     first_round: int = 1_000
     longest_round: int = 100_000
+    before_parts: int = 1_000_000  # before independent feeders are searched apart
     glance: int = 40_000  # before a heuristic is asked for plans
 
     batch: int = 10_000  # plans × periods that the subtree search sweeps at a time

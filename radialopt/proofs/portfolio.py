@@ -17,7 +17,7 @@ from radialopt.proofs.engines.enumeration import ENUMERATION
 from radialopt.proofs.engines.feeders import FEEDERS
 from radialopt.proofs.engines.layouts import LAYOUTS
 from radialopt.proofs.engines.loop.first_run import sharing_compilation
-from radialopt.proofs.engines.loop.search import GLANCE, LOOP, SKELETONS
+from radialopt.proofs.engines.loop.search import GLANCE, LOOP, PARTS, SKELETONS
 from radialopt.proofs.engines.routing import ROUTING
 from radialopt.proofs.engines.solver.adapter import Solver
 from radialopt.proofs.engines.solver.search import SOLVER
@@ -37,6 +37,7 @@ ENGINES = (
     FAST,
     SOLVER,
     SKELETONS,
+    PARTS,
     LOOP,
     SUBTREE,
     ROUTING,

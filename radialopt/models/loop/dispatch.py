@@ -165,7 +165,9 @@ def _find_transfers(offers: Offers, mesh: Mesh, first: int, end: int, known: int
             solve(mesh.pivot[k], mesh.entry[k], trial)
             for index in range(other + 1):
                 placement = placements[index]
-                value = scaled(trial[placement.bus], mesh.level[k].weight * output_factor(offers, mesh, k, placement.site))
+                value = scaled(
+                    trial[placement.bus], mesh.level[k].weight * output_factor(offers, mesh, k, placement.site)
+                )
                 if k > first:
                     value += complex(transfer[one, index], transfer[other, index])
                 transfer[one, index], transfer[other, index] = value.real, value.imag

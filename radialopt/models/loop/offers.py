@@ -14,6 +14,7 @@ from scipy.sparse.csgraph import depth_first_order, dijkstra
 
 from radialopt.models.complex_kernels import dot, scaled
 from radialopt.models.loop.mesh import DECISION, AllBuses, AllPrices, MeshBuses, MeshLevel, MeshLevels
+from radialopt.models.loop.voltage_terms import VoltageTerms
 from radialopt.validation.devices import ROUNDING
 from radialopt.validation.jit import inner_kernel, records
 from radialopt.validation.network import Grid
@@ -26,7 +27,7 @@ Spans = NDArray[np.int16]
 # The generators' sites come first. The banks' start with one of no `presence`, for those that are not installed.
 # A `price` is what a device there earns over all levels for each unit of its size, and `free_price` that before any
 # device with a choice is placed. Both are the working space of `dispatch`.
-SITE = records(bus="u4", presence="f8", is_bank="?", price="c16", free_price="c16")
+SITE = records(bus="u4", rank="i4", presence="f8", is_bank="?", price="c16", free_price="c16")
 # A `cost` is in units of loss. `modest` is the output cut down to what could be of use, for proposing prices.
 CORNER = records(output="c16", cost="f8", modest="c16", modest_cost="f8")
 # A *placement* is one site with one corner. It has a `share` in a device's mixture; the rest is for `dispatch`.
@@ -53,12 +54,14 @@ class Offers(NamedTuple):
     is_sized: bool
     neutral: complex
     size: float  # about the most that a device changes the loss by
+    terms: VoltageTerms  # they shape the devices' best sizes, and share their compiled kernels
+    knob: NDArray
 
     def copy(self) -> "Offers":
-        return Offers(*(field.copy() if isinstance(field, np.ndarray) else field for field in self))  # type: ignore[arg-type]
+        return Offers(*(field.copy() if hasattr(field, "copy") else field for field in self))  # type: ignore[arg-type]
 
 
-def offers_of(grid: Grid, number: NDArray) -> tuple[Offers, NDArray]:
+def offers_of(grid: Grid, number: NDArray, terms: VoltageTerms) -> tuple[Offers, NDArray]:
     """For a mesh that gives each bus this `number`. With them, the spans that hold every plan."""
     unit, (walk, farthest) = grid.unit, _walk(grid)
     unit_sites, bank_sites = (walk[np.isin(walk, sites)] for sites in (grid.sites, grid.bank_sites))
@@ -68,6 +71,7 @@ def offers_of(grid: Grid, number: NDArray) -> tuple[Offers, NDArray]:
     site["presence"] = np.arange(len(site)) != len(unit_sites)
     site["is_bank"] = np.arange(len(site)) >= len(unit_sites)
 
+    site["rank"] = -(np.arange(1, len(site) + 1) & -np.arange(1, len(site) + 1))
     usual = (np.abs(grid.bus["load"]).sum() + np.abs(grid.bus["shunt"]).sum()) or 1.0
     sizes = {unit.least: unit.least, unit.most: max(unit.least, min(unit.most, 3 * usual))}
     outputs = {
@@ -101,6 +105,8 @@ def offers_of(grid: Grid, number: NDArray) -> tuple[Offers, NDArray]:
         is_sized=bool(unit.is_sized),
         neutral=neutral,
         size=float(2 * farthest * largest * max(largest, usual) + corner["modest_cost"].max()) or 1.0,
+        terms=terms,
+        knob=np.array([2.0, 0.5, 0.1, 1, 0.02, 0]),
     )
     return offers, np.array(spans, DECISION).ravel()
 

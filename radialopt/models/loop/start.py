@@ -26,6 +26,7 @@ from radialopt.models.loop.mesh import (
 )
 from radialopt.models.loop.offers import Offers, offers_of
 from radialopt.models.loop.spread import Spread, spread_of
+from radialopt.models.loop.voltage_terms import voltage_terms_of
 from radialopt.models.ranges.basics import MARGIN, at_sources, supply_limits, voltage_limits2
 from radialopt.validation.levels import Level
 from radialopt.validation.network import Grid, Network
@@ -38,7 +39,7 @@ _MOST_DEVICES = 500  # with a choice; their shares are found with dense matrices
 
 class Start(NamedTuple):
     mesh: Mesh
-    offers: Offers | None  # none without devices, so that numba leaves their code out
+    offers: Offers | None  # none without devices or voltage terms, so that numba leaves their code out
     spread: Spread | None  # likewise, where no level's loads vary
     root: Node  # the node that holds every plan
     original: NDArray  # each bus's number in the grid
@@ -115,7 +116,9 @@ def start_of(grid: Grid, levels: Sequence[Level]) -> Start:
         most_openings=most_openings, steepest=steepest,
     )  # fmt: skip
     states = np.where(branch["may_close"], np.where(branch["may_open"], UNDECIDED, CLOSED), OPENED)
-    offers, spans = offers_of(grid, number) if grid.units or grid.banks else (None, states[:0])
+    terms = voltage_terms_of(grid, levels)
+    has_offers = grid.units or grid.banks or len(terms.point)
+    offers, spans = offers_of(grid, number, terms) if has_offers else (None, states[:0])
     root = np.append(states, spans).astype(DECISION)
     return Start(mesh, offers, spread_of(grid, levels, original), root, original, longest)
 

@@ -14,6 +14,8 @@ from radialopt.models.loop.offers import Offers, devices_term, range_outputs
 from radialopt.models.loop.prices import estimate_rises, follow, linearise, prices_if_opened
 from radialopt.models.loop.spread import Spread, certified_spread, price_components
 from radialopt.models.loop.supplies import add_supply_prices, estimate_steps, price_supply_limits
+from radialopt.models.loop.term_prices import price_terms, withhold_terms
+from radialopt.models.loop.voltage_terms import certified_terms, range_terms
 from radialopt.validation.jit import FIRST, inner_kernel
 
 _MOST_ROUNDS = 12
@@ -47,6 +49,8 @@ def enclose(mesh: Mesh, offers: Offers | None, first: int, end: int, node: Node,
             if not range_voltages(buses, edges, zones, mesh.supply[k], order, most_lost):
                 return -math.inf
         most += level.weight * most_loss(buses, edges, ground)
+        if offers is not None and len(offers.terms.point) and not first:
+            most += range_terms(offers.terms, k, buses, edges, node, lost)
         range_means(buses, ground)
     return most + most_cost * (1 + 1e-6)
 
@@ -61,6 +65,8 @@ def _certificate(mesh: Mesh, offers: Offers | None, first: int, end: int, node: 
     if offers is not None:
         spans = node[mesh.edge.shape[1] :]
         total += devices_term(offers, mesh.level[first:end], mesh.bus[first:end], spans, prices[first:end])
+        if len(offers.terms.point) and not first:
+            total += certified_terms(offers.terms, mesh)
     return total
 
 
@@ -83,20 +89,19 @@ def certify(
     pivots, entries, prices, supply_may_bind = mesh.pivot, mesh.entry, mesh.prices, False
     certified, narrowed_at, withheld, prices_limits = -math.inf, math.inf, 0.0, False
     rounds, worthwhile, keeps, ground = _MOST_ROUNDS, _WORTH_PRICING, False, pivots.shape[1] - 1
+    has_terms, longest = False, 1.0
     if offers is not None:  # moving a device changes little in what a voltage limit is worth
-        rounds, worthwhile, keeps = (
-            _MOST_ROUNDS_WITH_DEVICES,
-            _WORTH_PRICING_WITH_DEVICES,
-            offers.state[0].placements > 0,
-        )
+        rounds, worthwhile = _MOST_ROUNDS_WITH_DEVICES, _WORTH_PRICING_WITH_DEVICES
+        has_terms = len(offers.terms.point) > 0 and not first
+        keeps = offers.state[0].placements > 0 or has_terms
     for k in range(first, end):
         for source in range(mesh.supply.shape[1]):
             mesh.supply[k, source].price = 0.0
             supply_may_bind |= mesh.supply[k, source].may_bind
-        if levels[k].prices_limits:
+        if levels[k].prices_limits or has_terms:
             is_sound = keeps and not first and levels[k].is_finite
             levels[k].prices_limits = forget_limits(buses[k], edges[k], order[:ground], node, prices[k], is_sound)
-        prices_limits |= levels[k].prices_limits
+        prices_limits |= levels[k].prices_limits and not has_terms
     for rounds_left in range(rounds - 1, -1, -1):
         withheld, estimate, breaks_limit = 0.0, 0.0, False
         for k in range(first, end):
@@ -128,6 +133,10 @@ def certify(
                 if not narrow_voltages(buses[k], edges[k], zones[k], ground, order, node, spare):
                     return goal, goal, 0.0
             continue
+        if offers is not None and has_terms:
+            longest *= 0.5 if certified < before - worthwhile * lacking else 1.0  # other placements came into use
+            if price_terms(mesh, offers, node, longest, lacking, offers.knob[4] * lacking):
+                continue
         accuracy = min(lacking, 0.01 * abs(certified))
         if prices_limits or abs(certified - before) < 0.3 * accuracy or abs(estimate - certified) < accuracy:
             has_gained = False
@@ -137,12 +146,14 @@ def certify(
                 if (level.breaks_limit or level.prices_limits) and (
                     price_worst_rating(mesh, k, node, *gains)
                     or (supply_may_bind and price_supply_limits(mesh, offers, k, node, *gains))
-                    or price_voltage_limits(mesh, offers, k, node, *gains)
+                    or (not has_terms and price_voltage_limits(mesh, offers, k, node, *gains))
                 ):
                     has_gained = level.prices_limits = True
             if not has_gained:
                 break
             prices_limits = True
+    if offers is not None and has_terms and bound < goal:
+        withheld += withhold_terms(mesh, offers.terms, node)
     return bound, certified, withheld
 
 

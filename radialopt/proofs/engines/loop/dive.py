@@ -13,7 +13,9 @@ from numpy.typing import NDArray
 from radialopt.models.loop.forest import keep_switching, orient, share_forest, span
 from radialopt.models.loop.mesh import NONE, EdgeList, Mesh, Node, Nodes
 from radialopt.models.loop.offers import Offers
+from radialopt.models.loop.parts import Sides, list_crossing
 from radialopt.models.loop.spread import Spread
+from radialopt.models.loop.start import Start
 from radialopt.proofs.engines.loop.bounds import certify, close_needed, enclose, weigh_openings
 from radialopt.proofs.engines.loop.halving import choose_chain, halve_chain
 from radialopt.proofs.engines.loop.span_splits import choose_span, place_devices, split_span, widest_span
@@ -36,6 +38,19 @@ class Stack(NamedTuple):
     plan_bounds: NDArray[np.float64]
     node: Node
     loop: EdgeList
+    homes: Sides  # none, unless the search is to part the network
+    sides: Sides  # a row for each plan
+
+
+def new_stack(start: Start, height: int, devices: Devices, homes: Sides | None = None) -> Stack:
+    """It takes as many plans as `devices` has rows. Nodes that are never reached take no memory."""
+    nodes, plans = (np.empty((rows, len(start.root)), start.root.dtype) for rows in (height, len(devices)))
+    homes = np.empty(0, np.int8) if homes is None else homes
+    return Stack(
+        nodes=nodes, bounds=np.empty(height), plans=plans, devices=devices, plan_bounds=np.empty(len(devices)),
+        node=start.root.copy(), loop=np.empty(start.longest, np.uint32), homes=homes,
+        sides=np.empty((len(devices), len(homes)), np.int8),
+    )  # fmt: skip
 
 
 @lean_kernel
@@ -54,6 +69,7 @@ def dive(
 
     Every feasible plan that costs less than `cutoff` ends up among the plans, or stays in a node on the stack.
     If it `bounds_plans`, a whole plan gets a certificate too, which pays where sweeping it takes many periods.
+    Where the stack has `homes`, it splits only on loops between two sides, and takes a parted node for a plan.
     Unless it `halves` chains, that is None, so that numba leaves their code out.
     """
     buses, edges, order, priced = mesh.bus[0], mesh.edge[0], mesh.order, mesh.priced
@@ -90,7 +106,10 @@ def dive(
                     break
             if bound >= goal:
                 continue
-        if not (loops or has_spans):
+        chords, is_parting = order[ground : ground + loops], len(stack.homes) > 0
+        if offers is not None and is_parting:
+            chords = chords[: list_crossing(edges, order[:ground], chords, stack.homes, stack.sides[found])]
+        if not (len(chords) or (has_spans and not is_parting)):
             copy_node(node, plans[found])
             if offers is not None:
                 place_devices(offers, spans, stack.devices[found])
@@ -100,6 +119,8 @@ def dive(
 
         bottom, lacking, length, work = top, goal - certified, 0, math.inf
         room = min(lacking, 0.1 * abs(certified)) + 1e-300
+        if offers is not None:
+            room = min(lacking, offers.knob[2] * abs(certified)) + 1e-300
         if halves is not None:
             chord = choose_chain(mesh, node, loops)
             if chord != NONE:
@@ -110,10 +131,10 @@ def dive(
             if tie != NONE:
                 top = open_or_close(node, tie, nodes, top)
             else:
-                length, work = choose_loop(buses, edges, order[ground : ground + loops], node, room, loop)
+                length, work = choose_loop(buses, edges, chords, node, room, loop)
         if offers is not None and has_spans and top == bottom:
-            start, middle, scatter = choose_span(offers, spans, 1e-6 * room)
-            if not (loops and work < 2 * max(0.0, 1 - 0.5 * scatter / room) ** 8):
+            start, middle, scatter = choose_span(offers, spans, 1e-6 * room, is_parting and offers.knob[3] > 0)
+            if not (loops and work < offers.knob[0] * max(0.0, 1 - offers.knob[1] * scatter / room) ** 8):
                 top = split_span(offers, node, len(edges), start, middle, nodes, top)
         if top == bottom:
             left, closed = close_needed(mesh, offers, spread, node, loop[:length], goal, lacking, work > _LITTLE_WORK)

@@ -4,7 +4,7 @@ import heapq
 import itertools
 import math
 from bisect import insort
-from collections.abc import Iterable
+from collections.abc import Generator, Iterable
 from concurrent.futures import Executor
 from functools import partial
 from operator import itemgetter
@@ -12,21 +12,27 @@ from operator import itemgetter
 import numpy as np
 from numpy.typing import NDArray
 
+from radialopt.models.loop.parts import Sides, home_sides
 from radialopt.models.loop.skeletons import Skeletons
 from radialopt.models.loop.start import loop_too_large, start_of
+from radialopt.models.loop.voltage_terms import VOLTAGE_TERMS
 from radialopt.models.ranges.basics import SWEEP_ERROR
 from radialopt.proofs.bracket import Bracket
 from radialopt.proofs.engine import GO_ON, Engine, Proof, Search, Turn, thread_pool
 from radialopt.proofs.engines.enumeration import LONGEST_SECONDS, enumeration_seconds
-from radialopt.proofs.engines.loop.worker import NODES_DEALT, Worker
+from radialopt.proofs.engines.loop.pieces import Parted, Pieces
+from radialopt.proofs.engines.loop.worker import NODES_DEALT, Reached, Worker
 from radialopt.proofs.features import features
 from radialopt.proofs.leaves.sizes import settle, try_to_settle
 from radialopt.proofs.levels import Levels
-from radialopt.validation.network import Candidate
+from radialopt.validation.network import Candidate, Grid, Network
 
 # Work is counted as nodes × edges × load levels, of which one core does about three million in a second.
 _WORK_OF_A_SECOND = 6e6
 _HELD_BEFORE_SKELETONS = 1.5e6
+_MOST_CROSSING = 2  # edges between the home sides; with more, the ways to part the network are too many
+_LARGEST_SIDE = 0.85  # of the buses
+_SHARE_OF_PARTS = 0.85  # of the time
 _MOST_STATES = 1e7  # skeletons × edges
 _MOST_BYTES_WAITING = 300e6
 _LAYOUTS_IN_A_GLANCE = 4  # of one round; each takes as long as hundreds of nodes
@@ -80,6 +86,7 @@ def _by_loops(proof: Proof) -> Search:
             while search.work < most_work:
                 before = search.work
                 yield from search.round()
+                meshes.work = search.work
                 meshes.is_held = search.is_held_by_limits
                 meshes.held_work += meshes.is_held * (search.work - before)
                 yield GO_ON
@@ -108,6 +115,23 @@ def _by_skeletons(proof: Proof) -> Search:
             yield Turn(1.0 if is_alone else 2 / 3 if meshes.is_held else 0.1)
 
 
+def _by_parts(proof: Proof) -> Search:
+    """Where the search by loops takes long, this one has most of the time. Either ends the proof."""
+    is_alone, bracket = proof.formulation == PARTS.name, proof.bracket
+    if proof.rows or not (is_alone or (LOOP.name in proof.engines and proof.shared(_most_work) == math.inf)):
+        return
+    meshes = proof.shared(_Meshes)
+    while not (is_alone or (proof.has_plan and meshes.work >= bracket.effort.before_parts)):
+        yield Turn(not_before=bracket.seconds + 0.01)
+    homes, crossing = home_sides(meshes.start)
+    if is_alone or (crossing <= _MOST_CROSSING and np.bincount(homes + 1)[1:].max() <= _LARGEST_SIDE * (homes >= 0).sum()):
+        with thread_pool(proof.threads) as pool:
+            search, turn = _SearchByParts(proof, pool, homes), Turn(1.0 if is_alone else _SHARE_OF_PARTS)
+            while True:
+                yield from (turn for _ in search.round())
+                yield turn
+
+
 class _Meshes:
     """What the searches of one proof share: the load levels, the mesh for those, and how far limits hold them up."""
 
@@ -115,7 +139,7 @@ class _Meshes:
         self._bracket, self._periods = proof.bracket, len(proof.network.grid.periods.period)
         most = _MOST_VALUES // max(1, len(proof.network.grid.branch))
         self._levels = Levels(proof.bracket, _FIRST_GROUPS, most, _FIRST_SPREAD, is_wary=False)
-        self.is_held, self.held_work = False, 0
+        self.is_held, self.held_work, self.work = False, 0, 0
         proof.bracket.details["nodes"] = 0
         self._begin()
 
@@ -143,11 +167,17 @@ class _LoopSearch:
     """A search of all plans, from nodes that hold them between them."""
 
     def __init__(
-        self, proof: Proof, pool: Executor, threads: int, roots: Iterable[NDArray], halves: bool = False
+        self,
+        proof: Proof,
+        pool: Executor,
+        threads: int,
+        roots: Iterable[NDArray],
+        halves: bool = False,
+        homes: Sides | None = None,
     ) -> None:
         self._grid, self._bracket, self._rows, self._pool = proof.network.grid, proof.bracket, proof.rows, pool
         self._meshes, self.work = proof.shared(_Meshes), 0
-        self._workers = [Worker(self._grid, self._meshes.start, halves) for _ in range(threads)]
+        self._workers = [Worker(self._grid, self._meshes.start, halves, homes) for _ in range(threads)]
         self._age = itertools.count(0, -1)  # among equal bounds, the newest node goes first
         self._waiting = sorted((0.0, next(self._age), root.tobytes()) for root in roots)
         self._round, self._stubborn = self._bracket.effort.first_round, list[_Layout]()
@@ -160,7 +190,7 @@ class _LoopSearch:
     def round(self) -> Search:
         """The workers meet after each, so that their threads' timing changes no result. Yields before each layout."""
         grid, meshes, bracket, workers, waiting = self._grid, self._meshes, self._bracket, self._workers, self._waiting
-        cost_of_loss = grid.goal.cost_weight * grid.loss_price * (1 - SWEEP_ERROR)
+        cost_of_loss = _cost_of_loss(grid)
         cutoff, size = bracket.cutoff / cost_of_loss, max(1, len(grid.branch)) * meshes.count
         for worker in workers:
             if worker.start is not meshes.start:
@@ -168,8 +198,7 @@ class _LoopSearch:
         _deal(waiting, [worker for worker in workers if not worker.top], cutoff)
         busy = [worker for worker in workers if worker.top]
         most_nodes = max(1, self._round * min(meshes.count, 4) // size)
-        work = partial(Worker.work, cutoff=cutoff, most_nodes=most_nodes, bounds_plans=meshes.sweeps_are_dear)
-        reached = list((self._pool.map if len(busy) > 1 else map)(work, busy))
+        reached = yield from self._work(busy, cutoff, most_nodes)
         unsettled: list[_Layout] = []
         for choices, devices, prices, bounds in reached:
             bracket.offer_batch(choices, devices, prices)
@@ -191,9 +220,47 @@ class _LoopSearch:
             unsettled = [(bound, plan) for bound, plan in unsettled if not rows.rules_out(plan)]
         others = math.inf if lowest >= cutoff else lowest * cost_of_loss
         yield from _settle_layouts(bracket, unsettled, self._stubborn, others)
-        if busy and not bracket.finished:
+        if reached and not bracket.finished:
             meshes.learn(visited, np.concatenate([prices for _, _, prices, _ in reached]))
         self._round = min(2 * self._round, bracket.effort.longest_round)
+
+    def _work(self, busy: list[Worker], cutoff: float, most_nodes: int) -> Generator[Turn, None, list[Reached]]:
+        yield from ()
+        work = partial(Worker.work, cutoff=cutoff, most_nodes=most_nodes, bounds_plans=self._meshes.sweeps_are_dear)
+        return list((self._pool.map if len(busy) > 1 else map)(work, busy))
+
+
+class _SearchByParts(_LoopSearch):
+    """Its workers only part the network. Where the parts' bounds leave a node open, it is split in the usual way."""
+
+    def __init__(self, proof: Proof, pool: Executor, homes: Sides) -> None:
+        start, grid = proof.shared(_Meshes).start, proof.network.grid
+        super().__init__(proof, pool, proof.threads, [start.root], homes=homes)
+        self._each = pool.map if proof.threads > 1 else map
+        self._pieces, self._splitter = (
+            Pieces(proof.bracket, start, _cost_of_loss(grid), self._each),
+            Worker(grid, start),
+        )
+
+    def _work(self, busy: list[Worker], cutoff: float, most_nodes: int) -> Generator[Turn, None, list[Reached]]:
+        counts = self._each(partial(Worker.dive, cutoff=cutoff, most_nodes=most_nodes, bounds_plans=False), busy)
+        parted = [
+            Parted(worker.stack.plan_bounds[at], worker.stack.plans[at], worker.stack.sides[at])
+            for worker, found in zip(busy, counts, strict=True)
+            for at in range(found)
+        ]
+        reached = []
+        for bound, node, _ in (yield from self._pieces.open_among(parted)):
+            self._splitter.take(bound, node.tobytes())
+            choices, devices, prices, bounds = self._splitter.work(cutoff, 1, False)
+            reached.append((choices.copy(), devices, prices, bounds.copy()))
+            for child_bound, child in self._splitter.give_back(0):
+                heapq.heappush(self._waiting, (child_bound, next(self._age), child))
+        return reached
+
+
+def _cost_of_loss(grid: Grid) -> float:
+    return grid.goal.cost_weight * grid.loss_price * (1 - SWEEP_ERROR)
 
 
 def _settle_layouts(bracket: Bracket, new: list[_Layout], stubborn: list[_Layout], others: float) -> Search:
@@ -228,10 +295,32 @@ def _deal(waiting: list[tuple[float, int, bytes]], idle: list[Worker], cutoff: f
         idle[turn % len(idle)].take(bound, node)
 
 
+def _misfit(network: Network) -> str | None:
+    goal = network.grid.goal
+    for name, weight in goal.weights.items():
+        if weight < 0 or name not in VOLTAGE_TERMS:
+            return f"it cannot {'maximise' if weight < 0 else 'minimise'} {name}"
+    return f"it takes no cap on {next(iter(goal.caps))}" if goal.caps else loop_too_large(network)
+
+
+def _misfit_of_parts(network: Network) -> str | None:
+    """A limit on a sum over the parts could be left out. But where it binds, their bounds would be of no use."""
+    grid = network.grid
+    if not (grid.units or grid.banks):
+        return "it has no devices to place"
+    caps_units = grid.unit.least < grid.unit.most and grid.units * grid.unit.most > grid.unit.total
+    if caps_units or grid.caps_switching or grid.limits_supply or grid.max_feeders < grid.branch["is_feeder"].sum():
+        return "a limit ties its feeders together"
+    return loop_too_large(network)
+
+
 _WITHOUT_DEVICES = features(
     "PERIODS SOURCE_VOLTAGES NEGATIVE_LOADS SHUNTS SHUNT_LOADS RATIOS SERIES_CAPACITORS CAPACITIES SHARED_CAPACITIES"
 )
-_SUPPORTED = _WITHOUT_DEVICES | features("UNITS SITING UNITS_AT_SOURCES RICH_UNITS FREE_SIZES BANKS")
-GLANCE = Engine("glance", _glance, _SUPPORTED, loop_too_large, formulations=("loop",))
-LOOP = Engine("loop", _by_loops, _SUPPORTED, loop_too_large, formulations=("loop",), patience=500)
+_DEVICES = features("UNITS SITING UNITS_AT_SOURCES RICH_UNITS FREE_SIZES BANKS")
+_SUPPORTED = _WITHOUT_DEVICES | _DEVICES | features("TERMS")
+_PARTED = _DEVICES | features("NEGATIVE_LOADS SHUNTS SHUNT_LOADS RATIOS SERIES_CAPACITORS")
+GLANCE = Engine("glance", _glance, _SUPPORTED, _misfit, formulations=("loop",))
+LOOP = Engine("loop", _by_loops, _SUPPORTED, _misfit, formulations=("loop",), patience=500)
+PARTS = Engine("parts", _by_parts, _PARTED, _misfit_of_parts, ("loop", "parts"))
 SKELETONS = Engine("skeletons", _by_skeletons, _WITHOUT_DEVICES, loop_too_large, ("loop", "skeletons"), patience=500)

@@ -2,13 +2,16 @@
 
 import math
 
+import numpy as np
+from numpy.typing import NDArray
+
 from radialopt.models.complex_kernels import dot, scaled
 from radialopt.models.loop.dispatch import has_choice
 from radialopt.models.loop.mesh import NONE, Node, Nodes
 from radialopt.models.loop.offers import FIRST_CORNER, FIRST_SITE, LAST_CORNER, LAST_SITE, SPAN, Offers, Spans
 from radialopt.proofs.engines.loop.splits import copy_node
 from radialopt.validation.devices import Devices
-from radialopt.validation.jit import inner_kernel
+from radialopt.validation.jit import inner_kernel, lean_kernel
 
 _SIZES_LATER = 0.3  # a split on sizes gains less than its scatter, as other banks make up for it
 
@@ -24,10 +27,11 @@ def widest_span(offers: Offers, spans: Spans) -> int:
 
 
 @inner_kernel
-def choose_span(offers: Offers, spans: Spans, negligible: float) -> tuple[int, int, float]:
+def choose_span(offers: Offers, spans: Spans, negligible: float, cuts_alike: bool) -> tuple[int, int, float]:
     """The span over which its device is scattered most: where it starts, the end of its first half, and that scatter.
 
     The scatter is what the loss would rise by on average if the device took one of its placements, by their shares.
+    If it `cuts_alike`, equal spans are cut at the same site in every node.
     """
     placements, transfer, count = offers.placement, offers.transfer, offers.state[0].placements
     chosen = widest_span(offers, spans)
@@ -58,29 +62,37 @@ def choose_span(offers: Offers, spans: Spans, negligible: float) -> tuple[int, i
             low, high = spans[at + first], spans[at + first + 1]
             if scatter > most and low < high and math.isfinite(mean):
                 chosen, middle, most = at + first, min(max(int(mean), low), high - 1), scatter
+    for place in range(spans[chosen], spans[chosen + 1] if cuts_alike and chosen % SPAN == FIRST_SITE else 0):
+        if place == spans[chosen] or offers.site[place].rank < offers.site[middle].rank:
+            middle = place
     return chosen, middle, most
 
 
 @inner_kernel
 def split_span(offers: Offers, node: Node, edges: int, first: int, middle: int, nodes: Nodes, top: int) -> int:
-    """Devices of one kind are alike, so they take their sites in rising order. Only absent banks share one."""
-    sites, banks_from = offers.site, SPAN * offers.units
+    sites = offers.site
     for half in range(2):
         copy_node(node, nodes[top + half])
         spans = nodes[top + half, edges:]
         spans[first + half] = middle + 1 - half
         if first % SPAN == FIRST_CORNER and not half:  # leaving a bank out goes with its smallest size
             spans[first - FIRST_CORNER] += 1 - int(sites[spans[first - FIRST_CORNER]].presence)
-        for at in range(SPAN, len(spans), SPAN):
-            before = spans[at - SPAN + FIRST_SITE]
-            spans[at + FIRST_SITE] = max(spans[at + FIRST_SITE], before + int(sites[before].presence))
-        for at in range(len(spans) - SPAN, -1, -SPAN):
-            last = spans[at + LAST_SITE]
-            if at and at != banks_from:
-                spans[at - SPAN + LAST_SITE] = min(spans[at - SPAN + LAST_SITE], last - int(sites[last].presence))
-            if not sites[last].presence:
-                spans[at + LAST_CORNER] = spans[at + FIRST_CORNER]
+        keep_order(sites, offers.units, spans)
     return top + 2
+
+
+@lean_kernel
+def keep_order(sites: NDArray[np.void], units: int, spans: Spans) -> None:
+    """Devices of one kind are alike, so they take their sites in rising order. Only absent banks share one."""
+    for at in range(SPAN, len(spans), SPAN):
+        before = spans[at - SPAN + FIRST_SITE]
+        spans[at + FIRST_SITE] = max(spans[at + FIRST_SITE], before + int(sites[before].presence))
+    for at in range(len(spans) - SPAN, -1, -SPAN):
+        last = spans[at + LAST_SITE]
+        if at and at != SPAN * units:
+            spans[at - SPAN + LAST_SITE] = min(spans[at - SPAN + LAST_SITE], last - int(sites[last].presence))
+        if not sites[last].presence:
+            spans[at + LAST_CORNER] = spans[at + FIRST_CORNER]
 
 
 @inner_kernel

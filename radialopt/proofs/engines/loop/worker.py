@@ -3,8 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from radialopt.models.loop.parts import Sides
 from radialopt.models.loop.start import Start
-from radialopt.proofs.engines.loop.dive import Stack, dive
+from radialopt.proofs.engines.loop.dive import dive, new_stack
 from radialopt.validation.network import Grid
 from radialopt.validation.pricing import price_batch
 
@@ -12,19 +13,16 @@ NODES_DEALT = 48  # at most, to a worker at a time
 _PLANS_IN_A_BATCH = 256
 _BUSES_SWEPT_IN_A_BATCH = 2_000_000
 
+Reached = tuple[NDArray, NDArray, NDArray, NDArray]  # plans' choices, devices, prices and bounds
+
 
 class Worker:
-    def __init__(self, grid: Grid, start: Start, halves: bool = False) -> None:
+    def __init__(self, grid: Grid, start: Start, halves: bool = False, homes: Sides | None = None) -> None:
         self._grid, self._original, self._halves = grid, start.original, halves or None
         self.adopt(start)
-        width = len(start.root)
-        height = 2 * (start.longest + NODES_DEALT)  # rows that are never reached take no memory
         batch = min(_PLANS_IN_A_BATCH, 1 + _BUSES_SWEPT_IN_A_BATCH // grid.buses_swept)
-        nodes, plans = (np.empty((rows, width), start.root.dtype) for rows in (height, batch))
-        self.stack = Stack(
-            nodes=nodes, bounds=np.empty(height), plans=plans, devices=grid.placed(np.zeros((batch, grid.units))),
-            plan_bounds=np.empty(batch), node=start.root.copy(), loop=np.empty(start.longest, np.uint32),
-        )  # fmt: skip
+        devices = grid.placed(np.zeros((batch, grid.units)))
+        self.stack = new_stack(start, 2 * (start.longest + NODES_DEALT), devices, homes)
         self.top = self.visited = 0
 
     def adopt(self, start: Start) -> None:
@@ -43,11 +41,15 @@ class Worker:
         self.top -= count
         return given
 
-    def work(self, cutoff: float, most_nodes: int, bounds_plans: bool) -> tuple[NDArray, NDArray, NDArray, NDArray]:
-        """Dive for one round, and return the plans reached with their prices and bounds."""
+    def dive(self, cutoff: float, most_nodes: int, bounds_plans: bool) -> int:
+        """For one round. Returns how many plans it has put on the stack."""
         self.top, found, self.visited = dive(
             self.mesh, self.offers, self.spread, self.stack, self.top, cutoff, most_nodes, bounds_plans, self._halves
         )
+        return found
+
+    def work(self, cutoff: float, most_nodes: int, bounds_plans: bool) -> Reached:
+        found = self.dive(cutoff, most_nodes, bounds_plans)
         choices, devices = self.stack.plans[:found, : len(self._grid.branch)], self.stack.devices[:found].copy()
         devices["bus"] = self._original[devices["bus"]]
         return choices, devices, price_batch(self._grid, choices, devices), self.stack.plan_bounds[:found]
