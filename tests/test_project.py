@@ -19,7 +19,7 @@ _ORDER = [
     "validation",
     "models heuristics",
     "proofs",
-    "solving",
+    "restoration solving",
     "reports",
     "studies",
     "cli",

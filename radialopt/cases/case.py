@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 from pydantic import PrivateAttr, model_validator
 
@@ -46,10 +46,18 @@ from radialopt.cases.profiles import period_notes
 from radialopt.cases.switching import Switchable
 
 __all__ = [  # noqa: RUF022
+    "Elements",
     "Case", "Reading", "Bus", "Branch", "Conductor", "Substation", "Limits", "Cost", "Generators", "Growth", "Settings",
     "Capacitors", "Period", "PeriodLoads", "Frozen", "Part", "Id", "Number", "Positive", "NotNegative", "Share",
     "FORMAT_VERSION", "RECORD_VERSION", "TABLES", "SECTIONS", "SECTION_OF", "UNRATED_A", "Objective", "Reliability",
 ]  # fmt: skip
+
+
+class Elements(NamedTuple):
+    """Of the net that a case was read from, by ids such as `line3`, `switch14` and `bus7`."""
+
+    names: Mapping[str, str] = {}
+    switches: Mapping[str, tuple[str, ...]] = {}  # what to operate, to change a branch's present state
 
 
 @dataclass(frozen=True)
@@ -63,8 +71,9 @@ class Reading:
     holds: Holds = field(default=Holds(), compare=False)
     overrides: Mapping[str, Any] = field(default_factory=dict, compare=False)  # beside the three above
     own_shunts: Mapping[str, float] = field(default_factory=dict, compare=False)  # kvar of a branch, held by its bus
+    elements: Elements = field(default=Elements(), compare=False)
     # For a net: the case with some of the elements that work in parallel as branches of their own.
-    set_apart: Callable[[Any, Iterable[str]], Any] | None = field(default=None, compare=False)
+    set_apart: Callable[[Any, list[str]], Any] | None = field(default=None, compare=False)
 
 
 class Case(Draft):

@@ -6,7 +6,7 @@ from dataclasses import replace
 from numbers import Real
 from typing import Any, TypedDict
 
-from radialopt.cases.case import Case, Growth, Objective
+from radialopt.cases.case import Branch, Case, Growth, Objective
 from radialopt.cases.errors import Fault, InputError, suggestion
 from radialopt.cases.holding import JOINED_SOURCE, listed_ids, no_such_branch, parts_of, read_holds
 from radialopt.cases.ignoring import Ignored
@@ -108,7 +108,54 @@ def _faulted(case: Case, given: Ids, hint: str) -> Case:
         case = case._reading.set_apart(case, parts)
     holder = {part: each.id for each in case.branches for part in (*each.id.split("+"), each.id) if part in parts}
     fault = tuple(dict.fromkeys((*case.fault, *(holder.get(name, name) for name in names))))
-    return case.replace(fault=fault)._recording({"fault": list(fault)})
+    return as_built(case.replace(fault=fault))._recording({"fault": list(fault)})
+
+
+def as_built(case: Case) -> Case:
+    """Nothing is built after a fault. Generators whose sites and size are fixed count as being there."""
+    changes: dict[str, Any] = {"substations": (), "generators": None, "capacitors": None}
+    changes = {name: value for name, value in changes.items() if getattr(case, name)}
+    unbuilt = ["substations"] * bool(case.substations) + ["capacitor banks"] * bool(case.bank_count())
+    if (units := case.generators) and units.count:
+        sites, (kw, most), (slope, steepest) = set(case.generator_sites()), units.range_kw, units.slopes
+        is_alone = all(not (bus.generation_kw or bus.generation_kvar) for bus in case.buses if bus.id in sites)
+        if units.count < len(sites) or kw < most or slope < steepest:
+            unbuilt.append("generators")
+        elif case.periods and not is_alone:
+            raise InputError("after a fault, a bus has one profile of generation; move [generators] into generation_kw")
+        else:
+            changes["buses"] = [
+                bus.replace(
+                    generation_kw=bus.generation_kw + kw,
+                    generation_kvar=bus.generation_kvar + slope * kw,
+                    generation_profile=units.profile,
+                )
+                if bus.id in sites
+                else bus
+                for bus in case.buses
+            ]
+    branches = tuple(_as_built(case, branch) for branch in case.branches)
+    if any(new is not old for new, old in zip(branches, case.branches, strict=True)):
+        changes["branches"] = branches
+        unbuilt.append("new lines and conductors")
+    if not changes:
+        return case
+    built = case.replace(**changes)
+    notes = [f"Nothing is built after a fault, so the case's {' and '.join(unbuilt)} are left out."] * bool(unbuilt)
+    built._reading = replace(built._reading, notes=(*built._reading.notes, *notes))
+    return built
+
+
+def _as_built(case: Case, branch: Branch) -> Branch:
+    if not (choices := case.conductor_choices(branch)):
+        return branch
+    is_open = not branch.closed if branch.closed is not None or case.has_loops() else False
+    changes: dict[str, Any] = {"conductor": choices[0], "allowed_conductors": ()} if len(choices) > 1 else {}
+    if changes and not (is_open or branch.conductor):
+        raise InputError(f"a fault strikes the network as it is, but branch {branch.id} has no conductor of its own")
+    if is_open and branch.switchable and ((case.cost and not branch.existing) or (changes and not branch.conductor)):
+        changes |= {"closed": False, "switchable": False}
+    return branch.replace(**changes) if changes else branch
 
 
 def _aimed(case: Case, given: Mapping[str, Any]) -> Case:

@@ -27,6 +27,7 @@ from radialopt.cli.convert import convert_command, new_command
 from radialopt.cli.evaluate import evaluate_command
 from radialopt.cli.pareto import pareto_command
 from radialopt.cli.reproduce import reproduce_command
+from radialopt.cli.restore import restore_command
 from radialopt.cli.signals import terminating_gracefully
 from radialopt.cli.solve import solve_command
 from radialopt.version import __version__
@@ -44,6 +45,7 @@ app = typer.Typer(
 app.command("solve")(solve_command)
 app.command("evaluate")(evaluate_command)
 app.command("pareto")(pareto_command)
+app.command("restore")(restore_command)
 app.command("check")(check_command)
 app.command("bench")(bench_command)
 app.command("reproduce")(reproduce_command)

@@ -102,7 +102,7 @@ def _record_of_many(checks: Sequence["Check"]) -> dict[str, Any]:
         "versions",
         "proof",
     }
-    shared |= {"notes", "switchable", "max_switching", "lock", "out_of_service", "overrides", "added_devices"}
+    shared |= {"notes", "switchable", "max_switching", "fault", "lock", "out_of_service", "overrides", "added_devices"}
     shared = {key for key in shared if all(getattr(check, key) == getattr(checks[0], key) for check in checks)}
     return {**checks[0].model_dump(include=shared), "claims": [check.model_dump(exclude=shared) for check in checks]}
 

@@ -11,6 +11,7 @@ from rich.text import Text
 
 from radialopt.cases.case import Case
 from radialopt.cli.common import print_table, progress_console, say, show_notes
+from radialopt.reports import restorations
 from radialopt.reports.fronts import front_facts, front_listing, front_subject
 from radialopt.reports.load_points import load_points_listings
 from radialopt.reports.markup import printable
@@ -28,11 +29,12 @@ from radialopt.reports.summary import (
 )
 from radialopt.reports.surveys import survey_facts, survey_listing, survey_subject
 from radialopt.validation.jit import is_compiling
-from radialopt.validation.result import Front, Progress, Result, Survey
+from radialopt.validation.result import Front, Outages, Progress, Result, Survey
 from radialopt.validation.switching import counted_operations
 from radialopt.validation.terms import objective_unit
 
 MOST_ROWS = 60
+_BAR = 30  # characters
 QUIET_SECONDS = 3.0  # before the first line of progress, where standard error is no terminal
 LONGEST_SILENCE = 30.0
 
@@ -59,6 +61,13 @@ def show_survey(case: Case, survey: Survey) -> None:
     show_facts(survey_facts(case, survey))
     show_listings([survey_listing(case, survey)])
     show_notes(survey.notes)
+
+
+def show_outages(case: Case, study: Outages) -> None:
+    show_heading(case, f"{restorations.SUBJECT}, by {study.method}")
+    show_facts(restorations.outages_facts(case, study))
+    show_listings([restorations.outages_listing(study)], MOST_ROWS)
+    show_notes(study.notes)
 
 
 def show_heading(case: Case, subject: str) -> None:
@@ -113,6 +122,9 @@ class Ticker:
         self._points += 1
         figures = f"{amount(point.objective, self._unit)} at {term} {number(point.terms.get(term))}"
         self._news = f"points so far: {self._points}; the latest has {figures}"
+
+    def on_outage(self, settled: int, count: int) -> None:
+        self._news = f"[{'#' * (_BAR * settled // count):-<{_BAR}}] {settled:,} of {count:,} outages proven"
 
     def line(self) -> str:
         news = "compiling kernels, which happens once after installing" if is_compiling() else self._news

@@ -67,4 +67,6 @@ class Changes(NamedTuple):
 
 NONE = Changes()
 with_case_flags = gathering("changes", _OF_THE_STUDY | _OF_THE_NETWORK | DEVICE_FLAGS, Changes.of)
+_OF_LIMITS = {name: flag for name, flag in _OF_THE_STUDY.items() if name not in ("minimize", "maximize", "relative")}
+with_limit_flags = gathering("changes", {"fault": _OF_THE_NETWORK["fault"]} | _OF_THE_NETWORK | _OF_LIMITS, Changes.of)
 with_network_flags = gathering("changes", _OF_THE_NETWORK, Changes.of)

@@ -25,7 +25,7 @@ from radialopt.formats.pandapower.conversion import Conversion
 from radialopt.formats.pandapower.devices import CONSTANT_PROFILE, PROFILE_TABLE, Row, device_rows, need_a_profile
 from radialopt.formats.pandapower.links import Setting
 from radialopt.formats.pandapower.net import Net, contents, frames
-from radialopt.formats.pandapower.switching import switch_settings
+from radialopt.formats.pandapower.switching import after_fault, switch_settings
 from radialopt.formats.pandapower.workbook import is_net_workbook, read_net, switched_workbook
 from radialopt.formats.plan_file import PlanSource, check_bank_model, read_plan
 from radialopt.formats.writing import save_case
@@ -89,7 +89,8 @@ def apply_plan(
     """A copy of a pandapower net with the switching and the devices of a plan or result. Its old results are emptied.
 
     A result tells the model of its capacitor banks. For a bare plan `bank_model` does, and is `constant_power` if not.
-    Branches that are out of service, here or in the result, are so in the copy. A plan that breaks `lock` or
+    Branches that are faulted or out of service, here or in the result, are out of service in the copy.
+    A plan that breaks `lock` or
     `max_switching` is refused.
     """
     if not isinstance(net, dict):
@@ -126,7 +127,10 @@ def _changes(
     out = [name for each in both for name in listed_ids("--out-of-service", each.get("out_of_service"), ())]
     switchable = given.get("switchable") or saved.overrides.get("switchable")
     conversion = Conversion(read(switchable, ignored.also(saved.overrides.get("ignore"))))
-    if switchable is None and not conversion.is_tree(closed := set(saved.plan.closed), out):
+    if fault := [name for each in both for name in listed_ids("--fault", each.get("fault"), ())]:
+        conversion, tripped = after_fault(conversion, fault)
+        out += tripped
+    elif switchable is None and not conversion.is_tree(closed := set(saved.plan.closed), out):
         conversion = migrated_net(conversion, closed, out) or _freed(conversion, closed, out) or conversion
     holds = read_holds("the net", [link.id for link in conversion.links], given.get("lock"), out, has_joined=True)
     rows = device_rows(conversion, saved.with_sizes(), bank_model or saved.bank_model or "constant_power")

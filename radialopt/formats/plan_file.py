@@ -74,6 +74,8 @@ def read_plan(plan: PlanSource, ignored: Ignored = NOTHING_IGNORED) -> SavedPlan
         raise InputError(Fault("is a front of several plans; give one of the results under its key front", file))
     if "sites" in record:
         raise InputError(Fault("has a plan for each bus; give the plan of one of the rows under its key sites", file))
+    if "outages" in record:
+        raise InputError(Fault("has a plan for each outage; give one of the results under its key outages", file))
     found = record.get("plan", record)
     if found is None:
         raise InputError(Fault(f"holds no plan: its status is {record.get('status', 'not given')}", file))
@@ -164,7 +166,7 @@ def _is_of(plan: Plan, case: Case) -> bool:
 
 def _migrated(case: CaseLike, plan: Plan | None, overrides: Mapping[str, Any]) -> Case | None:
     """None unless the case is a net, and the plan names single elements of it."""
-    if plan is None or overrides.get("switchable"):
+    if plan is None or overrides.get("switchable") or overrides.get("fault"):
         return None
     with suppress(InputError):  # the usual reading reports the same
         ignored = Ignored().also(overrides.get("ignore"))
@@ -186,6 +188,8 @@ def under_saved(case: Case, saved: Mapping[str, Any], source: object) -> Case:
             raise InputError(f"it was found with {ignoring(unheeded)}, but {case.name} was read without that")
         if brought.get("max_switching") == case.limits.max_switching:
             brought.pop("max_switching", None)
+        if set(brought.get("fault", ())) == set(case.fault) and "fault" in case._overrides:
+            brought.pop("fault", None)
         if all(name in case._holds.out_of_service for name in brought.get("out_of_service", ())):
             brought.pop("out_of_service", None)
         return overridden(case, given_overrides(brought))

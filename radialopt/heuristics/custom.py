@@ -29,10 +29,12 @@ from radialopt.validation.pricing import SOLVED, price_one, tallied
 from radialopt.validation.reliability import FAILURE
 from radialopt.validation.result import Progress, Result
 from radialopt.validation.terms import ENERGY, TERMS
+from radialopt.validation.unserved import cut_off, with_dead
 
 Search = Callable[..., Any]
 Solution = ArrayLike | Plan | Mapping[str, Any] | Result
 _PLANS = (Plan, Mapping, Result)
+_SHED_ABOVE = 0.9
 _TRACE_STEP = 1.1  # the rise in the number of plans from one checksum to the next
 
 
@@ -49,6 +51,7 @@ class Problem:
     The genes are a Kruskal weight for each branch, if there are routes to choose; one for each branch with a choice of
     conductors, from the smallest to the largest; and, where the case leaves them open, one for each generator's bus,
     each generator's size, each generator's power factor, each bank's bus and each bank's size.
+    Where buses may go unserved, the last genes are one for each: above 0.9 it is dead, with all that only it leads to.
     Where the objective is a maximum, the fitness is its negative.
     """
 
@@ -72,7 +75,9 @@ class Problem:
         self.capacitor_size_genes = devices.bank_sizes
         others = self.conductor_genes + devices.count
         self.branch_genes = len(grid.branch) if network.has_switching or not others else 0
-        self.size = self.branch_genes + others
+        self._may_die = np.flatnonzero(grid.shedding.may_die) if grid.shedding else np.zeros(0, int)
+        self.bus_genes = len(self._may_die)
+        self.size = self.branch_genes + others + self.bus_genes
 
     @property
     def remaining(self) -> int | None:
@@ -96,7 +101,7 @@ class Problem:
 
     def evaluate_objectives(self, solutions: ArrayLike | list[Plan]) -> NDArray[np.float64]:
         """As `evaluate_batch`, in two columns: capital + losses, and interruption."""
-        is_default = self.case.objective == Objective()
+        is_default = self.case.objective == Objective() and not self.case.fault
         prices = self._price(*candidates_of(self, solutions)) if is_default else self._tallied(solutions)[0]
         parts = prices["capital"] + prices["losses"], prices["interruption"]
         return np.column_stack([self._penalised(prices, part) for part in parts])
@@ -142,8 +147,13 @@ class Problem:
 
     def _decode(self, genes: NDArray) -> tuple[NDArray, NDArray]:
         grid, plans = self._network.grid, len(genes)
-        weights, sizes, places = np.split(genes, [self.branch_genes, self.size - self._devices.count], axis=1)
-        choices = trees_of(grid, weights if self.branch_genes else np.zeros((plans, len(grid.branch))))
+        edges = np.cumsum([self.branch_genes, self.conductor_genes, self._devices.count])
+        weights, sizes, places, sheds = np.split(genes, edges, axis=1)
+        choices = trees_of(grid, weights := weights if self.branch_genes else np.zeros((plans, len(grid.branch))))
+        for row in np.flatnonzero((sheds > _SHED_ABOVE).any(axis=1)):
+            dead = cut_off(grid, np.isin(np.arange(len(grid.bus)), self._may_die[sheds[row] > _SHED_ABOVE]))
+            if dead.sum() == dead[self._may_die].sum() + grid.is_dead.sum():  # none of them must be served
+                choices[row] = trees_of(with_dead(grid, dead), weights[row : row + 1])[0]
         conductors = self._by_size[np.arange(len(self._sized)), index_of(sizes, grid.branch["options"][self._sized])]
         choices[:, self._sized] = np.where(choices[:, self._sized] == OPEN, OPEN, conductors)
         return choices, self._devices.decode(places)
@@ -248,6 +258,7 @@ def _reach_of_terms(network: Network, power: float, cost: float) -> float:
     kw, failing = power * grid.base_kva, sum(failures.option[field].sum() for field in FAILURE.names or ())
     cost += failures.is_priced * failing * kw * (failures.price_per_kwh + failures.price_per_kw)
     most = {"cost": cost, "generation": kw, "saifi": failing, "saidi": failing, "ens": failing * kw}
+    most["unserved"] = float(grid.shedding.price.sum()) if grid.shedding else 0.0
     most |= {name: kw * grid.hours for name, term in TERMS.items() if term.over_periods == ENERGY}
     reach = sum(abs(weight) * most.get(name, 10.0 * len(grid.branch)) for name, weight in grid.goal.weights.items())
     sample = abs(price_one(grid, first_candidate(network))["objective"]) if grid.goal.own else 0.0

@@ -14,6 +14,7 @@ from radialopt.reports.markup import Html, tag
 from radialopt.reports.plots import plot_bounds, plot_front, plot_network, plot_periods, plot_voltages
 from radialopt.reports.plots.curves import has_history
 from radialopt.reports.plots.figures import figure_of
+from radialopt.reports.restorations import failed_branch, outages_facts, outages_listing
 from radialopt.reports.summary import (
     MOST_PERIODS,
     SYNTHETIC,
@@ -26,7 +27,8 @@ from radialopt.reports.summary import (
     what_was_read,
 )
 from radialopt.reports.surveys import survey_facts, survey_listing
-from radialopt.validation.result import Front, Result, Run, Survey
+from radialopt.validation.evaluation import case_as_answered
+from radialopt.validation.result import Front, Outages, Result, Run, Survey
 from radialopt.validation.switching import counted_operations
 
 MOST_BUSES_IN_SVG = 600
@@ -98,6 +100,19 @@ def survey_sections(case: Case, survey: Survey) -> Iterator[Html]:
     image_format = "svg" if len(case.buses) <= MOST_BUSES_IN_SVG else "png"
     yield markup.figure(figure_of(case, survey), "Each bus has the only generator in turn.", image_format)
     yield listing_section(survey_listing(case, survey))
+
+
+def outages_sections(case: Case, study: Outages) -> Iterator[Html]:
+    yield markup.table((), outages_facts(case, study))
+    image_format = "svg" if len(case.buses) <= MOST_BUSES_IN_SVG else "png"
+    yield markup.figure(figure_of(case, study), "The load that stays unserved if each branch fails.", image_format)
+    title, header, rows = outages_listing(study)
+    yield markup.join([tag("h2", title), markup.table(header, rows)])
+    if worst := next((each for each in study.outages if each.sequence), None):
+        struck = case_as_answered(case, worst)
+        yield tag("h2", f"The worst outage that switching can ease: {failed_branch(worst)}")
+        yield network_picture(struck, worst, "Its restoration.")
+        yield from (markup.table(header, rows, title) for title, header, rows in result_listings(struck, worst))
 
 
 def periods_section(case: Case, result: Result) -> Iterator[Html]:

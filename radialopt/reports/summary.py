@@ -63,6 +63,12 @@ def id_list(ids: tuple[str, ...] | list[str], most: int = MOST_IDS) -> str:
     return some(ids, most) or "none"
 
 
+def named(result: Result, name: str, kind: str = "") -> str:
+    """An id, with the own name that a net gives that element."""
+    own = " + ".join(filter(None, (result.names.get(kind + part) for part in name.split("+"))))
+    return f"{name} ({own})" if own else name
+
+
 def case_title(run: Run | Case) -> str:
     return (run.name if isinstance(run, Case) else run.case) + " (synthetic)" * run.synthetic
 
@@ -141,10 +147,12 @@ def result_facts(case: Case, result: Result) -> Facts:
     facts = [("Status", status_words(result)), ("Note", result.message)]
     if result.method != "evaluate":
         facts += [("To place", words) for words in devices_on_offer(case)]
-    facts += objective_facts(case, result)
+    facts += [("Fault", id_list([named(result, name) for name in result.fault]))] * bool(result.fault)
+    is_restoration = "stages" in result.details and bool(result.fault)
+    facts += [("Caps", caps_in_words(case))] if is_restoration else objective_facts(case, result)
     if result.objective is not None:
         of_loss = " of loss" * (not (case.cost or result.expression))
-        facts.append(("Objective", objective_amount(result, result.objective) + of_loss))
+        facts.append(("Unserved" if is_restoration else "Objective", objective_amount(result, result.objective) + of_loss))
     if result.bound is not None:
         facts += [(bound_label(result), objective_amount(result, result.bound)), ("Gap", percent(result.gap))]
     if result.present_objective is not None:
@@ -216,7 +224,13 @@ def plan_facts(case: Case, result: Result) -> Facts:
     if is_switching_case(case) or 0 < len(result.open) <= max(20, len(closed) // 3):
         facts.append(("Open branches", id_list(result.open)))
     count, most = result.switching_operations, case.limits.max_switching
-    if is_switching_case(case) and any(branch.closed for branch in case.branches):
+    if result.dead_buses:
+        dead = [named(result, bus, "bus") for bus in result.dead_buses]
+        facts.append(("Dead buses" if case.fault else "Buses left out", id_list(dead, 12 if result.names else MOST_IDS)))
+    if case.fault and count is not None:
+        facts.append(("Switching", f"open {id_list(result.to_open)}; close {id_list(result.to_close)}" * bool(count)))
+        facts += [("Operations", f"{count:,}")] * (most is None)
+    elif is_switching_case(case) and any(branch.closed for branch in case.branches):
         to_open = [branch.id for branch in case.branches if branch.closed and branch.id not in closed]
         to_close = [branch.id for branch in case.branches if not branch.closed and branch.id in closed]
         if count := len(to_open) + len(to_close):
@@ -257,6 +271,7 @@ def run_facts(run: Run) -> Facts:
 def result_listings(case: Case, result: Result) -> list[Listing]:
     listings = [
         _violations(result),
+        _operations(result),
         *[terms_listing(case, result)] * (case.objective != Objective()),
         periods_listing(result, MOST_PERIODS),
         _cost_split(case, result),
@@ -287,6 +302,26 @@ def terms_listing(case: Case, result: Result) -> Listing:
     }
     columns = {name: cells for name, cells in columns.items() if any(cells)}
     return Listing("Terms", tuple(columns), list(zip(*columns.values(), strict=True)))
+
+
+def _operations(result: Result) -> Listing:
+    """A restoration's, in their order; and for a net, any plan's, with the switches to operate."""
+    steps = [(each.action, each.branch) for each in result.sequence]
+    if not steps and result.switches:
+        steps = [*(("open", name) for name in result.to_open), *(("close", name) for name in result.to_close)]
+    columns = {
+        "Step": [str(at) for at in range(1, len(result.sequence) + 1)],
+        "Action": [action for action, _ in steps],
+        "Branch": [named(result, name) for _, name in steps],
+        "Operate": [
+            ", ".join(named(result, each) for each in result.switches.get(name, ()))
+            for _, name in steps
+        ],
+        "Unserved after (kW)": [number(each.unserved) for each in result.sequence],
+    }
+    columns = {name: cells for name, cells in columns.items() if any(cells)}
+    title = "Sequence" if result.sequence else "Operations, in no order"
+    return Listing(title, tuple(columns), list(zip(*columns.values(), strict=True)))
 
 
 def _violations(result: Result) -> Listing:

@@ -7,13 +7,14 @@ from radialopt.cases.case import Case
 from radialopt.cases.errors import InputError
 from radialopt.formats.destinations import write_output
 from radialopt.formats.loading import CaseLike
-from radialopt.reports import markup
+from radialopt.reports import markup, restorations
 from radialopt.reports.fronts import front_subject
 from radialopt.reports.markup import Html, tag
 from radialopt.reports.pages import (
     front_sections,
     listing_section,
     network_picture,
+    outages_sections,
     periods_section,
     picture,
     progress_section,
@@ -28,13 +29,13 @@ from radialopt.reports.surveys import survey_subject
 from radialopt.studies.checking import Check
 from radialopt.studies.checking.listing import claims_listing, proof_facts, proofs_of, verdict
 from radialopt.validation.evaluation import case_as_answered
-from radialopt.validation.result import Front, Result, Run, Survey
+from radialopt.validation.result import Front, Outages, Result, Run, Survey
 
-Answer = Result | Front | Survey | Sequence[Check]
+Answer = Result | Front | Survey | Outages | Sequence[Check]
 
 
 def write_report(case: CaseLike, answer: Answer, file: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-    """Write what `solve`, `evaluate`, `pareto`, `check` or `check_claims` returned as one HTML file."""
+    """Write what `solve`, `evaluate`, `pareto`, `restore`, `check` or `check_claims` returned as one HTML file."""
     write_output(file, report_html(case, answer), overwrite=overwrite)
 
 
@@ -48,6 +49,8 @@ def report_html(case: CaseLike, answer: Answer) -> str:
     run: Run
     if isinstance(answer, Front):
         run, subject, body = answer, front_subject(answer), front_sections(case, answer)
+    elif isinstance(answer, Outages):
+        run, subject, body = answer, restorations.SUBJECT, outages_sections(case, answer)
     elif isinstance(answer, Survey):
         run, subject, body = answer, survey_subject(answer), survey_sections(case, answer)
     elif isinstance(answer, Result) and not isinstance(answer, Check):
@@ -66,11 +69,11 @@ def report_html(case: CaseLike, answer: Answer) -> str:
 def _results_in(answer: Answer) -> Sequence[Result]:
     if isinstance(answer, Front):
         return answer.front
-    if isinstance(answer, Result | Survey):
+    if isinstance(answer, Result | Survey | Outages):
         return [answer] if isinstance(answer, Result) else []
     if isinstance(answer, Sequence) and answer and all(isinstance(each, Check) for each in answer):
         return answer
-    raise InputError("a report is of what solve, evaluate, pareto, check or check_claims returns")
+    raise InputError("a report is of what solve, evaluate, pareto, restore, check or check_claims returns")
 
 
 def _checks(case: Case, checks: Sequence[Check]) -> Iterator[Html]:

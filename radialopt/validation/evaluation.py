@@ -1,5 +1,6 @@
 """The full account of one plan."""
 
+from itertools import chain
 from typing import Any, Unpack
 
 import numpy as np
@@ -7,7 +8,7 @@ from numpy.typing import NDArray
 
 from radialopt.cases.case import Case
 from radialopt.cases.errors import Fault, InputError, some
-from radialopt.cases.holding import JOINED_SOURCE, outage_islands
+from radialopt.cases.holding import JOINED_SOURCE, outage_islands, parts_of
 from radialopt.cases.overrides import Overrides
 from radialopt.formats.loading import CaseLike
 from radialopt.formats.plan_file import case_as_saved, case_for_plan
@@ -139,7 +140,7 @@ def plan_fields(network: Network, candidate: Candidate) -> dict[str, Any]:
     def named(among: NDArray) -> tuple[str, ...]:
         return tuple(network.branch_ids[index] for index in np.flatnonzero(among))
 
-    fields = {
+    fields: dict[str, Any] = {
         "plan": plan,
         "open": named(is_open),
         "dead_buses": tuple(network.bus_ids[bus] for bus in np.flatnonzero(dead_buses(network.grid, candidate.choice))),
@@ -148,7 +149,12 @@ def plan_fields(network: Network, candidate: Candidate) -> dict[str, Any]:
     }
     if network.present_closed() is None:
         return fields
-    changes = {"to_open": named(is_switched & is_open), "to_close": named(is_switched & ~is_open)}
+    changes: dict[str, Any] = {"to_open": named(is_switched & is_open), "to_close": named(is_switched & ~is_open)}
+    if any(elements := case._reading.elements):
+        switches = {name: elements.switches[name] for name in named(is_switched) if name in elements.switches}
+        buses = (f"bus{bus}" for bus in (*fields["dead_buses"], *plan.generators, *plan.capacitors))
+        ids = (*sorted(parts_of((*case.fault, *named(is_open | is_switched)))), *chain(*switches.values()), *buses)
+        changes |= {"switches": switches, "names": {name: elements.names[name] for name in ids if name in elements.names}}
     return {**fields, **changes, "switching_operations": int(is_switched.sum())}
 
 

@@ -102,6 +102,15 @@ class Extreme(Record):
     element: str | None = None  # the bus or branch
 
 
+class Switching(Record):
+    """One operation of a restoration."""
+
+    action: Literal["open", "close"]
+    branch: str
+    switches: tuple[str, ...] = ()  # in a pandapower net
+    unserved: float  # after it
+
+
 class Progress(Record):
     """The two bounds at one moment of a search."""
 
@@ -176,6 +185,10 @@ class Result(Run):
     switching_operations: int | None = None  # how many branches differ from the present state, if there is one
     to_open: tuple[str, ...] = Field(default=(), repr=False)
     to_close: tuple[str, ...] = Field(default=(), repr=False)
+    sequence: tuple[Switching, ...] = Field(default=(), repr=False)  # of a restoration: those two in a safe order
+    # For a pandapower net: what to operate for each of those, and the own names of the elements that the result names.
+    switches: dict[str, tuple[str, ...]] = Field(default_factory=dict, repr=False)
+    names: dict[str, str] = Field(default_factory=dict, repr=False)
     substations: dict[str, str] = Field(default_factory=dict, repr=False)  # the size bought at each source
     bank_model: str | None = Field(default=None, repr=False)  # where the plan has capacitor banks
     generator_size_kw: float | None = Field(default=None, repr=False)  # where the case fixes it, so the plan has none
@@ -245,3 +258,9 @@ class Survey(Run):
     """One generator at each bus in turn. With the objective `generation`, these are the buses' hosting capacities."""
 
     sites: tuple[Site, ...] = ()
+
+
+class Outages(Run):
+    """A restoration for the failure of each closed branch, worst first. That branch is the last of its `fault`."""
+
+    outages: tuple[Result, ...] = ()

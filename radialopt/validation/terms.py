@@ -103,7 +103,7 @@ def objective_words(case: Case) -> str:
     return (
         f"{objective.expression or next(iter(stated_weights(case)))}, relative"
         if objective.relative
-        else objective.expression
+        else objective.expression or "unserved" * bool(case.fault)
     )
 
 

@@ -5,6 +5,7 @@ import math
 from collections.abc import Callable, Collection, Iterator
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,9 +18,10 @@ from radialopt.formats.assembly import Assembly, Rows
 from radialopt.formats.levels import hoist_shared_values
 from radialopt.formats.pandapower.branches import links_of
 from radialopt.formats.pandapower.couplers import merging_couplers
+from radialopt.formats.pandapower.elements import elements_of, set_apart
 from radialopt.formats.pandapower.frozen import frozen_notes
 from radialopt.formats.pandapower.idle import without_idle_parts
-from radialopt.formats.pandapower.links import ENDS, Link
+from radialopt.formats.pandapower.links import ENDS, Link, branch_record
 from radialopt.formats.pandapower.net import MODELLED, Element, Net
 from radialopt.formats.pandapower.parallel import banked
 from radialopt.formats.pandapower.series import BusPowers
@@ -60,7 +62,10 @@ class Conversion:
         links = [link for link in links if not (link.is_ideal_switch and self._is_within_a_bus(link))]
         links, idle = without_idle_parts(net, links, self.bus_of, sources, loaded, equipped)
         self.buses = {name: bus for name, bus in self.buses.items() if name not in idle}
-        self.links = banked(net, list(self._placed(links, idle)), self.buses)
+        placed = list(self._placed(links, idle))
+        self.links = banked(net, placed, self.buses)
+        kept = {link.id for link in self.links}
+        self.parallel = {link.id: link for link in placed if link.id not in kept}  # the parts of the other links
 
     def case(self) -> Case:
         net, buses = self.net, [dict(bus) for bus in self.buses.values()]
@@ -71,13 +76,15 @@ class Conversion:
             assembly.frozen += [*frozen_notes(net, is_kept, self.supplied), *net.frozen]
         name = net.settings.get("name")
         settings = {"name": name if name and isinstance(name, str) else "pandapower net", "source": JOINED_SOURCE}
-        tables = {"buses": Rows(net.file, buses), "branches": Rows(net.file, list(map(_record, self.links)))}
+        tables = {"buses": Rows(net.file, buses), "branches": Rows(net.file, list(map(branch_record, self.links)))}
         if self.powers:
             tables |= {table: Rows("profiles", records) for table, records in self.powers.tables(buses).items()}
         lowest = {bus: float(each.min()) for bus, (_, each) in self.powers.voltages.items()} if self.powers else {}
         case = assembly.case(settings | hoist_shared_values(buses, lowest), tables, net.switchable, net.frees_all)
         own_shunts = {link.id: link.bus_kvar for link in self.links if link.bus_kvar}
-        case._reading = replace(case._reading, own_shunts=own_shunts)
+        apart = partial(set_apart, self.parallel) if self.parallel else None
+        elements = elements_of(net, self.links)
+        case._reading = replace(case._reading, own_shunts=own_shunts, elements=elements, set_apart=apart)
         return case
 
     def _merged_buses(self, couplers: list[Link]) -> dict[Any, str]:
@@ -220,22 +227,3 @@ def _limited(element: Element, column: str) -> Any:
         element.refuse("its capability curve is not followed; give it fixed limits", "reactive_capability_curve")
     low, high = element.bounds(column)
     return np.minimum(np.maximum(value, low), high)
-
-
-def _record(link: Link) -> dict[str, Any]:
-    live_ends = [end for end, live in zip(ENDS, link.connected_when_open, strict=True) if live]
-    return {
-        "id": link.id,
-        "from_bus": link.ends[0],
-        "to_bus": link.ends[1],
-        "r_ohm": link.z_ohm.real,
-        "x_ohm": link.z_ohm.imag,
-        "g_us": link.y_siemens.real * 1e6,
-        "b_us": link.y_siemens.imag * 1e6,
-        "ratio": link.ratio,
-        "ampacity_a": link.ampacity_a if math.isfinite(link.ampacity_a) else None,
-        "length_km": link.length_km,
-        "closed": link.closed,
-        "switchable": bool(link.to_open),
-        "live_end": live_ends[0] if live_ends and link.to_open and link.y_siemens else None,
-    }

@@ -47,3 +47,22 @@ class Link:
             connected=(self.connected[1], self.connected[0]),
             connected_when_open=(self.connected_when_open[1], self.connected_when_open[0]),
         )
+
+
+def branch_record(link: Link) -> dict[str, Any]:
+    live_ends = [end for end, live in zip(ENDS, link.connected_when_open, strict=True) if live]
+    return {
+        "id": link.id,
+        "from_bus": link.ends[0],
+        "to_bus": link.ends[1],
+        "r_ohm": link.z_ohm.real,
+        "x_ohm": link.z_ohm.imag,
+        "g_us": link.y_siemens.real * 1e6,
+        "b_us": link.y_siemens.imag * 1e6,
+        "ratio": link.ratio,
+        "ampacity_a": link.ampacity_a if math.isfinite(link.ampacity_a) else None,
+        "length_km": link.length_km,
+        "closed": link.closed,
+        "switchable": bool(link.to_open),
+        "live_end": live_ends[0] if live_ends and link.to_open and link.y_siemens else None,
+    }

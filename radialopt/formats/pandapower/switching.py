@@ -1,10 +1,25 @@
 """A plan as the cells to set in the pandapower net that it was made for."""
 
+from dataclasses import replace
+
 from radialopt.cases.errors import Fault, InputError, some
-from radialopt.cases.holding import Holds
+from radialopt.cases.faults import faulty_zone
+from radialopt.cases.holding import Holds, no_such_branch
 from radialopt.cases.plan import Plan
 from radialopt.formats.pandapower.conversion import Conversion
 from radialopt.formats.pandapower.links import Setting
+
+
+def after_fault(conversion: Conversion, fault: list[str]) -> tuple[Conversion, list[str]]:
+    """The net with the elements that fail alone set apart, and the links that the fault has put out of service."""
+    known = {*(link.id for link in conversion.links), *conversion.parallel}
+    if unknown := [name for name in fault if name not in known]:
+        raise InputError(f"--fault: {no_such_branch('the net', unknown, known, '')}")
+    if alone := conversion.parallel.keys() & fault:
+        net = conversion.net.afresh(conversion.net.switchable)
+        conversion = Conversion(net, lambda link: replace(link, connected=(False, False)) if link.id in alone else link)
+    struck = conversion.case().replace(fault=fault)
+    return conversion, sorted(faulty_zone(struck)[1])
 
 
 def switch_settings(conversion: Conversion, plan: Plan, holds: Holds, max_switching: int | None) -> list[Setting]:

@@ -25,7 +25,7 @@ def check_result(result: Result, case: Case | None = None) -> None:
     if case is None or result.plan is None:
         return
     branches = {*result.plan.closed, *(result.open or ())} ^ {branch.id for branch in case.branches}
-    buses = result.voltages_pu.keys() ^ {bus.id for bus in case.buses} if result.voltages_pu else ()
+    buses = {*result.voltages_pu, *result.dead_buses} ^ {bus.id for bus in case.buses} if result.voltages_pu else ()
     for kind, ids in (("bus", buses), ("branch", branches)):
         if ids:
             raise InputError(f"this result is not of {case.name}: only one of the two has {kind} {some(sorted(ids))}")
@@ -52,6 +52,8 @@ def title_of(result: Result) -> str:
         return heading(result, "no load flow solution" if result.converged is False else "not radial")
     cost = objective_amount(result, result.objective)
     cost = f"{result.expression if len(result.expression) < 24 else 'objective'} {cost}".strip()
+    if result.fault:
+        cost = f"fault on {short(', '.join(result.fault), 24)}, {cost}, {len(result.to_open + result.to_close)} switched"
     if result.violations:
         return heading(result, f"{cost}, breaks limits")
     if result.options.get("against") == "switching":  # a point of a front, whose proof is under a cap
@@ -59,6 +61,8 @@ def title_of(result: Result) -> str:
         return heading(result, f"{cost}, {standing}with {counted_operations(result.switching_operations or 0)}")
     if (against := result.options.get("against")) in result.terms:
         return heading(result, f"{cost}, at {against} {number(result.terms[against])}")
+    if result.fault and result.status == "feasible" and not result.gap:  # a later stage is open
+        return heading(result, cost)
     if result.gap is None or result.bound is None:
         return heading(result, cost)
     if abs(result.objective - result.bound) > (result.gap + 1e-9) * abs(result.objective):

@@ -48,12 +48,12 @@ def plot_voltages(case: CaseLike, result: Result, *, before: Result | None = Non
     earlier = before or present_state(case)
     profiles = [("optimal plan" if result.status == "optimal" else "plan", result, BLUE, "-", "o")]
     if earlier and earlier.voltages_pu and earlier.voltages_pu != result.voltages_pu:
-        profiles.insert(0, ("before" if before else "present state", earlier, ORANGE, "--", "s"))
+        profiles.insert(0, ("before" if before else "after the fault" if case.fault else "present state", earlier, ORANGE, "--", "s"))
     size = 0 if ranked else 3.5 if len(ids) <= 70 else 2
     for name, shown, colour, dash, marker in profiles:
-        voltage = np.array([shown.voltages_pu[bus] for bus in ids])
+        voltage = np.array([shown.voltages_pu.get(bus, np.nan) for bus in ids])
         look = {"color": colour, "linestyle": dash, "marker": marker if size else "", "markersize": size}
-        label = f"{name} ({'lowest ' * (not shown.extremes)}{voltage.min():.4f} pu{shown_period(shown)})"
+        label = f"{name} ({'lowest ' * (not shown.extremes)}{np.nanmin(voltage):.4f} pu{shown_period(shown)})"
         ax.plot(np.sort(voltage) if ranked else voltage, linewidth=1.1, label=label, **look)  # type: ignore[arg-type]
 
     # A limit far from every voltage would only flatten the profiles.

@@ -7,16 +7,17 @@ from matplotlib.figure import Figure
 from radialopt.cases.case import Case
 from radialopt.reports.plots.curves import has_history, plot_bounds, plot_front, plot_voltages
 from radialopt.reports.plots.network import network_size, plot_network
+from radialopt.reports.plots.outages import plot_outages
 from radialopt.reports.plots.periods import PERIODS_HEIGHT, plot_periods
 from radialopt.reports.plots.survey import plot_survey, plot_survey_bars
 from radialopt.reports.style import new_figure, paper_style
-from radialopt.validation.result import Front, Result, Survey
+from radialopt.validation.result import Front, Outages, Result, Survey
 
 CURVE_HEIGHT = 2.6
 
 
 @paper_style()
-def figure_of(case: Case, answer: Result | Front | Survey, picture: str = "all") -> Figure:
+def figure_of(case: Case, answer: Result | Front | Survey | Outages, picture: str = "all") -> Figure:
     """The one picture named, or for `all` each that the answer has data for, one under another.
 
     With no data for the one named, as where no plan was found, it is the network.
@@ -26,6 +27,10 @@ def figure_of(case: Case, answer: Result | Front | Survey, picture: str = "all")
         plot_front(answer, ax=figure.add_subplot())
         return figure
     width, height = network_size(case)
+    if isinstance(answer, Outages):
+        figure = new_figure(width, height)
+        plot_outages(case, answer, ax=figure.add_subplot())
+        return figure
     if isinstance(answer, Survey):
         figure = new_figure(width, height + CURVE_HEIGHT)
         upper, lower = figure.subfigures(2, height_ratios=[height, CURVE_HEIGHT], squeeze=False).flat

@@ -9,7 +9,7 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
-from matplotlib.colors import ListedColormap, Normalize
+from matplotlib.colors import ListedColormap, Normalize, to_rgba
 from matplotlib.lines import Line2D
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
@@ -35,7 +35,7 @@ from radialopt.validation.result import Result
 
 MOST_LABELLED_BUSES = 150
 MOST_LABELLED_BRANCHES = 40
-INK = "#303030"
+INK, DEAD, FAULT = "#303030", "#C4C4C4", "#C00000"
 CONDUCTOR_COLOURS = (SKY, ORANGE, GREEN, PURPLE, BLUE, VERMILION, BLACK, "#999933", "#882255")  # two of Tol's
 # Low voltages are dark, so that they stand out in grey print too.
 VOLTAGE_COLOURS = ListedColormap(colormaps["YlGnBu_r"](np.linspace(0.08, 0.95, 256)))
@@ -70,6 +70,10 @@ def plot_network(
     paths = branch_paths(points, branch_ends(case))
     strokes = [stroke for stroke in _strokes(case, result, closed) if stroke.branches]
     handles = [draw_branches(ax, stroke, paths, min(1.0, max(0.3, diameter / 9))) for stroke in strokes]
+    if faulted := [at for at, branch in enumerate(case.branches) if branch.id in case.fault]:
+        look: dict[str, Any] = {"marker": "X", "linestyle": "", "mfc": FAULT, "mec": "white", "label": "fault"}
+        ax.plot(*paths[faulted, 1].T, markersize=11, zorder=6, **look)
+        handles.append(Line2D([], [], markersize=10, **look))
     fills = _voltage_fills(ax, case, result)
     handles += _draw_buses(ax, case, result, points, fills, diameter)
     has_ids = labels or (labels is None and len(points) <= MOST_FOR_STRESS)
@@ -145,7 +149,19 @@ def _strokes(case: Case, result: Result | None, is_closed: NDArray) -> Iterator[
     closed, opened = np.flatnonzero(is_closed).tolist(), np.flatnonzero(~is_closed).tolist()
     if result and (overloaded := {v.element for v in result.violations if v.kind == "overcurrent"}):
         yield Stroke("overloaded", [index for index in closed if branches[index].id in overloaded], "#F2BE99", 8)
-    if not closed:
+    dead = set(result.dead_buses if result else ())
+    yield Stroke("faulted", [index for index in opened if branches[index].id in case.fault], FAULT, 2.8, labelled=True)
+    yield Stroke("dead", [index for index in closed if branches[index].from_bus in dead], DEAD, 1.3)
+    opened = [index for index in opened if branches[index].id not in case.fault]
+    closed = [index for index in closed if branches[index].from_bus not in dead]
+    if case.fault:
+        switched = {*result.to_open, *result.to_close} if result else set()
+        newly = {index for index, branch in enumerate(branches) if branch.id in switched}
+        yield Stroke("stays open", [index for index in opened if index not in newly], GREY, 1.0, dashed=True)
+        yield Stroke("closed", [index for index in closed if index not in newly], INK, 1.3)
+        yield Stroke("to open", [index for index in opened if index in newly], ORANGE, 2.4, dashed=True, labelled=True)
+        yield Stroke("to close", [index for index in closed if index in newly], BLUE, 2.8, labelled=True)
+    elif not closed:
         yield Stroke("candidate", opened, GREY, 1.0)
     elif is_switching_case(case):
         has_state = any(branch.closed for branch in branches)
@@ -184,11 +200,12 @@ def _voltage_fills(ax: Axes, case: Case, result: Result | None) -> NDArray:
     """Each bus's colour, with the bar that explains it. White where there are no voltages."""
     if not (result and result.voltages_pu):
         return np.ones((len(case.buses), 4))
-    voltage = np.array([result.voltages_pu[bus.id] for bus in case.buses])
-    colours = ScalarMappable(Normalize(min(voltage.min(), voltage.max() - 0.002), voltage.max()), VOLTAGE_COLOURS)
+    voltage = np.array([result.voltages_pu.get(bus.id, np.nan) for bus in case.buses])
+    lowest, highest = np.nanmin(voltage), np.nanmax(voltage)
+    colours = ScalarMappable(Normalize(min(lowest, highest - 0.002), highest), VOLTAGE_COLOURS)
     label = f"Voltage (pu){shown_period(result)}"
     ax.figure.colorbar(colours, cax=ax.inset_axes((1.02, 0.15, 0.018, 0.7)), label=label)
-    return colours.to_rgba(voltage)
+    return np.where(np.isnan(voltage)[:, None], to_rgba(DEAD), colours.to_rgba(voltage))
 
 
 def _draw_buses(
@@ -214,7 +231,9 @@ def _draw_buses(
     one_size = None if plan.generator_kw else case.generators
     unit = f"generator ({exactly(one_size.range_kw[0])} kW)" if one_size else "generator"
     mark("source", is_source, "s", max(1.15 * diameter, 4), None, BLACK, min(1.5, diameter / 4), 5)
-    mark("bus", ~is_source, "o", diameter, None, INK, 0.5 if diameter > 3 else 0, 4)
+    is_dead = np.isin(ids, result.dead_buses if result else ())
+    mark("bus", ~is_source & ~is_dead, "o", diameter, None, INK, 0.5 if diameter > 3 else 0, 4)
+    mark("dead bus" if case.fault else "bus left out", is_dead, "p", 1.1 * diameter, DEAD, GREY, 0.5, 4)
     mark(unit, np.isin(ids, generators), "D", max(1.35 * diameter, 7), "#F0E442", BLACK, 0.8, 3)
     mark("capacitor bank", np.isin(ids, list(bank_sizes(plan))), "h", max(1.75 * diameter, 9), PURPLE, BLACK, 0.8, 2)
     mark("voltage outside limits", np.isin(ids, outside), "o", 1.3 * diameter, "none", VERMILION, diameter / 8, 3)

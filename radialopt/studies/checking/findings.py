@@ -20,8 +20,8 @@ from radialopt.studies.checking.claims import Claim, bundled_networks, read_clai
 from radialopt.studies.checking.rounding import Leeway, leeway_of, term_slacks
 from radialopt.studies.checking.siblings import better_fit, better_model
 from radialopt.studies.checking.terms import Claimed, TermClaim, judged, named_values, read_figures, term_sentence
-from radialopt.studies.checking.wording import Scope, Standing, explain
-from radialopt.studies.references import best_known
+from radialopt.studies.checking.wording import Scope, Standing, explain, later_stage
+from radialopt.studies.references import best_known, is_restoration
 from radialopt.validation.devices import price_devices
 from radialopt.validation.evaluation import describe_request, heading, plan_fields
 from radialopt.validation.network import OPEN, Network
@@ -202,6 +202,8 @@ def _judge(priced: _Priced, standing: Standing, gap: float) -> Check:
         and least is not None
         and cost - leeway.slack - least > max(gap, 1e-9) * abs(cost),
     }
+    behind = later_stage(result, standing.best, gap) if is_restoration(network.case) else ""
+    tests["suboptimal"] |= bool(behind)
     findings: tuple[Finding, ...] = ("not_radial",)
     fields = dict(result)
     if result.converged is not None:
@@ -209,14 +211,15 @@ def _judge(priced: _Priced, standing: Standing, gap: float) -> Check:
         fields |= {**bound_field(sign, bound), "best_objective": best, "above_best": excess(cost, least)}
     if result.status == "feasible" and cost is not None and bound is not None:
         fields["gap"] = max(0.0, (cost - bound) / abs(cost)) if cost else 0.0 if bound >= 0 else None
-        if cost - bound <= gap * abs(cost) or (standing.proven and cost == least):
+        is_open = is_restoration(network.case) and (behind or not standing.best or standing.best.status != "optimal")
+        if not is_open and (cost - bound <= gap * abs(cost) or (standing.proven and cost == least)):
             fields["status"] = "optimal"
     sibling = model = None
     if figure and error > allowance and result.plan:
         misfit = network.case, result.plan, figure.value, error, allowance
         sibling, model = better_fit(*misfit), better_model(*misfit)
     of_terms = tuple(term_sentence(network, each, others[each.term]) for each in term_claims)
-    scope = Scope(problem_words(problem) if problem else None, leeway, sibling, model, error > allowance, of_terms)
+    scope = Scope(problem_words(problem) if problem else None, leeway, sibling, model, error > allowance, of_terms, behind)
     return Check(
         **fields,
         label=claim.label,

@@ -1,5 +1,6 @@
 """The findings of a check in plain sentences, which say no more than is proven."""
 
+import math
 from collections.abc import Collection
 from typing import NamedTuple
 
@@ -45,6 +46,7 @@ class Scope(NamedTuple):
     bank_model: Sibling | None  # the other one, where it fits the claim
     is_misevaluated: bool  # in its objective
     of_terms: tuple[str, ...]  # a sentence on each other term that is claimed
+    behind: str = ""  # see `later_stage`
 
 
 def explain(
@@ -53,7 +55,8 @@ def explain(
     if "not_radial" in findings:
         return f"The plan is not radial: {plan.message}.", "So it is not priced, and the claim is not checked further."
     radial = [
-        "The plan is radial: every bus hangs from exactly one source.",
+        f"The plan is radial: every {'live ' * bool(plan.dead_buses)}bus hangs from exactly one source.",
+        f"It leaves bus {id_list(plan.dead_buses, 25)} dead." * bool(plan.dead_buses),
         _devices(plan),
         "Its printed sizes just break a limit, so others that round to them are taken." * scope.leeway.is_moved,
         _limits(plan),
@@ -82,11 +85,25 @@ def explain(
         sentences += [
             f"The proof is over this problem{holds}: {scope.problem}." if scope.problem else "",
             _bound(claim, plan, standing, "below_bound" in findings, bool(scope.problem)),
-            _distance(case, plan, standing, "suboptimal" in findings, scope.leeway.slack > 0),
+            scope.behind or _distance(case, plan, standing, "suboptimal" in findings, scope.leeway.slack > 0),
             _OWN_TERMS * ("suboptimal" in findings and (case.generators, case.capacitors) != case._added.own[:2]),
             "" if standing.proven or standing.impossible else "The proof is unfinished, so a longer run may find more.",
         ]
     return tuple(filter(None, sentences))
+
+
+def later_stage(plan: Result, best: Result | None, gap: float) -> str:
+    """How a restoration that serves as much as the best one is worse than it, if it is."""
+    if plan.status != "feasible" or best is None or not math.isclose(plan.terms["unserved"], best.terms["unserved"]):
+        return ""
+    steps = f"open {id_list(best.to_open)}; close {id_list(best.to_close)}"
+    (count, loss), (fewest, least) = ((each.terms["operations"], each.terms["loss"]) for each in (plan, best))
+    if count > fewest:
+        return f"The plan is not optimal: it takes {count:.0f} operations, and {fewest:.0f} can serve as much ({steps})."
+    if count == fewest and loss - least > max(gap, 1e-9) * loss:
+        lost, better = (amount(each, "kWh" if plan.loss_kwh else "kW") for each in (loss, least))
+        return f"The plan is not optimal: it loses {lost}, and as few operations can lose {better} ({steps})."
+    return ""
 
 
 def _sibling(case: Case, claim: Figure, unit: str, sibling: Sibling | None) -> str:
@@ -133,7 +150,7 @@ def _limits(plan: Result) -> str:
 def _cost(case: Case, claim: Figure, plan: Result, misevaluated: bool, slack: float) -> str:
     if plan.objective is None:
         return ""
-    verb = "its objective is" if plan.expression else "it costs" if case.cost else "it loses"
+    verb = "its unserved load is" if plan.expression == "unserved" else "its objective is" if plan.expression else "it costs" if case.cost else "it loses"
     truth = f"By AC load flow {verb} {_beside(claim, plan.objective, plan.unit)}"
     if not misevaluated and abs(claim.value - plan.objective) > claim.rounding and slack:
         return f"{truth}, which agrees with the claimed {claim.text} within the rounding of its printed sizes."
