@@ -24,6 +24,8 @@ if TYPE_CHECKING:
         Period,
         PeriodLoads,
         Reliability,
+        Stage,
+        StageLoad,
         Substation,
     )
     from radialopt.cases.errors import InputError
@@ -50,7 +52,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "cases": "cases",
     "cases.case": "Branch Bus Capacitors Case Conductor Cost Generators Growth Limits Objective Period PeriodLoads "
-    "Reliability Substation",
+    "Reliability Stage StageLoad Substation",
     "formats.converting": "apply_plan convert new to_networkx",
     "cases.errors": "InputError",
     "formats.loading": "load_case",

@@ -20,6 +20,7 @@ from radialopt.validation.notes import choice_notes, set_against_present
 from radialopt.validation.options import DEFAULT_GAP, check_numbers, parse_options
 from radialopt.validation.readiness import check_ready
 from radialopt.validation.result import Against, Front, Progress, Result, Survey
+from radialopt.validation.sequences.timeline import Timeline, network_of
 from radialopt.validation.survey import survey
 
 if TYPE_CHECKING:
@@ -72,7 +73,7 @@ def solve(  # type: ignore[misc]
         return survey(case, lambda alone, limit: solve(alone, method, time_limit=limit, **same), time_limit)
     if callable(method) or method in HEURISTICS:
         _refuse("a heuristic", "the exact methods", alternatives=alternatives, solver=solver)
-        check_ready(network := Network(case))
+        check_ready(network := network_of(case))
         run: Callable[..., Result] = run_custom if callable(method) else run_heuristic
         result = run(
             network, method, seed=seed, budget=budget, time_limit=time_limit, options=options, on_progress=on_progress
@@ -85,9 +86,15 @@ def solve(  # type: ignore[misc]
     from radialopt.proofs.runs import proven_result
 
     started = clock()
-    network, keep, settings = Network(case), alternatives or 1, parse_options(Options, method, options)
+    network, keep, settings = network_of(case), alternatives or 1, parse_options(Options, method, options)
     check_ready(network)
-    portfolio = Portfolio(network, method, solver, settings)
+    if isinstance(network, Timeline):
+        from radialopt.proofs.sequences.portfolio import SequencePortfolio
+
+        _refuse(network.words, "one plan for all time", alternatives=alternatives)
+        portfolio: Portfolio = SequencePortfolio(network, method, solver, settings)
+    else:
+        portfolio = Portfolio(network, method, solver, settings)
     if keep > 1 and gap == DEFAULT_GAP:
         gap = SIZED_ALTERNATIVES_GAP if network.grid.unit.is_sized else ALTERNATIVES_GAP
     bracket = Bracket(network.grid, gap, time_limit, keep, on_progress, started)

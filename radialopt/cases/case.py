@@ -40,6 +40,8 @@ from radialopt.cases.parts import (
     Reliability,
     Settings,
     Share,
+    Stage,
+    StageLoad,
     Substation,
 )
 from radialopt.cases.profiles import period_notes
@@ -50,6 +52,7 @@ __all__ = [  # noqa: RUF022
     "Case", "Reading", "Bus", "Branch", "Conductor", "Substation", "Limits", "Cost", "Generators", "Growth", "Settings",
     "Capacitors", "Period", "PeriodLoads", "Frozen", "Part", "Id", "Number", "Positive", "NotNegative", "Share",
     "FORMAT_VERSION", "RECORD_VERSION", "TABLES", "SECTIONS", "SECTION_OF", "UNRATED_A", "Objective", "Reliability",
+    "Stage", "StageLoad",
 ]  # fmt: skip
 
 
@@ -191,16 +194,20 @@ class Case(Draft):
         max_feeders: int | None = None,
         max_loading: float | None = None,
         max_switching: int | None = None,
+        max_per_switch: int | None = None,
     ) -> Self:
         """A copy under other limits. A voltage limit replaces those of single buses too.
 
         `max_loading` multiplies the ampacity of every branch and conductor; infinity lifts them all.
-        `max_switching` is the most branches that may differ from their present state.
+        `max_switching` is the most branches that may differ from their present state. Over time it caps the sum of all
+        operations, and `max_per_switch` those of each branch.
         """
         given: dict[str, Any] = {"vmin_pu": vmin_pu, "vmax_pu": vmax_pu, "max_feeders": max_feeders}
-        given["max_switching"] = max_switching
+        given |= {"max_switching": max_switching, "max_per_switch": max_per_switch}
         if isinstance(max_switching, bool):
             raise InputError("max_switching is a number of branches, not true or false")
+        if isinstance(max_per_switch, bool):
+            raise InputError("max_per_switch is a number of operations, not true or false")
         limits = {name: value for name, value in given.items() if value is not None}
         changes: dict[str, object] = {"limits": self.limits.replace(**limits)}
         if cleared := dict.fromkeys(limits.keys() & {"vmin_pu", "vmax_pu"}):

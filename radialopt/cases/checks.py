@@ -9,6 +9,7 @@ from radialopt.cases.errors import Fault, InputError, closest, some, suggestion
 from radialopt.cases.faults import idle_optional
 from radialopt.cases.parts import Branch, Bus, Draft
 from radialopt.cases.profiles import VOLTAGE_PROFILE, followers, profile_names
+from radialopt.cases.sequence_checks import MAX_STAGES, sequence_flaws
 
 MAX_BUSES = 500_000
 MAX_BRANCHES = 1_000_000
@@ -18,7 +19,7 @@ MAX_PERIODS = 110_000  # a year in steps of five minutes
 MAX_PERIOD_VALUES = 5_000_000  # periods times profiles, and periods times buses with loads of their own
 MAX_ROWS = {
     "buses": MAX_BUSES, "branches": MAX_BRANCHES, "conductors": MAX_CONDUCTORS, "substations": 100_000,
-    "periods": MAX_PERIODS, "period_loads": MAX_PERIOD_VALUES,
+    "periods": MAX_PERIODS, "period_loads": MAX_PERIOD_VALUES, "stages": MAX_STAGES, "stage_loads": 2_000_000,
 }  # fmt: skip
 _SUPPLY = (("min_supply_kw", "max_supply_kw"), ("min_supply_kvar", "max_supply_kvar"))
 
@@ -68,6 +69,8 @@ def flaws_of(case: Draft, unread: Unread | None = None) -> list[Flaw]:
         *_objective_flaws(case),
         *_period_flaws(case, buses, unread),
         *_profile_flaws(case, unread),
+        *_duplicates("stages", "id", (stage.id for stage in case.stages)),
+        *map(Flaw._make, sequence_flaws(case, unread.may_hold, "periods" not in unread.tables)),
     ]
     ends_known = all(branch.from_bus in buses and branch.to_bus in buses for branch in case.branches)
     if ends_known and not unread.tables & {"buses", "branches"} and any(bus.is_source for bus in buses.values()):

@@ -11,6 +11,7 @@ def idle_optional(case: Draft) -> set[str]:
         if bus.optional and not bus.is_source
         if not (bus.p_kw or bus.q_kvar or bus.shunt_kw or bus.generation_kw or bus.generation_kvar)
     }
+    idle -= {row.bus for row in case.stage_loads if row.p_kw or row.q_kvar}
     return idle and idle - {own.bus for own in case.period_loads if any(own.p_kw) or any(own.q_kvar)}
 
 

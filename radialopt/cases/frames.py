@@ -10,7 +10,7 @@ from radialopt.cases.ignoring import is_aside
 
 Record = dict[str, Any]
 _PROFILES = {"profile": "load", "generation_profile": "generation", "voltage_profile": "source_voltage_pu"}
-_NAMING = ("id", "name", "bus", "from_bus", "to_bus", "period", "conductor", *_PROFILES)
+_NAMING = ("id", "name", "bus", "from_bus", "to_bus", "period", "stage", "conductor", *_PROFILES)
 _SERIES = ("period", "bus", "p_kw", "q_kvar")
 
 
@@ -49,7 +49,7 @@ def frames_as_rows(fields: Mapping[str, Any], models: Mapping[str, type[BaseMode
 
 def _records(table: str, frame: Any, known: list[str], faults: list[Fault]) -> list[Record]:
     """Without the empty cells. A named index gives the ids, and branches and periods with none count from 1."""
-    key = {"conductors": "name", "substations": "bus"}.get(table, "id")
+    key = {"conductors": "name", "substations": "bus", "stage_loads": "stage"}.get(table, "id")
     if frame.index.nlevels == 1 and frame.index.name is not None and key in known and key not in frame.columns:
         frame = frame.rename_axis(key).reset_index()
     elif any(name in known and name not in frame.columns for name in frame.index.names):

@@ -6,7 +6,7 @@ from dataclasses import replace
 from numbers import Real
 from typing import Any, TypedDict
 
-from radialopt.cases.case import Branch, Case, Growth, Objective
+from radialopt.cases.case import Branch, Case, Growth, Limits, Objective
 from radialopt.cases.errors import Fault, InputError, suggestion
 from radialopt.cases.holding import JOINED_SOURCE, listed_ids, no_such_branch, parts_of, read_holds
 from radialopt.cases.ignoring import Ignored
@@ -30,6 +30,8 @@ class Overrides(TypedDict, total=False):
     max_feeders: int | None
     max_loading: float | str | None
     max_switching: int | None
+    max_per_switch: int | None
+    schedule: bool | None
     growth_rate: float | str | None
     year: float | None
     fault: Ids
@@ -76,11 +78,14 @@ def overridden(case: Case, given: Mapping[str, Any]) -> Case:
         case = _without_supply_limits(case, Ignored().also(given["ignore"]))
     if given.get("switchable") not in (None, case._reading.switchable):
         case = _switched(case, given["switchable"])
-    limits = {name: given[name] for name in ("vmin_pu", "vmax_pu", "max_feeders", "max_switching") if name in given}
+    limits = {name: given[name] for name in Limits.model_fields if name in given}
     if "max_loading" in given:
         limits["max_loading"] = _loading(given["max_loading"])
     if limits:
         case = case.with_limits(**limits)
+    if "schedule" in given:
+        scheduled = case.replace(schedule=given["schedule"])
+        case = scheduled._recording({"schedule": scheduled.schedule})
     if given.keys() & {"growth_rate", "year"}:
         case = case.replace(growth=_growth(case, given.get("growth_rate"), given.get("year")))
     if given.keys() & Objective.model_fields:
@@ -218,7 +223,7 @@ def _growth(case: Case, given_rate: float | str | None, given_year: float | None
         raise InputError("--growth-rate takes a fraction above -1 and at most 1 (0.07) or a percentage (7%)")
     if not (isinstance(year, Real) and 0 <= year <= 200):
         raise InputError("--year takes a number from 0 to 200")
-    if rate and not year and given_year is None:
+    if rate and not year and given_year is None and not case.stages:
         raise InputError("--growth-rate changes nothing in year 0; add --year")
     if year and not rate and given_rate is None:
         raise InputError(f"--year changes nothing, since {case.name} has no growth rate; add --growth-rate")

@@ -180,11 +180,28 @@ class PeriodLoads(Part):
     q_kvar: tuple[Number | None, ...] = Field(repr=False)
 
 
+class Stage(Part):
+    """Some years with one plan. The stages follow each other, and the first starts today."""
+
+    id: Id
+    years: Positive
+
+
+class StageLoad(Part):
+    """It takes the place of the bus's own load in that stage, and does not grow."""
+
+    stage: Id
+    bus: Id
+    p_kw: Number
+    q_kvar: Number
+
+
 class Limits(Part):
     vmin_pu: NotNegative = 0.9
     vmax_pu: Positive = 1.1
     max_feeders: Annotated[int, Field(ge=1, le=10**9)] | None = None
     max_switching: Annotated[int, Field(ge=0, le=10**9)] | None = None  # branches that differ from their present state
+    max_per_switch: Annotated[int, Field(ge=0, le=10**9)] | None = None  # operations of one branch, over all steps
     rated_current: Literal["ends", "series"] = "ends"  # with "series", a rating limits only that between the shunts
 
 
@@ -357,6 +374,7 @@ class Settings(Part):
     growth: Growth = Growth()
     objective: Objective = Objective()
     reliability: Reliability = Reliability()
+    schedule: bool = False  # a plan for each period
     fault: tuple[Id, ...] = ()  # the faulted branches; with any, buses may go unserved
 
 
@@ -369,6 +387,8 @@ class Draft(Settings):
     substations: tuple[Substation, ...] = Field(default=(), repr=False)
     periods: tuple[Period, ...] = Field(default=(), repr=False)
     period_loads: tuple[PeriodLoads, ...] = Field(default=(), repr=False)
+    stages: tuple[Stage, ...] = Field(default=(), repr=False)
+    stage_loads: tuple[StageLoad, ...] = Field(default=(), repr=False)
 
     @model_validator(mode="before")
     @classmethod
@@ -429,7 +449,10 @@ class Draft(Settings):
         return tuple(bus.id for bus in self.buses if not bus.is_source)
 
 
-TABLES: dict[str, type[Part]] = {"buses": Bus, "branches": Branch, "conductors": Conductor, "substations": Substation}
+TABLES: dict[str, type[Part]] = {
+    "buses": Bus, "branches": Branch, "conductors": Conductor, "substations": Substation, "stages": Stage,
+    "stage_loads": StageLoad,
+}  # fmt: skip
 PERIOD_TABLES: dict[str, type[Part]] = {"periods": Period, "period_loads": PeriodLoads}
 SECTIONS: dict[str, type[Part]] = {
     "limits": Limits, "cost": Cost, "generators": Generators, "capacitors": Capacitors, "growth": Growth,

@@ -28,6 +28,8 @@ _OF_THE_STUDY = {
     "maximize": Flag(str, "SUM", "The same, as in generation."),
     "relative": Flag(bool, None, "Divide each term by its value in the present state."),
     "cap": Flag(list[str], "TERM=MOST", "Limit a term, as in saidi=2.3. Repeatable."),
+    "schedule": Flag(bool, None, "A plan for each period; --max-switching then caps all operations."),
+    "max_per_switch": Flag(int, "N", "Most operations of one branch, over time.", least=0),
     "vmin_pu": Flag(float, "PU", "Lowest voltage allowed, at every bus."),
     "vmax_pu": Flag(float, "PU", "Highest voltage allowed, at every bus."),
     "max_feeders": Flag(int, "N", "Most closed branches at the sources."),

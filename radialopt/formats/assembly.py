@@ -15,7 +15,7 @@ from radialopt.cases.parts import PERIOD_TABLES
 from radialopt.cases.routes import Routes, candidate_routes
 from radialopt.cases.switching import Switchable, switched_branches
 
-_NAMING_FIELDS = {"id", "name", "bus", "from_bus", "to_bus"}
+_NAMING_FIELDS = {"id", "name", "stage", "bus", "from_bus", "to_bus"}
 
 
 @dataclass
@@ -66,7 +66,7 @@ def _flags_for_numbers(settings: Mapping[str, Any]) -> Iterator[str]:
     for name, value in settings.items():
         entries = {f"{name}.{key}": item for key, item in value.items()} if isinstance(value, dict) else {name: value}
         for key, item in entries.items():
-            if key not in ("synthetic", "objective.relative") and bool in map(
+            if key not in ("synthetic", "schedule", "objective.relative") and bool in map(
                 type, item if isinstance(item, list) else [item]
             ):
                 yield key

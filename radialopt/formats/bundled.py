@@ -13,7 +13,7 @@ class BundledCase(Frozen):
     name: str
     buses: int
     branches: int
-    decisions: tuple[str, ...]  # any of switching, routing, conductors, siting, substations
+    decisions: tuple[str, ...]  # any of switching, routing, conductors, siting, substations, stages
     credit: str
     synthetic: bool
 
@@ -37,6 +37,7 @@ def _summary(name: str, case: Case) -> BundledCase:
         "conductors": any(len(case.conductor_choices(branch)) > 1 for branch in closable),
         "siting": case.generators is not None and 0 < case.generators.count < len(case.generator_sites()),
         "substations": bool(case.substations),
+        "stages": bool(case.stages),
     }
     return BundledCase(
         name=name,

@@ -38,7 +38,9 @@ def from_networkx(graph: Any, switchable: Switchable, ignored: Ignored) -> Case:
     records = {
         "buses": buses,
         "branches": [_branch(*edge) for edge in edges],
-        **{table: list(map(dict, graph.graph.get(table, ()))) for table in ("conductors", "substations")},
+        **{
+            table: list(map(dict, graph.graph.get(table, ()))) for table in TABLES if table not in ("buses", "branches")
+        },
     }
     records |= {table: list(map(dict, rows)) for table in PERIOD_TABLES if _are_records(rows := graph.graph.get(table))}
     leftovers, tables = Leftovers(ignored), {}

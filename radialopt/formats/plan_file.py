@@ -27,21 +27,28 @@ from radialopt.formats.pandapower.workbook import is_net_workbook, read_net
 from radialopt.formats.refusals import NOTHING_IGNORED
 from radialopt.formats.tables.cells import read_id
 
-PlanSource = BaseModel | Mapping[str, Any] | PathLike
+PlanSource = BaseModel | Mapping[str, Any] | PathLike | list[Any] | tuple[Any, ...]
 
 _LIMITS = ("switchable", "max_switching", "fault", "lock", "out_of_service")  # a result states them, whoever set them
-_READ_KEYS = {"plan", "added_devices", "bank_model", "generator_size_kw", "overrides", *_LIMITS}
+_READ_KEYS = {"plan", "steps", "added_devices", "bank_model", "generator_size_kw", "overrides", *_LIMITS}
 _FIGURES = {"objective", "lower_bound", "gap", "loss_kw", "loss_kwh", "vmin_pu", "vmax_pu", "open", "seconds", "seed"}
 _LISTS = ("ignore", "source", "fault", "lock", "out_of_service", "cap")
 _SIZES = ("generator_kw", "generator_kvar", "capacitors")
 
 
-class SavedPlan(NamedTuple):
+class SavedStep(NamedTuple):
+    id: str | None  # with none, the steps come in the case's order
     plan: Plan
+    open: tuple[str, ...] | None = None  # in place of the plan's closed branches
+
+
+class SavedPlan(NamedTuple):
+    plan: Plan  # of a sequence, the first
     added_devices: Mapping[str, Any] = MappingProxyType({})
     bank_model: str | None = None
     generator_size_kw: Any = None
     overrides: Mapping[str, Any] = MappingProxyType({})
+    steps: tuple[SavedStep, ...] = ()
 
     def with_sizes(self) -> Plan:
         """The plan for a reader who has no case to tell the one size of its generators."""
@@ -66,17 +73,20 @@ def load_plan(plan: PlanSource) -> Plan:
     return read_plan(plan).plan
 
 
-def read_plan(plan: PlanSource, ignored: Ignored = NOTHING_IGNORED) -> SavedPlan:
+def read_plan(plan: PlanSource, ignored: Ignored = NOTHING_IGNORED, takes_steps: bool = False) -> SavedPlan:
     if isinstance(plan, Plan):
         return SavedPlan(plan)
-    record, file = read_record(plan)
+    record, file = read_record({"steps": plan} if is_sequence(plan) else plan)
+    if record.get("steps") and not takes_steps:
+        raise InputError(Fault("has a plan for each step; give the plan of one of those under its key steps", file))
     if "front" in record:
         raise InputError(Fault("is a front of several plans; give one of the results under its key front", file))
     if "sites" in record:
         raise InputError(Fault("has a plan for each bus; give the plan of one of the rows under its key sites", file))
     if "outages" in record:
         raise InputError(Fault("has a plan for each outage; give one of the results under its key outages", file))
-    found = record.get("plan", record)
+    steps = _read_steps(record, file) if record.get("steps") else ()
+    found = steps[0].plan if steps else record.get("plan", record)
     if found is None:
         raise InputError(Fault(f"holds no plan: its status is {record.get('status', 'not given')}", file))
     try:
@@ -92,12 +102,42 @@ def read_plan(plan: PlanSource, ignored: Ignored = NOTHING_IGNORED) -> SavedPlan
         if not all(map(_is_plain, value if isinstance(value, list | tuple) else [value])):
             raise InputError(Fault(f"{name} cannot be {repr(value)[:60]}", file, None, "added_devices"))
     check_bank_model(model, file)
-    return SavedPlan(read, added, model, record.get("generator_size_kw"), _overrides_of(record, file))
+    return SavedPlan(read, added, model, record.get("generator_size_kw"), _overrides_of(record, file), steps)
+
+
+def is_sequence(given: object) -> bool:
+    """Whether it is a list of plans or of steps."""
+    return (
+        isinstance(given, list | tuple) and bool(given) and all(isinstance(each, Mapping | BaseModel) for each in given)
+    )
+
+
+def _read_steps(record: Mapping[str, Any], file: str | None) -> tuple[SavedStep, ...]:
+    """A step is a plan, or has one under `plan`. Its open branches may take the place of the closed ones."""
+    if not is_sequence(record["steps"]) or record.get("plan") is not None:
+        wanted = 'a list such as [{"id": "1", "open": ["7", "9"]}, {"id": "2", "plan": {"closed": ["1"]}}]'
+        raise InputError(Fault(f"must be {wanted}, with no other plan beside it", file, None, "steps"))
+    steps = []
+    for at, step in enumerate(map(_with_text_ids, map(dict, record["steps"]))):
+        name, opened, place = step.pop("id", None), None, f"steps[{at}]"
+        if "plan" not in step and "closed" not in step and isinstance(step.get("open"), list | tuple):
+            opened, step["closed"] = tuple(map(str, step.pop("open"))), ()
+        try:
+            plan = Plan.model_validate(_with_text_ids(step.get("plan", step)))
+        except ValidationError as error:
+            faults = Plan.faults_in(error, file)
+            raise InputError(
+                Fault(each.cause, file, None, ".".join(filter(None, (place, each.field)))) for each in faults
+            ) from None
+        if "plan" in step and (beside := step.keys() & Plan.model_fields):
+            raise InputError(Fault(f"has {min(beside)} beside its plan; move it into that", file, None, place))
+        steps.append(SavedStep(None if name is None else str(name), plan, opened))
+    return tuple(steps)
 
 
 def _unread_keys(record: Mapping[str, Any]) -> Iterator[str]:
     """Those beside a plan that are no comment, and no figure of a result. Such figures are computed afresh."""
-    for key, value in record.items() if "plan" in record else ():
+    for key, value in record.items() if record.keys() & {"plan", "steps"} else ():
         is_input = key in Plan.model_fields or key in NAMES or key in SETTINGS
         is_other = "status" not in record and not isinstance(value, str)
         if key not in _READ_KEYS | _FIGURES and value is not None and (is_input or is_other):
@@ -111,7 +151,7 @@ def _overrides_of(record: dict[str, Any], file: str | None) -> dict[str, Any]:
     overrides: dict[str, Any] = {}
     for name, value in (*saved.items(), *((name, record.get(name)) for name in _LIMITS)):
         items = value if name in _LISTS and isinstance(value, list | tuple) else [] if value is None else [value]
-        is_plain = all(map(_is_plain, items)) or (name == "relative" and isinstance(value, bool))
+        is_plain = all(map(_is_plain, items)) or (name in ("relative", "schedule") and isinstance(value, bool))
         if not is_plain or (name == "switchable" and value not in ("all", "none", None)):
             wanted = "all or none" if name == "switchable" else "a list of names" if name in _LISTS else "a number"
             raise InputError(Fault(f"must be {wanted}, not {repr(value)[:60]}", file, None, name))
@@ -133,8 +173,14 @@ def case_for_plan(case: CaseLike, plan: PlanSource | None, overrides: Mapping[st
         return load_case(case, **overrides)
     given = given_overrides(overrides)
     ignored = (case._ignored if isinstance(case, Case) else NOTHING_IGNORED).also(given.get("ignore"))
-    saved = read_plan(plan, ignored)
-    return case_as_saved(case, saved.overrides, given, saved.plan, plan)
+    saved = read_plan(plan, ignored, takes_steps=True)
+    return scheduled_for(saved, case_as_saved(case, saved.overrides, given, None if saved.steps else saved.plan, plan))
+
+
+def scheduled_for(saved: SavedPlan, case: Case) -> Case:
+    """Steps on a case with periods and no stages can only be a schedule."""
+    is_meant = saved.steps and case.periods and not (case.stages or case.schedule or "schedule" in case._overrides)
+    return overridden(case, {"schedule": True}) if is_meant else case
 
 
 def case_as_saved(

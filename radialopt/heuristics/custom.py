@@ -15,11 +15,12 @@ from radialopt.cases.case import Objective
 from radialopt.cases.errors import InputError
 from radialopt.cases.objective import function_name
 from radialopt.cases.plan import Plan
-from radialopt.formats.plan_file import load_plan
+from radialopt.formats.plan_file import is_sequence, read_plan
 from radialopt.heuristics.genes import DeviceGenes, index_of, trees_of
 from radialopt.heuristics.moves import first_candidate
 from radialopt.heuristics.registry import run_search
 from radialopt.heuristics.scope import conductors_by_size
+from radialopt.heuristics.sequences.genes import StepGenes
 from radialopt.validation.accounts import Account, OnPriced, charged_to, open_accounts
 from radialopt.validation.evaluator import BudgetExhausted, Evaluator, one_at_a_time
 from radialopt.validation.figures import Figures
@@ -27,7 +28,9 @@ from radialopt.validation.jit import clock
 from radialopt.validation.network import OPEN, Candidate, Grid, Network
 from radialopt.validation.pricing import SOLVED, price_one, tallied
 from radialopt.validation.reliability import FAILURE
+from radialopt.validation.request import encode_steps
 from radialopt.validation.result import Progress, Result
+from radialopt.validation.sequences.timeline import Timeline
 from radialopt.validation.terms import ENERGY, TERMS
 from radialopt.validation.unserved import cut_off, with_dead
 
@@ -51,7 +54,8 @@ class Problem:
     The genes are a Kruskal weight for each branch, if there are routes to choose; one for each branch with a choice of
     conductors, from the smallest to the largest; and, where the case leaves them open, one for each generator's bus,
     each generator's size, each generator's power factor, each bank's bus and each bank's size.
-    Where buses may go unserved, the last genes are one for each: above 0.9 it is dead, with all that only it leads to.
+    Where buses may go unserved, one follows for each: above 0.9 it is dead, with all that only it leads to.
+    For a schedule or stages, those are of the first step, and `step_genes` more follow: see `StepGenes`.
     Where the objective is a maximum, the fitness is its negative.
     """
 
@@ -77,7 +81,9 @@ class Problem:
         self.branch_genes = len(grid.branch) if network.has_switching or not others else 0
         self._may_die = np.flatnonzero(grid.shedding.may_die) if grid.shedding else np.zeros(0, int)
         self.bus_genes = len(self._may_die)
-        self.size = self.branch_genes + others + self.bus_genes
+        self._steps = StepGenes(network, self.branch_genes) if isinstance(network, Timeline) else None
+        self.step_genes = self._steps.count if self._steps else 0
+        self.size = self.branch_genes + others + self.bus_genes + self.step_genes
 
     @property
     def remaining(self) -> int | None:
@@ -85,7 +91,7 @@ class Problem:
         return self._evaluator.remaining
 
     def decode(self, genes: ArrayLike) -> Plan:
-        """The plan that a vector stands for. It costs no evaluation."""
+        """The plan that a vector stands for, or over time a tuple of plans. It costs no evaluation."""
         return self._network.decode(candidate_of(self, genes))
 
     def evaluate(self, solution: Solution) -> float:
@@ -118,6 +124,8 @@ class Problem:
         return (network if self.case.objective == Objective() else network.toward(network.aim, keeps_prices=True)).grid
 
     def _tallied(self, solutions: ArrayLike | list[Plan]) -> tuple[NDArray, BatchFigures]:
+        if self._steps:
+            raise InputError("figures are of one plan for all time; radialopt.evaluate gives those of a sequence")
         choices, devices = candidates_of(self, solutions)
         with one_at_a_time():
             count = self._evaluator.allowance(len(choices))
@@ -146,6 +154,9 @@ class Problem:
         return np.where(prices["outcome"] == SOLVED, cost + penalty, 3 * self._penalty)
 
     def _decode(self, genes: NDArray) -> tuple[NDArray, NDArray]:
+        return self._steps.decode(genes, self._decode_plan) if self._steps else self._decode_plan(genes)
+
+    def _decode_plan(self, genes: NDArray) -> tuple[NDArray, NDArray]:
         grid, plans = self._network.grid, len(genes)
         edges = np.cumsum([self.branch_genes, self.conductor_genes, self._devices.count])
         weights, sizes, places, sheds = np.split(genes, edges, axis=1)
@@ -216,8 +227,9 @@ class Ledger:
 
 def candidate_of(problem: Problem, solution: Any) -> Candidate:
     """One vector or plan as indices that the kernels may trust."""
-    if isinstance(solution, _PLANS):
-        return problem._network.encode(load_plan(solution))
+    if isinstance(solution, _PLANS) or (problem._steps and is_sequence(solution)):
+        saved = read_plan(solution, takes_steps=bool(problem._steps))
+        return encode_steps(problem._network, saved.steps) if saved.steps else problem._network.encode(saved.plan)
     choices, devices = problem._decode(problem._checked(solution, 1)[None])
     return Candidate(choices[0], devices[0])
 
@@ -225,7 +237,7 @@ def candidate_of(problem: Problem, solution: Any) -> Candidate:
 def candidates_of(problem: Problem, solutions: Any) -> tuple[NDArray, NDArray]:
     if isinstance(solutions, list | tuple) and not solutions:
         solutions = np.empty((0, problem.size))
-    if isinstance(solutions, list | tuple) and any(isinstance(each, _PLANS) for each in solutions):
+    if isinstance(solutions, list | tuple) and any(isinstance(each, _PLANS) or is_sequence(each) for each in solutions):
         choices, devices = zip(*(candidate_of(problem, each) for each in solutions), strict=True)
         return np.array(choices), np.array(devices)
     return problem._decode(problem._checked(solutions, 2))
@@ -240,6 +252,12 @@ def returned_candidates(problem: Problem, returned: Any) -> tuple[NDArray, NDArr
 
 def _penalty(network: Network) -> float:
     """Far above the cost of building everything, and of losing and interrupting all the power."""
+    if isinstance(network, Timeline):
+        switching = abs(network.operation_price) * len(network.steps) * len(network.branch_ids)
+        reach = (
+            sum(map(_penalty, network.steps)) + 10 * switching + 1e3 * sum(map(abs, network.greatest_weights.values()))
+        )
+        return 10.0 ** math.ceil(math.log10(reach))
     grid = network.grid
     supplied = grid.units * grid.unit.most * math.hypot(1, max(grid.unit.most_slope, -grid.unit.least_slope))
     supplied += grid.banks * grid.bank["output"].max(initial=0)

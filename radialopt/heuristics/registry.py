@@ -43,12 +43,13 @@ DETERMINISTIC = ("tie-switch", "path-search", "dp", "branch-exchange")  # they d
 LATE_ANSWER = "its answer came too late, and was set aside"
 
 
-def heuristic(method: str) -> ModuleType:
-    return import_module(f"radialopt.heuristics.{_MODULES[method]}")
+def heuristic(method: str, network: Network | None = None) -> ModuleType:
+    is_over_time = method == "fast" and network is not None and network.grid.timeline
+    return import_module(f"radialopt.heuristics.{'sequences.fast' if is_over_time else _MODULES[method]}")
 
 
 def uses_estimates(network: Network, method: str) -> bool:
-    module = heuristic(method)
+    module = heuristic(method, network)
     return hasattr(module, "uses_estimates") and bool(module.uses_estimates(network))
 
 
@@ -72,7 +73,10 @@ def checked_options(
     network: Network, method: str, options: Mapping[str, Any] | None, for_front: bool = False
 ) -> BaseModel:
     """The method's options with their defaults. Raises InputError for a bad option, or a case that it does not fit."""
-    module = heuristic(method)
+    module = heuristic(method, network)
+    if network.grid.timeline and method != "fast":
+        cause = f"it finds one plan for all time, and cannot take {network.grid.timeline.words}"
+        raise InputError(f"{method} does not fit {network.case.name}: {cause}. These methods do: exact, fast")
     if reason := module.misfit(network):
         fitting = [name for name in HEURISTICS if not (for_front or heuristic(name).misfit(network))]
         others = ", ".join(["exact", "milp", "miqcp", *fitting])
@@ -98,7 +102,7 @@ def run_heuristic(
         settings = settings.model_copy(update={steps: min(getattr(settings, steps), int(budget) - 1)})
 
     def search(evaluator: Evaluator, details: dict[str, Any]) -> Candidate | None:
-        return heuristic(method).search(evaluator, np.random.default_rng(seed), settings, details)
+        return heuristic(method, network).search(evaluator, np.random.default_rng(seed), settings, details)
 
     used = {"budget": budget, "time_limit": time_limit, **settings.model_dump(mode="json")}
     evaluator = Evaluator(network, budget, time_limit, on_progress, cutoff=cutoff)

@@ -166,6 +166,12 @@ class Feature(Enum):
         "Case: fault; Bus: optional priority",
     )
     UNSERVED_AMID_MORE = "unserved buses beside free sizes, further terms or further failures", _sheds_amid_more
+    # The engines of a sequence ask each of its steps for its features.
+    SEQUENCE = (
+        "plan for each step",
+        lambda network: network.grid.timeline,
+        "Case: schedule stages stage_loads; Limits: max_per_switch; Stage: id years; StageLoad: stage bus p_kw q_kvar",
+    )
     OWN_OBJECTIVE = "objective in Python", lambda network: network.grid.goal.own and not _is_stated(network)
     STATED_OBJECTIVE = "objective in Pyomo", lambda network: network.grid.goal.own and _is_stated(network)
     PRICED_FAILURES = (

@@ -21,6 +21,7 @@ from radialopt.validation.operation import worst_first
 from radialopt.validation.periods import PERIOD
 from radialopt.validation.pricing import SOLVED, price_one
 from radialopt.validation.result import Violation
+from radialopt.validation.sequences.timeline import Timeline
 
 _FLAGS = {
     "overcurrent": "--max-loading changes the ratings",
@@ -36,6 +37,8 @@ def why_infeasible(network: Network) -> str:
     """The cause of a proven infeasibility, as far as simple sums and the plan that comes nearest can tell."""
     if reason := evident_infeasibility(network):
         return reason
+    if isinstance(network, Timeline):
+        return _why_no_sequence(network)
     nearest = first_candidate(network)
     with suppress(BudgetExhausted):
         descend(Evaluator(network, time_limit=1.0), nearest)
@@ -60,6 +63,16 @@ def why_infeasible(network: Network) -> str:
     if flags:
         reasons.append("; ".join(flags))
     return ". ".join(["No radial plan keeps the limits", *(reason[0].upper() + reason[1:] for reason in reasons)])
+
+
+def _why_no_sequence(timeline: Timeline) -> str:
+    rules = {
+        "--max-switching changes the cap on all operations": timeline.most_operations < math.inf,
+        "--max-per-switch changes the cap on each switch": timeline.most_per_switch < math.inf,
+        "each branch gets at most one new conductor": timeline.has_conductor_choice,
+        "the devices are the same throughout": timeline.has_siting or timeline.has_sizing,
+    }
+    return "; ".join(["No sequence of radial plans keeps the limits", *(rule for rule in rules if rules[rule])])
 
 
 def _today(network: Network, faults: list[Violation]) -> Iterator[str]:

@@ -105,6 +105,9 @@ class Portfolio:
         may_glance = self._formulation in ("auto", *GLANCE.formulations) and not self._solver
         return sharing_compilation(may_glance and not GLANCE.misfit(network, Features(network)))
 
+    def _first_plan(self, network: Network) -> Candidate:
+        return first_candidate(network)
+
     def prove(
         self,
         network: Network,
@@ -118,7 +121,7 @@ class Portfolio:
             bracket.raise_bound(math.inf)
             return
         engines = self.engines(network, bracket.effort.without)
-        for plan in (*known, *([first_candidate(network)] if self.takes_heuristic_plans else ())):
+        for plan in (*known, *([self._first_plan(network)] if self.takes_heuristic_plans else ())):
             bracket.offer(plan)
         names = [engine.name for engine in engines]
         take_turns(Proof(network, bracket, names, self._formulation, self._threads, seed, rows, self._solver), engines)

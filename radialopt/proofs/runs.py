@@ -25,7 +25,8 @@ def proven_result(
     with bracket.stopping_gracefully(), portfolio.compiling(network):
         portfolio.prove(network, bracket, seed, rows=rows)
     has_ended = bracket.finished  # rounding the sizes moves the cutoff
-    polish(bracket)
+    if not network.grid.timeline:
+        polish(bracket)
     bracket.report(always=True)
     result = _conclude(network, bracket, portfolio.method)
     update = {

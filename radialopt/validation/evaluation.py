@@ -25,6 +25,8 @@ from radialopt.validation.radiality import radiality_faults
 from radialopt.validation.reliability import interruptions, new_parts
 from radialopt.validation.request import OpenLike, PlanLike, Request, request
 from radialopt.validation.result import Costs, Result, signed
+from radialopt.validation.sequences.account import account
+from radialopt.validation.sequences.timeline import Timeline, network_of
 from radialopt.validation.sweep import grow_tree, new_tree
 from radialopt.validation.switching import counted_operations, fewest_operations, switched
 from radialopt.validation.tally import over_periods
@@ -54,6 +56,7 @@ def evaluate(
 
     `generators` and `capacitors` give its devices as papers print them: `"14:754 24:1099"` or `{14: 754, 24: 1099}`.
     The status is `feasible`, or `infeasible` for a plan that breaks a limit or has no load flow solution.
+    For a schedule or stages, `plan` may have `steps` or be a list of plans; a single plan is held throughout.
     A plan that is not radial is an InputError that names its loops and islands.
     """
     if load_flow not in ("sweep", "teng"):
@@ -61,9 +64,10 @@ def evaluate(
     case = case_for_plan(case, plan, overrides)
     started = clock()
     notes: list[str] = []
-    asked = request(Network(case, is_aimed=False), plan, open, generators, capacitors, notes)
+    asked = request(network_of(case, is_aimed=False), plan, open, generators, capacitors, notes)
     network, candidate = asked.network, asked.candidate
-    if not grow_tree(living(network.grid, candidate.choice), *candidate, new_tree(network.grid)):
+    plans = network.plans_in(candidate) if isinstance(network, Timeline) else [(network, candidate)]
+    if not all(grow_tree(living(step.grid, own.choice), *own, new_tree(step.grid)) for step, own in plans):
         subject = "the present state" if plan is None and open is None else "the plan"
         faults = radiality_faults(network, candidate.choice != OPEN)
         outage = outage_islands(case, case._holds) if plan is None and open is None else ()
@@ -130,6 +134,8 @@ def heading(case: Case) -> dict[str, Any]:
 
 def plan_fields(network: Network, candidate: Candidate) -> dict[str, Any]:
     """The fields by which a result gives its plan."""
+    if isinstance(network, Timeline):
+        return {}
     case, plan = network.case, network.decode(candidate)
     fixed_kw = case.generators.range_kw[0] if case.generators and plan.generators and not plan.generator_kw else None
     if fixed_kw is not None and case.generators != case._added.own.generators:
@@ -160,6 +166,9 @@ def plan_fields(network: Network, candidate: Candidate) -> dict[str, Any]:
 
 def describe(network: Network, candidate: Candidate, method: str, load_flow: LoadFlow = "sweep") -> Result:
     """All the figures of a radial candidate. The objective is the case's own, whatever the network's goal."""
+    if isinstance(network, Timeline):
+        steps = [describe(step, plan, method, load_flow) for step, plan in network.plans_in(candidate)]
+        return account(network, candidate, steps, {**heading(network.case), "method": method})
     network = network.unaimed
     if network.grid.may_shed:
         network = network.with_grid(living(network.grid, candidate.choice))

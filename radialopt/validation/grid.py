@@ -110,6 +110,7 @@ class Grid(Carrier, _GridFields):  # type: ignore[misc]
     hours: float  # of all periods, or 1 without any
     failures: Failures
     shedding: Shedding | None = None
+    timeline: Any = None  # which then prices its candidates, as they are sequences
 
     @property
     def may_shed(self) -> bool:

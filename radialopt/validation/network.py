@@ -51,7 +51,14 @@ class Network:
     Its grid is aimed at the case's objective, unless `is_aimed` is false: a plan may yet bring devices that this needs.
     """
 
-    def __init__(self, case: Case, is_aimed: bool = True) -> None:
+    def __init__(self, case: Case, is_aimed: bool = True, base_kva: float | None = None) -> None:
+        if case.stages or case.schedule:
+            has = f"{case.name} has stages" if case.stages else f"a schedule of {case.name} is asked for"
+            raise InputError(
+                f"{has}, but this takes one plan for all time; solve, evaluate, check and bench take those"
+            )
+        if case.limits.max_per_switch is not None:
+            raise InputError("max_per_switch caps the operations of each branch over time; add --schedule")
         self.case = case
         self.bus_ids = [bus.id for bus in case.buses]
         self.branch_ids = [branch.id for branch in case.branches]
@@ -72,7 +79,7 @@ class Network:
         shunt_kva += np.array([math.hypot(branch.g_us, branch.b_us) for branch in case.branches]) @ to_kv**2 / 1000
         # About what one feeder carries, which keeps the models' flows near 1.
         largest_kva = float(max(loads.largest, units * unit_kw * generation.max(), shunt_kva))
-        self.base_kva = largest_kva / max(1, sum(is_feeder)) or 1000.0
+        self.base_kva = base_kva or largest_kva / max(1, sum(is_feeder)) or 1000.0
         self.base_ampere = self.base_kva / (math.sqrt(3) * to_kv)
 
         branch, option = self._branches(is_feeder, (to_kv**2 * 1000 / self.base_kva).tolist())

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from radialopt.validation.network import Network
 from radialopt.validation.operation import worst_first
 from radialopt.validation.pricing import NOT_RADIAL, SOLVED, price_one
 from radialopt.validation.result import Result, Violation, signed
+from radialopt.validation.sequences.timeline import Timeline, network_of
 from radialopt.validation.stopping import OutOfTime, stopping_when
 from radialopt.validation.switching import fewest_operations
 
@@ -86,7 +88,18 @@ def set_against_present(network: Network, result: Result) -> Result:
     elif is_dearer:
         why = _why_dearer(today, result, today is not network)
         notes.append(f"{is_worse}{why}.")
-    return _compared(result, before, broken).model_copy(update={"notes": tuple(notes)})
+    update = {"notes": tuple(notes), **(_against_single(network, result) if isinstance(network, Timeline) else {})}
+    return _compared(result, before, broken).model_copy(update=update)
+
+
+def _against_single(timeline: Timeline, result: Result) -> dict[str, Any]:
+    """`fast` leaves the objective of its best single plan in the details. The answer may itself be a better one."""
+    details, objective = dict(result.details), signed(result.sign, result.objective)
+    if (single := details.pop("single_plan", None)) is None or objective is None:
+        return {"details": details}
+    if all(step.plan == result.steps[0].plan for step in result.steps) and not timeline.case.stages:
+        single = min(single, objective)
+    return {"details": details, "single_objective": signed(result.sign, single), "saving_on_single": single - objective}
 
 
 def with_savings(points: Sequence[Result], compared: Result) -> tuple[list[Result], list[str]]:
@@ -130,7 +143,7 @@ def as_it_stands(network: Network) -> Network:
     """Without the generators, where they need sites or sizes before the present state is a plan."""
     units = network.case.generators
     if units and units.count and network.present_closed() is not None and network.present() is None:
-        return Network(network.case.replace(generators=units.replace(count=0)))
+        return network_of(network.case.replace(generators=units.replace(count=0)))
     return network
 
 

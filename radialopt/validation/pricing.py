@@ -263,6 +263,8 @@ def price_batch(
     """
     prices = np.empty(len(choices), PRICE)
     choices, devices = np.ascontiguousarray(choices, np.int16), np.ascontiguousarray(devices, DEVICE)
+    if grid.timeline:
+        return grid.timeline.price(choices, devices, far_off)
     if grid.may_shed:
         for living, rows in by_dead_buses(grid, choices):
             prices[rows] = price_batch(living, choices[rows], devices[rows], tree, far_off)

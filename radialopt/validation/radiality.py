@@ -6,6 +6,7 @@ from numpy.typing import NDArray
 
 from radialopt.cases.errors import some
 from radialopt.validation.network import OPEN, Network
+from radialopt.validation.sequences.timeline import Timeline
 from radialopt.validation.unserved import living
 
 _SUPPLY = -1  # all sources as one node, so that a path between two of them is a loop
@@ -13,6 +14,14 @@ _SUPPLY = -1  # all sources as one node, so that a path between two of them is a
 
 def radiality_faults(network: Network, closed: NDArray[np.bool_], most: int = 5) -> list[str]:
     """The first few loops and islands; empty for a radial plan."""
+    if isinstance(network, Timeline):
+        by_step = network.by_step(closed) if len(closed) > len(network.branch_ids) else [closed] * len(network.steps)
+        faulty = (
+            (name, radiality_faults(*each, most))
+            for name, *each in zip(network.ids, network.steps, by_step, strict=True)
+        )
+        name, faults = next((each for each in faulty if each[1]), ("", []))
+        return [f"in {network.kind} {name}, {fault}" for fault in faults]
     grid = living(network.grid, np.where(closed, 0, OPEN))
     if grid.shedding:
         touches = grid.shedding.is_faulty[grid.branch["from_bus"]] | grid.shedding.is_faulty[grid.branch["to_bus"]]

@@ -3,7 +3,7 @@
 import math
 import os
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,11 +21,12 @@ from radialopt.cases.errors import Fault, InputError, flag_of, some
 from radialopt.cases.holding import joined_hint
 from radialopt.cases.objective import SENSES, names_function
 from radialopt.cases.plan import Plan
-from radialopt.formats.plan_file import read_plan, under_saved
+from radialopt.formats.plan_file import PlanSource, SavedPlan, SavedStep, read_plan, scheduled_for, under_saved
 from radialopt.formats.printed_sizes import PrintedSizes, Size, read_sizes, rounding_of
 from radialopt.validation.network import Candidate, Network
+from radialopt.validation.sequences.timeline import Timeline, network_of
 
-PlanLike = Plan | dict[str, Any] | str | os.PathLike[str]
+PlanLike = PlanSource
 OpenLike = Iterable[str | int] | str
 
 _FIELDS = {"generators": ("generator_kw", "generator_kvar"), "capacitors": ("capacitors",)}
@@ -41,6 +42,10 @@ class Request(NamedTuple):
     plan: Plan
     candidate: Candidate
     sizes: list[Size]
+
+    def resized(self, plan: Plan) -> Candidate:
+        """With the devices of that plan. A sequence keeps the branches of all its steps."""
+        return self.candidate._replace(devices=self.network.encode(plan).devices)
 
     @property
     def unmodelled(self) -> list[str]:
@@ -65,9 +70,10 @@ def request(
     printed = {kind: text for kind, text in zip(_FIELDS, (generators, capacitors), strict=True) if text is not None}
     file = os.fspath(plan) if isinstance(plan, str | os.PathLike) else None
     if plan is None:
-        stated, meant = network.case, _switched(network, open)
+        stated, saved = network.case, SavedPlan(_switched(network, open))
     else:
-        stated, meant = _saved(network.case, plan, file, printed, notes)
+        stated, saved = _saved(network.case, plan, file, printed, notes)
+    meant = saved.plan
     sizes: list[Size] = []
     for kind, fields in _FIELDS.items():
         if kind in printed:
@@ -85,8 +91,36 @@ def request(
     if unknown and (hint := joined_hint(stated, unknown)):
         raise InputError(Fault(f"{stated.name} has no branch {some(unknown)}{hint}", file))
     case = stated._with_devices_of(dict(_room_for(stated, meant, sizes)))
-    network = network.aimed() if case is network.case else Network(case)
-    return Request(network, stated, meant, network.encode(meant, file), sizes)
+    network = network.aimed() if case is network.case else network_of(case)
+    if not saved.steps:
+        return Request(network, stated, meant, network.encode(meant, file), sizes)
+    devices = {name: getattr(meant, name) for kind in printed for name in (*_FIELDS[kind], kind)}
+    steps = [step._replace(plan=step.plan.replace(**devices)) for step in saved.steps]
+    return Request(network, stated, meant, encode_steps(network, steps, file), sizes)
+
+
+def encode_steps(network: Network, steps: Sequence[SavedStep], file: str | None = None) -> Candidate:
+    """Steps with ids may come in any order."""
+    if not isinstance(network, Timeline):
+        raise InputError(Fault(f"has a plan for each step, but {network.case.name} has no stages or schedule", file))
+    if any(step.id is not None for step in steps):
+        by_id, known, kind = {step.id: step for step in steps}, set(network.ids), network.kind
+        for cause, names in (
+            (
+                f"{network.case.name} has no {kind}",
+                [step.id or "without an id" for step in steps if step.id not in known],
+            ),
+            (f"there are two plans for {kind}", [step.id for step in steps if by_id[step.id] is not step]),
+            (f"there is no plan for {kind}", [name for name in network.ids if name not in by_id]),
+        ):
+            if names:
+                raise InputError(Fault(f"{cause} {some(names)}", file, None, "steps"))
+        steps = [by_id[name] for name in network.ids]
+    plans = [
+        step.plan if step.open is None else step.plan.replace(closed=_switched(network, step.open).closed)
+        for step in steps
+    ]
+    return network.encode(plans, file)
 
 
 def _doubts(kind: str, printed: str, sizes: list[Size], load_kw: float) -> Iterator[str]:
@@ -122,12 +156,12 @@ def _switched(network: Network, open: OpenLike | None) -> Plan:
 
 def _saved(
     case: Case, source: PlanLike, file: str | None, replaced: Iterable[str], notes: list[str]
-) -> tuple[Case, Plan]:
+) -> tuple[Case, SavedPlan]:
     """The plan, and the case with the overrides and devices under which it was found."""
-    saved = read_plan(source, case._ignored)
-    if idle := sorted(saved.plan.conductors.keys() - set(saved.plan.closed)):
+    saved = read_plan(source, case._ignored, takes_steps=True)
+    if not saved.steps and (idle := sorted(saved.plan.conductors.keys() - set(saved.plan.closed))):
         notes.append(f"The plan leaves branch {some(idle)} open, so its conductor there was not used.")
-    case = under_saved(case, saved.overrides, source)
+    case = scheduled_for(saved, under_saved(case, saved.overrides, source))
     functions = (saved.overrides[name] for name in SENSES if names_function(saved.overrides.get(name)))
     if not case._overrides.keys() & SENSES and (function := next(functions, None)):
         notes.append(f"The saved result's objective is the function {function}, which is run only if you name it.")
@@ -141,7 +175,7 @@ def _saved(
             f"The saved result brought its own {', '.join(map(flag_of, brought))}; a flag given here comes first."
         )
     try:
-        return case._with_devices_of(settings), saved.plan
+        return case._with_devices_of(settings), saved
     except InputError as error:
         raise InputError(Fault(str(fault), file, None, "added_devices") for fault in error.faults) from None
 

@@ -58,6 +58,7 @@ class Violation(Record):
         "switching",
         "device",
         "cap",
+        "conductor",
     ]
     element: str | None  # a bus or branch id, or the term that is capped
     value: float
@@ -65,6 +66,7 @@ class Violation(Record):
     message: str
     period: str | None = None  # None without periods, and for a limit that no load bears on
     periods_broken: int | None = None  # how many periods break this limit of this element
+    stage: str | None = Field(default=None, repr=False)
 
 
 class PeriodResult(Record):
@@ -109,6 +111,29 @@ class Switching(Record):
     branch: str
     switches: tuple[str, ...] = ()  # in a pandapower net
     unserved: float  # after it
+
+
+class Step(Record):
+    """One period of a schedule, or one stage: its plan, what changes at its start, and its figures."""
+
+    id: str
+    status: Status  # whether its own load flows keep the limits
+    hours: float | None = None
+    years: float | None = None
+    plan: Plan = Field(repr=False)
+    open: tuple[str, ...] = ()
+    dead_buses: tuple[str, ...] = Field(default=(), repr=False)
+    to_open: tuple[str, ...] = ()
+    to_close: tuple[str, ...] = ()
+    switching_operations: int | None = None  # None for the first, where there is no present state
+    built: dict[str, str] = Field(default_factory=dict)  # the conductor that each branch gets
+    substations: dict[str, str] = Field(default_factory=dict)  # the size that each source buys
+    investment: float | None = None  # at its start, times `capital_rate`, and not discounted
+    cost: float | None = None  # its part of the whole: the present value of that and of its running costs
+    loss_kw: float | None = None
+    loss_kwh: float | None = None  # in its period, or in all the periods of a stage
+    vmin_pu: float | None = None
+    vmax_pu: float | None = None
 
 
 class Progress(Record):
@@ -180,6 +205,9 @@ class Result(Run):
     violations: tuple[Violation, ...] = ()
     converged: bool | None = None
     plan: Plan | None = Field(default=None, repr=False)
+    steps: tuple[Step, ...] = Field(default=(), repr=False)  # of a schedule or of stages, which have no one plan
+    single_objective: float | None = Field(default=None, repr=False)  # of the best plan found for all steps
+    saving_on_single: float | None = Field(default=None, repr=False)
     open: tuple[str, ...] = ()
     dead_buses: tuple[str, ...] = Field(default=(), repr=False)  # they have no voltage in `voltages_pu`
     switching_operations: int | None = None  # how many branches differ from the present state, if there is one
@@ -214,6 +242,10 @@ class Result(Run):
     def bound(self) -> float | None:
         """No plan is better than this: the lower bound, or for a maximum the upper one."""
         return self.upper_bound if self.lower_bound is None else self.lower_bound
+
+    @property
+    def _answer(self) -> Plan | tuple[Plan, ...] | None:
+        return tuple(step.plan for step in self.steps) or self.plan
 
     def _abridged(self) -> Self:
         """For an answer that holds many plans: no bus has figures by period or of failures, and many periods go."""

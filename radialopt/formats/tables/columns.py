@@ -130,7 +130,7 @@ def needed_fields(table: str, fields: Collection[str]) -> tuple[str, ...]:
         per_km = any(field.endswith("_per_km") for field in fields) and "r_ohm" not in fields
         has_ohms = given & {"r_ohm", "x_ohm"} or not given & {"length_km", "conductor"}
         return "from_bus", "to_bus", *(("r_ohm", "x_ohm") if has_ohms else ()), *(("length_km",) if per_km else ())
-    if table in ("conductors", "substations"):
+    if table in ("conductors", "substations", "stages", "stage_loads"):
         return tuple(name for name, field in TABLES[table].model_fields.items() if field.is_required())
     if table in DEVICES:
         return "bus", "q_kvar" if table == "capacitors" else "p_kw"

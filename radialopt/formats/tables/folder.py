@@ -24,7 +24,8 @@ from radialopt.formats.tables.settings import SettingsFile, read_settings_sheet,
 from radialopt.formats.tables.sources import files_in
 from radialopt.formats.tables.table import Log, Table
 
-_OTHERS = ("conductors", "substations", "periods", "period_loads")  # than those of the network
+# Than those of the network.
+_OTHERS = ("conductors", "substations", "stages", "stage_loads", "periods", "period_loads")
 
 
 def settings_beside(home: Path) -> Path | None:
@@ -160,7 +161,7 @@ class _Reading:
                 faults.append(table.fault("has a header, but no rows"))
         loaded = [each for each in holders if "p_kw" in given_fields(each.fields)]
         empty = [each for each in loaded if "p_kw" in each.fields and {*each.cells(each.fields["p_kw"])} == {""}]
-        if empty and empty == loaded and "period_loads" not in tables:
+        if empty and empty == loaded and not tables.keys() & {"period_loads", "stage_loads"}:
             faults.append(empty[0].fault("is empty in every row; write 0 for no load", None, "p_kw"))
         if "branches" not in self.chosen and not has_routes:
             self.missing.append("branches")

@@ -17,7 +17,10 @@ from radialopt.formats.tables.columns import Column, column_of, field_names, giv
 from radialopt.formats.tables.settings import SettingsFile
 from radialopt.formats.tables.spellings import DEVICES
 
-ROLES = ("branches", "buses", "ties", "loads", *DEVICES, "conductors", "substations", "periods", "period_loads")
+ROLES = (
+    "branches", "buses", "ties", "loads", *DEVICES, "conductors", "substations", "stages", "stage_loads", "periods",
+    "period_loads",
+)  # fmt: skip
 UNKNOWN = "?"  # in the settings that an error offers
 
 

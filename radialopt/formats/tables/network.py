@@ -37,7 +37,7 @@ class Network:
             self._choose_ids(self.listed)
         for name in ("buses", "loads", *DEVICES, "branches"):
             if name in tables:
-                powers.in_kilowatts(tables[name], self.bases, "period_loads" in tables)
+                powers.in_kilowatts(tables[name], self.bases, bool(tables.keys() & {"period_loads", "stage_loads"}))
         self._name_branches()
         for table in self.lines:
             ties = [table.name == "ties"] * len(table.body) if self.lines[1:] else None

@@ -27,6 +27,8 @@ _WORDS = {
     "buses": "bus(?:es|ses)?|nodes?|barras?|nodos?",
     "conductors": "conductors?|(?:conductor|cable)types?|linecodes?",
     "substations": "substations?",
+    "stages": "stages?",
+    "stage_loads": "stageloads?",
     "periods": "periods?",
     "period_loads": "periodloads?",
 }

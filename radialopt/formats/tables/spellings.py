@@ -226,6 +226,11 @@ SPELLINGS: dict[str, tuple[Spelling, ...]] = {
         Spelling("cost", "price"),
         Spelling("capacity_kva", "capacity", _KVA),
     ),
+    "stages": (
+        Spelling("id", "stage(?:id)?|name|no|nr|number"),
+        Spelling("years", "(?:duration|length)(?:in)?y(?:ea)?rs"),
+    ),
+    "stage_loads": (Spelling("stage", "stageid"), Spelling("bus", _BUS), *_POWERS[:2]),
     "periods": (
         Spelling("id", "period(?:id)?|name|(?:load)?level"),
         Spelling("id", "(?:time)?step|timestamp|(?:date)?time|hour(?:ofday)?|no|nr|number", rank=31),

@@ -291,7 +291,7 @@ class Table:
                 return [float(cell) * column.factor for cell in text.replace(",", ".").split(" ")], ()
         # A marker such as N/A is no value, but a load or a state cannot do without one.
         is_load = column.field in ("p_kw", "q_kvar", "p_pu", "q_pu", "s_kva")
-        takes_marker = not (reader or is_load or self.name.startswith("period"))
+        takes_marker = not (reader or is_load or self.name.startswith(("period", "stage")))
         takes_dash = is_load or column.field in ("switchable", "tie", "open", "is_source", "locked")
 
         def value_of(cell: Cell) -> Any:

@@ -36,4 +36,6 @@ def _search(proof: Proof) -> Search:
     bracket.raise_bound(bracket.ceiling)
 
 
-ENUMERATION = Engine("enumeration", _search, frozenset(Feature) - {Feature.FREE_SIZES}, formulations=("enumeration",))
+ENUMERATION = Engine(
+    "enumeration", _search, frozenset(Feature) - {Feature.FREE_SIZES, Feature.SEQUENCE}, formulations=("enumeration",)
+)

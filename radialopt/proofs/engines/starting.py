@@ -39,4 +39,4 @@ def _look_for_plans(proof: Proof) -> Search:
 
 
 RANGES = Engine("ranges", _bound_by_ranges, ARC.supports)
-FAST = Engine("fast", _look_for_plans, frozenset(Feature))
+FAST = Engine("fast", _look_for_plans, frozenset(Feature) - {Feature.SEQUENCE})

@@ -38,6 +38,7 @@ from radialopt.studies.bench.store import REPORT, RUNS, TABLE, Store, open_store
 from radialopt.validation.network import Network
 from radialopt.validation.notes import choice_notes
 from radialopt.validation.readiness import check_ready
+from radialopt.validation.sequences.timeline import network_of
 
 DEFAULT_POINTS = 10
 MOST_RUNS = 1_000_000
@@ -347,7 +348,7 @@ def _subjects(cases: Any, front: bool, load: Callable[[CaseLike], Case]) -> dict
     subjects: dict[str, _Subject] = {}
     for given in [cases] if is_one or not isinstance(cases, Iterable) else cases:
         case = load(given)
-        network = Network(case)
+        network = network_of(case)
         check_ready(network, "reliability" if front else None)
         subjects[unused_label(case.name, subjects)] = _Subject(network, content_digest(case), content_key(case))
     if not subjects:

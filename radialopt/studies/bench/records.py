@@ -12,6 +12,7 @@ from radialopt.validation.result import Ending, Record, Sense, library_versions
 RunStatus = Literal["feasible", "no_plan", "error", "unfit"]
 # `best_known` stands in where there is no useful bound; `refuted` is a proof that a run has contradicted.
 ReferenceKind = Literal["optimum", "bound", "best_known", "infeasible", "refuted"]
+Answer = Plan | tuple[Plan, ...]  # over time, one for each step
 Point = tuple[float, float]  # capital + losses, and interruption
 Ecdf = tuple[tuple[float, float], ...]  # each effort at which it rises, and the share reached by then
 
@@ -62,7 +63,7 @@ class Row(Record):
     ended_on: Ending | None = None
     uses_estimates: bool = False
     deterministic: bool = False  # its method gives one result, whatever the seed
-    plan: Plan | None = Field(default=None, repr=False)
+    plan: Answer | None = Field(default=None, repr=False)
     front: tuple[Point, ...] = Field(default=(), repr=False)
     curve: tuple[tuple[int, float], ...] = Field(default=(), repr=False, exclude=True)  # evaluations and gap
     timed_curve: tuple[tuple[float, float], ...] = Field(default=(), repr=False, exclude=True)  # seconds and gap
@@ -84,7 +85,7 @@ class Summary(Record):
     worst_objective: float | None = None
     std_objective: float | None = None  # the sample's standard deviation
     best_seed: int | None = None
-    best_plan: Plan | None = Field(default=None, repr=False)
+    best_plan: Answer | None = Field(default=None, repr=False)
     best_plan_words: str = ""
     best_gap: float | None = None
     median_gap: float | None = None
@@ -184,7 +185,7 @@ class Outcome(Record):
     trace: tuple[int, ...] = ()  # checksums of the plans that a user's function evaluated
     uses_estimates: bool = False  # it has called a method that does
     version: str = ""  # of the code that saved it
-    plans: tuple[Plan, ...] = ()
+    plans: tuple[Answer, ...] = ()
     objective_at_limit: float | None = None  # of a plan that an exact method has not kept, since it found a better late
     history: tuple[tuple[int | None, float, float], ...] = ()  # evaluations, seconds and what is minimised
     fronts: tuple[tuple[int, float, tuple[Point, ...]], ...] = ()  # evaluations, seconds and the front by then

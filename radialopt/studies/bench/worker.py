@@ -28,6 +28,7 @@ from radialopt.validation.accounts import COUNTING_PROCESS, Account, charged_to
 from radialopt.validation.evaluator import Evaluator
 from radialopt.validation.network import Network
 from radialopt.validation.result import Result
+from radialopt.validation.sequences.timeline import network_of
 
 _WARM_UP_BUDGET, _WARM_UP_SECONDS = 2000, 2.0
 _warm: set[str] = set()
@@ -56,7 +57,7 @@ def serve() -> None:
 
 @lru_cache(maxsize=2)
 def _network(case: bytes) -> Network:
-    return Network(pickle.loads(case))
+    return network_of(pickle.loads(case))
 
 
 def _outcome(case: bytes, job: Job, on_start: Callable[[], None]) -> Outcome:
@@ -151,13 +152,13 @@ def _run_search(network: Network, job: Job, search: Callable[..., Result], spent
 
 def _of_result(result: Result) -> Outcome:
     return Outcome(
-        status="feasible" if result.plan else "no_plan",
+        status="feasible" if result._answer else "no_plan",
         message=result.message,
         ended_on=result.ended_on,
         uses_estimates=result.uses_estimates,
         evaluations=result.evaluations,
         seconds=result.seconds,
-        plans=(result.plan,) if result.plan else (),
+        plans=(result._answer,) if result._answer else (),
         history=tuple(
             (at.evaluations, at.seconds, result.sign * at.objective)
             for at in result.history
@@ -174,7 +175,7 @@ def _of_proof(result: Result, time_limit: float | None) -> Outcome:
     history = tuple(step for step in outcome.history if step[1] <= time_limit)
     update: dict[str, Any] = {"ended_on": "time_limit", "history": history}
     had = min((step[2] for step in history), default=None)
-    if result.plan and (had is None or any(step[2] < had for step in outcome.history)):
+    if result._answer and (had is None or any(step[2] < had for step in outcome.history)):
         words = ending_words("time_limit", None, time_limit, had is not None)
         update |= {"status": "no_plan" if had is None else "feasible", "message": f"{words}; {LATE_ANSWER}"}
         update |= {"plans": (), "objective_at_limit": had}

@@ -24,11 +24,12 @@ from radialopt.studies.checking.wording import Scope, Standing, explain, later_s
 from radialopt.studies.references import best_known, is_restoration
 from radialopt.validation.devices import price_devices
 from radialopt.validation.evaluation import describe_request, heading, plan_fields
-from radialopt.validation.network import OPEN, Network
+from radialopt.validation.network import OPEN
 from radialopt.validation.radiality import radiality_faults
 from radialopt.validation.readiness import with_none_unnumbered
 from radialopt.validation.request import OpenLike, PlanLike, request
 from radialopt.validation.result import Progress, Result, bound_field, signed
+from radialopt.validation.sequences.timeline import network_of
 
 Finding = Literal["not_radial", "violates_limits", "misevaluated", "below_bound", "suboptimal"]
 # Two converged load flows may differ by this share, however many digits are printed.
@@ -76,7 +77,7 @@ def check(
 
     It may claim terms too, or only those: `"0.649, loss=77.04"` or `{"saidi": "2.30"}`.
     """
-    network, notes = Network(case_for_plan(case, plan, overrides), is_aimed=False), list[str]()
+    network, notes = network_of(case_for_plan(case, plan, overrides), is_aimed=False), list[str]()
     opened = read_ids(open, network.branch_index) if isinstance(open, str) else open
     asked = request(network, plan, opened, generators, capacitors, notes)
     claimed = Claim("", asked, read_figures(asked.network, named_values(claim)))
@@ -99,7 +100,7 @@ def check_claims(
     given = case if isinstance(case, list) else [] if case is None else [case]
     changes = given_overrides(overrides)
     networks, notes = (
-        [Network(load_case(each, **changes), is_aimed=False) for each in given or bundled_networks(file)],
+        [network_of(load_case(each, **changes), is_aimed=False) for each in given or bundled_networks(file)],
         list[str](),
     )
     return _check_all(read_claims(networks, file, notes), notes, time_limit, gap, on_progress)
@@ -164,7 +165,12 @@ def _price(claim: Claim) -> _Priced:
     # A paper that places devices and switches nothing has not competed with the plans that do switch.
     has_added_devices = (case.generators, case.capacitors) != case._added.own[:2]
     present = network.present_closed()
-    if has_added_devices and case._reading.switchable is None and present is not None and (closed == present).all():
+    if (
+        has_added_devices
+        and case._reading.switchable is None
+        and present is not None
+        and (closed.reshape(-1, len(present)) == present).all()
+    ):
         case = load_case(case, switchable="none")
     return _Priced(claim, result, leeway, with_none_unnumbered(case))
 

@@ -30,7 +30,7 @@ def leeway_of(asked: Request) -> Leeway:
         return Leeway(asked.candidate)
     slack = float(_slack(asked, sizes, lambda plan: _price(asked, plan)["objective"]))
     if printed["violation"] and (kept := _keeping_limits(asked, sizes)):
-        return Leeway(asked.network.encode(kept), slack + abs(float(_price(asked, kept)["objective"]) - cost), True)
+        return Leeway(asked.resized(kept), slack + abs(float(_price(asked, kept)["objective"]) - cost), True)
     return Leeway(asked.candidate, slack)
 
 
@@ -39,7 +39,7 @@ def term_slacks(asked: Request, leeway: Leeway) -> dict[str, float]:
     network, sizes = asked.network, [size for size in asked.sizes if size.value]
 
     def terms(plan: Plan | Candidate) -> NDArray:
-        choice, devices = network.encode(plan) if isinstance(plan, Plan) else plan
+        choice, devices = asked.resized(plan) if isinstance(plan, Plan) else plan
         return np.hstack(list(network.term_values(choice[None], devices[None]).values()))
 
     if not sizes:
@@ -60,7 +60,7 @@ def _slack(asked: Request, sizes: list[Size], value: Callable[[Plan], Any]) -> A
 
 
 def _price(asked: Request, plan: Plan) -> np.void:
-    return price_one(asked.network.grid, asked.network.encode(plan))
+    return price_one(asked.network.grid, asked.resized(plan))
 
 
 def _is_free(asked: Request, size: Size) -> bool:

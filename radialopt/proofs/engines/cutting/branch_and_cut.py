@@ -200,7 +200,7 @@ class Worker(ABC):
         return lp
 
 
-class _PlanWorker(Worker):
+class PlanWorker(Worker):
     """An integral solution is a plan. Once that is swept, and its sizes are settled, it can be excluded."""
 
     problem: Relaxation
@@ -240,8 +240,9 @@ class _PlanWorker(Worker):
 
 
 def branch_and_cut(
-    relaxation: Relaxation, bracket: Bracket, threads: int, at_root: Callable[[Solution], Search] | None = None
-) -> Search:
+    relaxation: Relaxation, bracket: Bracket, threads: int, at_root: Callable[[Solution], Search] | None = None,
+    worker: type[PlanWorker] = PlanWorker,
+) -> Search:  # fmt: skip
     """Before any branching, `at_root` may raise the bound in its own way, given the first node's optimum."""
     # A higher bound from elsewhere would hide the differences between nodes, by which the search steers.
     matrix, floor = relaxation.matrix, relaxation.ranges.budget.floor
@@ -249,7 +250,7 @@ def branch_and_cut(
         floor = matrix.constant + dual_bound(rows_of([]), 0, np.zeros(0), matrix.cost, matrix.low, matrix.high)[0]
     tree = SearchTree(bracket, Node.first(len(relaxation.binaries), floor))
     shared = relaxation, bracket, tree, Pseudocosts(len(relaxation.splits.middle))
-    first = _PlanWorker(*shared, relaxation.first_planes([plan for _, plan in bracket.plans[:1]]))
+    first = worker(*shared, relaxation.first_planes([plan for _, plan in bracket.plans[:1]]))
     helpers: list[Future] = []
     with thread_pool(max(threads - 1, 1)) as pool, closing(first.steps()) as steps:
         try:
@@ -258,7 +259,7 @@ def branch_and_cut(
                     yield from at_root(root)
                 is_long = bracket.seconds > bracket.effort.seconds_alone
                 if len(helpers) < threads - 1 and is_long and not tree.is_starving:
-                    helpers.append(pool.submit(_PlanWorker(*shared, first.lp.inequalities()).run))
+                    helpers.append(pool.submit(worker(*shared, first.lp.inequalities()).run))
                 yield GO_ON
         finally:
             bracket.details["nodes"] = tree.nodes

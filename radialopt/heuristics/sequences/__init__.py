@@ -1,0 +1,1 @@
+"""Searches for a schedule, or for stages. They plan a few steps at a time, as one ordinary network."""
