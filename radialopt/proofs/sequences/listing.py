@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,9 +20,15 @@ from radialopt.validation.switching import switched
 
 _SUPPORTED = features(
     """NEGATIVE_LOADS SHUNTS SHUNT_LOADS RATIOS SERIES_CAPACITORS CAPACITIES SHARED_CAPACITIES UNITS UNITS_AT_SOURCES
-    RICH_UNITS"""
+    RICH_UNITS SOURCE_VOLTAGES"""
 )
 _NODES_AT_A_TOLL = 24  # their tolls are taken for those of the node that they came from
+
+
+class Listing(NamedTuple):
+    plans: Listed
+    ceiling: float  # every other feasible plan costs at least this with its tolls
+    nodes: int
 
 
 class TooMany(Exception):
@@ -40,8 +47,8 @@ def can_list(step: Network) -> bool:
 
 def plans_under(
     step: Network, toll: NDArray, ceiling: float, check_time: Callable[[], None], slack: float | None, most: int
-) -> tuple[Listed, float]:
-    """Every feasible plan under the ceiling, and the ceiling. `toll` is on each branch that differs from today.
+) -> Listing:
+    """Every feasible plan under the ceiling. `toll` is on each branch that differs from today.
 
     With a `slack`, the ceiling falls to that much under each plan found. Raises TooMany above `most` plans.
     """
@@ -58,7 +65,7 @@ def plans_under(
         return (all_open + (trees != OPEN) @ closing).tolist()
 
     waiting = [(least_tolls(start.root[None])[0], 0.0, start.root.tobytes())]
-    found, count = [Listed(np.empty((0, branches), np.int16), np.empty(0))], 0
+    found, count, nodes = [Listed(np.empty((0, branches), np.int16), np.empty(0))], 0, 0
     while waiting:
         tolls, bound, node = waiting.pop()
         if tolls + cost_of_loss * bound >= ceiling:
@@ -67,14 +74,16 @@ def plans_under(
         worker.take(bound, node)
         cutoff = (ceiling - tolls) / cost_of_loss if cost_of_loss else math.inf
         choices, _, prices, _ = worker.work(cutoff, _NODES_AT_A_TOLL, False)
+        nodes += worker.visited
         if len(choices):
             costs = np.where(prices["violation"] == 0, prices["objective"], np.inf)
             tolled = costs + switched(grid, choices) @ toll
-            found.append(Listed(choices[tolled < ceiling], costs[tolled < ceiling]))
+            kept = np.argsort(-tolled)[(tolled >= ceiling).sum() :]  # the best come last
+            found.append(Listed(choices[kept], costs[kept]))
             ceiling = ceiling if slack is None else min(ceiling, tolled.min() - slack)
             if (count := count + len(found[-1].costs)) > most:
                 raise TooMany
         if worker.top:
             own = least_tolls(worker.stack.nodes[: worker.top])
             waiting += [(max(each, tolls), *left) for each, left in zip(own, worker.give_back(0), strict=True)]
-    return Listed(*map(np.concatenate, zip(*found, strict=True))), ceiling
+    return Listing(Listed(*map(np.concatenate, zip(*found, strict=True))), ceiling, nodes)

@@ -12,7 +12,7 @@ from radialopt.heuristics.moves import first_candidate
 from radialopt.heuristics.sequences.pool import Pool
 from radialopt.proofs.engine import GO_ON, Engine, Proof, Search, Turn, thread_pool
 from radialopt.proofs.features import Feature
-from radialopt.proofs.sequences.listing import TooMany, can_list, plans_under
+from radialopt.proofs.sequences.listing import Listing, TooMany, can_list, plans_under
 from radialopt.proofs.sequences.shared import Shared, timeline_of
 from radialopt.validation.enumeration import can_be_listed, log10_of_plans, radial_plans
 from radialopt.validation.evaluator import BudgetExhausted, Evaluator
@@ -27,7 +27,8 @@ _MOST_LISTED = 2e8  # plans × branches, of all steps
 _MOST_LABELS = 3e7  # of all steps
 _ROUNDS = 10  # of the tolls, between two bounds
 _WORTH_A_ROUND, _WORTH_A_BOUND = 0.1, 0.25  # shares of what the estimate lacks
-_FIRST_SLACK = 0.004  # of the cost
+_FIRST_SLACK = 0.005  # of the cost
+_DEAR = 3e6  # nodes × edges in one bound: about a second. It then gets better tolls first, and more slack
 
 
 def _misfit(network: Network) -> str | None:
@@ -66,6 +67,7 @@ class _TolledSearch:
         self._pool = proof.shared(Shared).pool or Pool(timeline, self._first.devices)
         self._evaluator = Evaluator(timeline, should_stop=lambda: not proof.bracket.time_left)
         self._most = int(_MOST_LISTED / len(timeline.steps) / len(timeline.branch_ids))
+        self._slacks, self._is_dear = timeline.shares + 0.1 / len(timeline.steps), False
 
     def fill_pool(self) -> Search:
         self._pool.add(self._first.choice[None])
@@ -76,7 +78,7 @@ class _TolledSearch:
 
     def _explore(self, tolls: Tolls) -> None:
         if not self._has_all and "fast" in self._proof.engines:
-            self._pool.explore(self._evaluator, tolls, self._rng)
+            self._pool.explore(self._evaluator, tolls, self._rng, 0.02 * self._is_dear)
 
     def _offer_from_pool(self) -> None:
         if plan := self._pool.best(self._bracket.ceiling, self._bracket.check_time):
@@ -91,24 +93,25 @@ class _TolledSearch:
         slack, negligible = _FIRST_SLACK * pool.scale, 0.1 * max(bracket.gap, 1e-9) * pool.scale
         while True:
             tolls = pool.tolls
-            least = self._least(tolls, slack if slack > 4 * negligible else negligible)
-            bound, estimate = least.sum() + tolls.constant, pool.estimate(tolls)
+            least = self._least(tolls, max(slack, negligible))
+            bound = least.sum() + tolls.constant
             bracket.raise_bound(min(bound, bracket.cutoff))
             if len(empty := np.flatnonzero(least == math.inf)):
                 self._proof.shared(Shared).blame(empty[0])
             self._offer_from_pool()
             yield GO_ON
-            for _ in range(_ROUNDS):
+            for _ in range(_ROUNDS * (4 if self._is_dear else 1)):
                 more = pool.improve_tolls(bracket.ceiling, self._explore, lambda: not bracket.time_left)
                 bracket.check_time()
-                if not more > max(negligible, _WORTH_A_ROUND * self._lacking(pool.estimate(pool.tolls))):
+                lacking = max(self._lacking(pool.estimate(pool.tolls)), slack * self._is_dear)
+                if not more > max(negligible, _WORTH_A_ROUND * lacking):
                     break
             self._offer_from_pool()
             gain, lacking = pool.estimate(pool.tolls) - bound, self._lacking(bound)
             if not gain > max(2 * negligible, _WORTH_A_BOUND * lacking) or bound > 1e3 * pool.scale:
                 pool.tolls = tolls
                 return least
-            slack = min(slack / 3, 0.3 * gain, 0.1 * (estimate - bound) if gain < 1.5 * (estimate - bound) else slack)
+            slack = min(0.7 * slack, 0.7 * gain) if self._is_dear else min(slack, gain) / 20
 
     def _least(self, tolls: Tolls, slack: float) -> NDArray:
         """A bound on each step's cost with its tolls. Together they are at most `slack` under the least."""
@@ -117,13 +120,15 @@ class _TolledSearch:
         if self._has_all:
             return known
 
-        def search(at: int) -> tuple[Listed, float]:
-            own = slack / len(known)
+        def search(at: int) -> Listing:
+            own = slack * self._slacks[at] / self._slacks.sum()
             return plans_under(self._timeline.steps[at], tolls.toll[at], known[at] - own, check_time, own, self._most)
 
-        lists, least = zip(*self._threads.map(search, range(len(known))), strict=True)
+        lists, least, nodes = zip(*self._threads.map(search, range(len(known))), strict=True)
         pool.add(np.vstack([each.choices[-8:] for each in lists]), check_time)
-        pool.add(np.array([each.choices[each.costs.argmin()] for each in lists if len(each.costs)]), check_time)
+        self._bracket.details["nodes"] = self._bracket.details.get("nodes", 0) + sum(nodes)
+        self._is_dear = sum(nodes) * len(self._timeline.branch_ids) > _DEAR
+        self._slacks *= ((np.array(nodes) + 100) / (np.mean(nodes) + 100)) ** 0.2  # where it saves most
         return np.array(least)
 
     def _lists(self, tolls: Tolls, least: NDArray, room: float) -> Iterator[Listed]:
@@ -137,7 +142,7 @@ class _TolledSearch:
 
         def search(at: int) -> Listed:
             step, check_time = self._timeline.steps[at], self._bracket.check_time
-            return plans_under(step, toll[at], ceilings[at], check_time, None, self._most)[0]
+            return plans_under(step, toll[at], ceilings[at], check_time, None, self._most).plans
 
         yield from self._threads.map(search, range(len(least)))
 

@@ -153,7 +153,7 @@ class Timeline(Network):
         prices, rows = np.zeros(len(choices), PRICE), np.arange(len(choices))
         bills = [purchases.for_size(each, supplied[..., each.place]) for each in purchases.offers]
         idle = sum((paid - rent for paid, rent in bills), np.zeros(len(choices)))
-        changes = self.changes(by_step).sum(axis=1)
+        changes = self.changes(by_step).sum(axis=1, dtype=float)
         excess = np.maximum(changes - self.most_per_switch, 0).sum(axis=1)
         excess += np.maximum(changes.sum(axis=1) - self.most_operations, 0)
         if purchases.has_lines:
