@@ -54,7 +54,9 @@ def restore_command(
         else:
             result = changes.noted_in(restore(loaded, on_progress=ticker.on_progress, **settings))
     if each:
-        files.deliver(loaded, study, partial(show_outages, loaded, study), saved=outages_csv(study) if is_table else None)
+        files.deliver(
+            loaded, study, partial(show_outages, loaded, study), saved=outages_csv(study) if is_table else None
+        )
         finish(study.interrupted, answered=study.status != "unknown")
     loaded = case_as_answered(loaded, result)
     files.deliver(loaded, result, partial(show_result, loaded, result, f"restored by {result.method}"))

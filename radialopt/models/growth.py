@@ -105,7 +105,9 @@ def growth_of(grid: Grid) -> Growth:
     conductance, susceptance = bus["shunt"].real.copy(), bus["shunt"].imag.copy()
     np.add.at(conductance, way["tail"], np.minimum(way["closed_shunt"].real, way["open_shunt"].real))
     np.add.at(susceptance, way["tail"], np.maximum(way["closed_shunt"].imag, way["open_shunt"].imag))
-    least = bus["load"] + conductance * bus["low2"] - 1j * np.maximum(*(susceptance * bus[v] for v in ("low2", "high2")))
+    least = (
+        bus["load"] + conductance * bus["low2"] - 1j * np.maximum(*(susceptance * bus[v] for v in ("low2", "high2")))
+    )
     is_priced = (bus["price"] > 0) & ~grid.is_dead
     bus["sure"] = (np.maximum(least.real, 0) + 1j * np.maximum(least.imag, 0)) * is_priced
     bus["spare"] = np.minimum(least.real, 0) + 1j * np.minimum(least.imag, 0)

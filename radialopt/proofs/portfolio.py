@@ -15,8 +15,8 @@ from radialopt.proofs.engine import Engine, Proof, UserRows
 from radialopt.proofs.engines.cutting.search import ARC, SEGMENT
 from radialopt.proofs.engines.enumeration import ENUMERATION
 from radialopt.proofs.engines.feeders import FEEDERS
-from radialopt.proofs.engines.layouts import LAYOUTS
 from radialopt.proofs.engines.growth import GROWTH
+from radialopt.proofs.engines.layouts import LAYOUTS
 from radialopt.proofs.engines.loop.first_run import sharing_compilation
 from radialopt.proofs.engines.loop.search import GLANCE, LOOP, PARTS, SKELETONS
 from radialopt.proofs.engines.routing import ROUTING

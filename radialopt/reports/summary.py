@@ -152,7 +152,9 @@ def result_facts(case: Case, result: Result) -> Facts:
     facts += [("Caps", caps_in_words(case))] if is_restoration else objective_facts(case, result)
     if result.objective is not None:
         of_loss = " of loss" * (not (case.cost or result.expression))
-        facts.append(("Unserved" if is_restoration else "Objective", objective_amount(result, result.objective) + of_loss))
+        facts.append(
+            ("Unserved" if is_restoration else "Objective", objective_amount(result, result.objective) + of_loss)
+        )
     if result.bound is not None:
         facts += [(bound_label(result), objective_amount(result, result.bound)), ("Gap", percent(result.gap))]
     if result.present_objective is not None:
@@ -226,7 +228,9 @@ def plan_facts(case: Case, result: Result) -> Facts:
     count, most = result.switching_operations, case.limits.max_switching
     if result.dead_buses:
         dead = [named(result, bus, "bus") for bus in result.dead_buses]
-        facts.append(("Dead buses" if case.fault else "Buses left out", id_list(dead, 12 if result.names else MOST_IDS)))
+        facts.append(
+            ("Dead buses" if case.fault else "Buses left out", id_list(dead, 12 if result.names else MOST_IDS))
+        )
     if case.fault and count is not None:
         facts.append(("Switching", f"open {id_list(result.to_open)}; close {id_list(result.to_close)}" * bool(count)))
         facts += [("Operations", f"{count:,}")] * (most is None)
@@ -313,10 +317,7 @@ def _operations(result: Result) -> Listing:
         "Step": [str(at) for at in range(1, len(result.sequence) + 1)],
         "Action": [action for action, _ in steps],
         "Branch": [named(result, name) for _, name in steps],
-        "Operate": [
-            ", ".join(named(result, each) for each in result.switches.get(name, ()))
-            for _, name in steps
-        ],
+        "Operate": [", ".join(named(result, each) for each in result.switches.get(name, ())) for _, name in steps],
         "Unserved after (kW)": [number(each.unserved) for each in result.sequence],
     }
     columns = {name: cells for name, cells in columns.items() if any(cells)}

@@ -53,7 +53,9 @@ def title_of(result: Result) -> str:
     cost = objective_amount(result, result.objective)
     cost = f"{result.expression if len(result.expression) < 24 else 'objective'} {cost}".strip()
     if result.fault:
-        cost = f"fault on {short(', '.join(result.fault), 24)}, {cost}, {len(result.to_open + result.to_close)} switched"
+        cost = (
+            f"fault on {short(', '.join(result.fault), 24)}, {cost}, {len(result.to_open + result.to_close)} switched"
+        )
     if result.violations:
         return heading(result, f"{cost}, breaks limits")
     if result.options.get("against") == "switching":  # a point of a front, whose proof is under a cap

@@ -48,7 +48,10 @@ def plot_voltages(case: CaseLike, result: Result, *, before: Result | None = Non
     earlier = before or present_state(case)
     profiles = [("optimal plan" if result.status == "optimal" else "plan", result, BLUE, "-", "o")]
     if earlier and earlier.voltages_pu and earlier.voltages_pu != result.voltages_pu:
-        profiles.insert(0, ("before" if before else "after the fault" if case.fault else "present state", earlier, ORANGE, "--", "s"))
+        profiles.insert(
+            0,
+            ("before" if before else "after the fault" if case.fault else "present state", earlier, ORANGE, "--", "s"),
+        )
     size = 0 if ranked else 3.5 if len(ids) <= 70 else 2
     for name, shown, colour, dash, marker in profiles:
         voltage = np.array([shown.voltages_pu.get(bus, np.nan) for bus in ids])

@@ -46,7 +46,9 @@ def plot_outages(case: CaseLike, study: Outages, *, ax: Axes | None = None) -> A
     if losing := dict(sorted(((at, kw) for at, kw in lost.items() if kw), key=lambda pair: pair[1])):
         colours = ScalarMappable(PowerNorm(0.5, 0, max(losing.values())), _COLOURS)
         shades = colours.to_rgba(np.array(list(losing.values())))
-        ax.add_collection(LineCollection(list(paths[list(losing)]), colors=shades, linewidths=4, zorder=2), autolim=False)
+        ax.add_collection(
+            LineCollection(list(paths[list(losing)]), colors=shades, linewidths=4, zorder=2), autolim=False
+        )
         ax.figure.colorbar(colours, cax=ax.inset_axes((1.02, 0.15, 0.018, 0.7)), label="Unserved if it fails (kW)")
         labeller = Labeller(ax, points, paths, scale, diameter)
         for at in list(losing)[: -_MOST_LABELLED - 1 : -1]:

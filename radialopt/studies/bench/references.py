@@ -44,7 +44,10 @@ def code_digest() -> str:
     package = Path(__file__).parents[2]
     patterns = (
         "*.py",
-        *(f"{part}/**/*.py" for part in ("cases", "validation", "models", "proofs", "heuristics", "restoration", "studies/bench")),
+        *(
+            f"{part}/**/*.py"
+            for part in ("cases", "validation", "models", "proofs", "heuristics", "restoration", "studies/bench")
+        ),
     )
     files = (file for pattern in patterns for file in sorted(package.glob(pattern)))
     return digest(*(file.read_bytes().replace(b"\r\n", b"\n") for file in files))

@@ -225,7 +225,9 @@ def _judge(priced: _Priced, standing: Standing, gap: float) -> Check:
         misfit = network.case, result.plan, figure.value, error, allowance
         sibling, model = better_fit(*misfit), better_model(*misfit)
     of_terms = tuple(term_sentence(network, each, others[each.term]) for each in term_claims)
-    scope = Scope(problem_words(problem) if problem else None, leeway, sibling, model, error > allowance, of_terms, behind)
+    scope = Scope(
+        problem_words(problem) if problem else None, leeway, sibling, model, error > allowance, of_terms, behind
+    )
     return Check(
         **fields,
         label=claim.label,

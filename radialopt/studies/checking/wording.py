@@ -99,7 +99,9 @@ def later_stage(plan: Result, best: Result | None, gap: float) -> str:
     steps = f"open {id_list(best.to_open)}; close {id_list(best.to_close)}"
     (count, loss), (fewest, least) = ((each.terms["operations"], each.terms["loss"]) for each in (plan, best))
     if count > fewest:
-        return f"The plan is not optimal: it takes {count:.0f} operations, and {fewest:.0f} can serve as much ({steps})."
+        return (
+            f"The plan is not optimal: it takes {count:.0f} operations, and {fewest:.0f} can serve as much ({steps})."
+        )
     if count == fewest and loss - least > max(gap, 1e-9) * loss:
         lost, better = (amount(each, "kWh" if plan.loss_kwh else "kW") for each in (loss, least))
         return f"The plan is not optimal: it loses {lost}, and as few operations can lose {better} ({steps})."
@@ -150,7 +152,15 @@ def _limits(plan: Result) -> str:
 def _cost(case: Case, claim: Figure, plan: Result, misevaluated: bool, slack: float) -> str:
     if plan.objective is None:
         return ""
-    verb = "its unserved load is" if plan.expression == "unserved" else "its objective is" if plan.expression else "it costs" if case.cost else "it loses"
+    verb = (
+        "its unserved load is"
+        if plan.expression == "unserved"
+        else "its objective is"
+        if plan.expression
+        else "it costs"
+        if case.cost
+        else "it loses"
+    )
     truth = f"By AC load flow {verb} {_beside(claim, plan.objective, plan.unit)}"
     if not misevaluated and abs(claim.value - plan.objective) > claim.rounding and slack:
         return f"{truth}, which agrees with the claimed {claim.text} within the rounding of its printed sizes."

@@ -124,7 +124,9 @@ def _by_parts(proof: Proof) -> Search:
     while not (is_alone or (proof.has_plan and meshes.work >= bracket.effort.before_parts)):
         yield Turn(not_before=bracket.seconds + 0.01)
     homes, crossing = home_sides(meshes.start)
-    if is_alone or (crossing <= _MOST_CROSSING and np.bincount(homes + 1)[1:].max() <= _LARGEST_SIDE * (homes >= 0).sum()):
+    if is_alone or (
+        crossing <= _MOST_CROSSING and np.bincount(homes + 1)[1:].max() <= _LARGEST_SIDE * (homes >= 0).sum()
+    ):
         with thread_pool(proof.threads) as pool:
             search, turn = _SearchByParts(proof, pool, homes), Turn(1.0 if is_alone else _SHARE_OF_PARTS)
             while True:
