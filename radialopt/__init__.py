@@ -37,7 +37,8 @@ if TYPE_CHECKING:
     from radialopt.formats.writing import save_case
     from radialopt.heuristics.custom import Problem
     from radialopt.proofs.user_model.model import Model
-    from radialopt.reports.plots import plot_bounds, plot_front, plot_network, plot_periods, plot_survey, plot_voltages
+    from radialopt.reports.plots import plot_bounds, plot_front, plot_network, plot_outages, plot_periods, plot_survey, plot_voltages
+    from radialopt.restoration import restore
     from radialopt.solving import build_model, pareto, solve
     from radialopt.studies.bench.campaign import bench
     from radialopt.studies.bench.indicators import compare_fronts
@@ -46,7 +47,7 @@ if TYPE_CHECKING:
     from radialopt.studies.reporting import write_report
     from radialopt.studies.reproduce import Reproduction, reproduce
     from radialopt.validation.evaluation import evaluate
-    from radialopt.validation.result import Front, Result, Survey
+    from radialopt.validation.result import Front, Outages, Result, Survey
     from radialopt.validation.result_file import load_result
 
 _HOMES = {
@@ -62,16 +63,17 @@ _HOMES = {
     "formats.writing": "save_case",
     "heuristics.custom": "Problem",
     "proofs.user_model.model": "Model",
+    "restoration": "restore",
     "solving": "build_model pareto solve",
     "studies.bench.campaign": "bench",
     "studies.bench.indicators": "compare_fronts",
     "studies.bench.records": "Campaign",
     "studies.checking": "Check check check_claims",
-    "reports.plots": "plot_bounds plot_front plot_network plot_periods plot_survey plot_voltages",
+    "reports.plots": "plot_bounds plot_front plot_network plot_outages plot_periods plot_survey plot_voltages",
     "studies.reporting": "write_report",
     "studies.reproduce": "Reproduction reproduce",
     "validation.evaluation": "evaluate",
-    "validation.result": "Front Result Survey",
+    "validation.result": "Front Outages Result Survey",
     "validation.result_file": "load_result",
 }
 _HOME_OF = {name: module for module, names in _HOMES.items() for name in names.split()}
