@@ -19,7 +19,7 @@ from radialopt.proofs.engines.growth import GROWTH
 from radialopt.proofs.engines.layouts import LAYOUTS
 from radialopt.proofs.engines.loop.first_run import sharing_compilation
 from radialopt.proofs.engines.loop.search import GLANCE, LOOP, PARTS, SKELETONS
-from radialopt.proofs.engines.routing import ROUTING
+from radialopt.proofs.engines.routing.search import ROUTING
 from radialopt.proofs.engines.solver.adapter import Solver
 from radialopt.proofs.engines.solver.search import SOLVER
 from radialopt.proofs.engines.starting import FAST, RANGES
