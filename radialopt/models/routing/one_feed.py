@@ -10,12 +10,14 @@ from radialopt.validation.jit import Floats, inlined_kernel, inner_kernel, recor
 
 # What may pass through a feed: the load of a `bus`, or else active or reactive losses. It pays `toll`, and has a `size`
 # along the direction of the tangent. `stake` is the price of its voltage, and `left` its toll less all linear costs.
-RIDER = records(bus="i8", power="c16", exposed="f8", toll="f8", size="f8", stake="f8", left="f8")
+# With its `company` aboard, the feed's `drop` is at least this.
+RIDER = records(bus="i8", power="c16", exposed="f8", toll="f8", size="f8", stake="f8", left="f8", company="c16", drop="f8")
 Riders = NDArray[np.void]
+Rider = np.record
 # (P3) The feed costs `fixed` + `loss` × its squared current + `stake` × its head's squared voltage, and what its riders
-# add. `size` is that of the loads that are sure to pass, which cause the `drop`. `stakes` sums those of the riders, and
+# add. `size` is that of the loads that are sure to pass. `stakes` sums those of the riders, and
 # `along` is the impedance along the tangent.
-TERMS = records(fixed="f8", loss="f8", stake="f8", size="f8", drop="f8", stakes="f8", along="f8", most_tangent="f8")
+TERMS = records(fixed="f8", loss="f8", stake="f8", size="f8", stakes="f8", along="f8", most_tangent="f8")
 Terms = np.record
 
 
@@ -32,25 +34,30 @@ def tangent_at(terms: Terms, marginal: float) -> float:
 
 @inlined_kernel
 def drop_rate(feed: Feed, terms: Terms, marginal: float) -> float:
-    """(P5) The drop that riders pay for, over the head's squared voltage. It is 0 where the sure drop is more."""
+    """(P5) The drop that riders pay for, over the head's squared voltage."""
     tangent = tangent_at(terms, marginal)
     steepness = max(terms.loss, marginal / (2 * terms.most_tangent))
-    rate = 2 * tangent * terms.along - terms.stakes * dot(feed.z, feed.z) / steepness
-    return rate if rate * feed.high2 > max(terms.drop, 0.0) else 0.0
+    return 2 * tangent * terms.along - terms.stakes * dot(feed.z, feed.z) / steepness
+
+
+@inlined_kernel
+def pays_rate(feed: Feed, rider: Rider, rate: float) -> bool:
+    """Or else its own drop. The choice must not depend on the voltage."""
+    return rate * feed.high2 > max(rider.drop, 0.0)
 
 
 @inner_kernel
 def least_costs(feed: Feed, terms: Terms, riders: Riders, marginal: float) -> tuple[float, float]:
     """(P6) At the lowest and at the highest voltage. The lesser is a bound for any `marginal` from 0 on."""
     rate, steepness = drop_rate(feed, terms, marginal), max(terms.loss, marginal / (2 * terms.most_tangent))
-    drop_low, drop_high = (rate * feed.low2, rate * feed.high2) if rate else (terms.drop, terms.drop)
     fixed = terms.fixed + marginal * terms.size - (steepness - terms.loss) * feed.most2
     slope = terms.stake - marginal * tangent_at(terms, marginal) / 2
     low, high = fixed + slope * feed.low2, fixed + slope * feed.high2
     for rider in riders:
         cost = marginal * rider.size - rider.left
-        low += min(0.0, cost + rider.stake * drop_low)
-        high += min(0.0, cost + rider.stake * drop_high)
+        by_rate = pays_rate(feed, rider, rate)
+        low += min(0.0, cost + rider.stake * (rate * feed.low2 if by_rate else rider.drop))
+        high += min(0.0, cost + rider.stake * (rate * feed.high2 if by_rate else rider.drop))
     return low, high
 
 
@@ -58,12 +65,12 @@ def least_costs(feed: Feed, terms: Terms, riders: Riders, marginal: float) -> tu
 def bids(feed: Feed, terms: Terms, riders: Riders, voltage2: float, bid: Floats) -> None:
     """The marginal cost up to which each rides, and the room that it takes; near the feed's last marginal cost."""
     rate = drop_rate(feed, terms, feed.marginal)
-    is_rising = rate > 0 and feed.marginal < 2 * terms.loss * terms.most_tangent
-    rise = terms.along * voltage2 / terms.loss if is_rising else 0.0
-    drop = (rate * voltage2 if rate else terms.drop) - rise * feed.marginal
+    rise = terms.along * voltage2 / terms.loss if feed.marginal < 2 * terms.loss * terms.most_tangent else 0.0
     for at in range(len(riders)):
         rider = riders[at]
-        bid[1, at] = rider.size + rider.stake * rise + 1e-100
+        by_rate = pays_rate(feed, rider, rate)
+        drop = rate * voltage2 - rise * feed.marginal if by_rate else rider.drop
+        bid[1, at] = rider.size + rider.stake * rise * by_rate + 1e-100
         bid[0, at] = (rider.left - rider.stake * drop) / bid[1, at]
 
 

@@ -15,6 +15,30 @@ def from_the_root(tail: Indices, head: Indices, length: Floats) -> Floats:
     return _distances(tail, head, length, distance)
 
 
+def companions(tail: Indices, head: Indices, passes: Flags, amount: Floats) -> Floats:
+    """(P11) For each load and bus: what more is behind the bus if the load is, beyond what is sure to be."""
+    gates = np.argsort(-passes.sum(axis=1), kind="stable")
+    length = np.where(passes, np.inf, _at_first_gates(passes, gates, amount))[head]
+    return _distances(tail, head, length, np.where(np.eye(len(passes), dtype=bool), 0.0, np.inf))
+
+
+@kernel
+def _at_first_gates(passes: Flags, gates: Indices, amount: Floats) -> Floats:
+    """For each gate and bus, the loads that count at that gate: the first of theirs that the bus does not share."""
+    counted, own = np.zeros(passes.shape), np.empty(len(passes), np.int64)
+    for load in range(len(passes)):
+        count = 0
+        for gate in gates:
+            own[count] = gate
+            count += passes[gate, load]
+        for bus in range(len(passes)):
+            for at in range(0 if passes[bus, load] else count):
+                if not passes[own[at], bus]:
+                    counted[own[at], bus] += amount[load]
+                    break
+    return counted
+
+
 @kernel
 def _distances(tail: Indices, head: Indices, length: Floats, distance: Floats) -> Floats:
     """Lower `distance`, for each bus and load, until no path from a bus that had one is shorter."""

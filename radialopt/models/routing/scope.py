@@ -9,6 +9,7 @@ from radialopt.models.arcs import branch_of, reverse
 from radialopt.models.ranges.basics import MARGIN, Range
 from radialopt.models.routing.feeds import Feeds, Routing
 from radialopt.models.routing.paths import bar_detours, find_gates, from_the_root
+from radialopt.models.routing.peak import carry_peak
 from radialopt.validation.jit import Flags, Floats, Indices
 
 
@@ -134,7 +135,11 @@ def _with_ranges(routing: Routing, scope: Scope) -> tuple[Scope, Flags]:
     high2, low2 = np.minimum(high2, routing.top2 - shortest), np.maximum(low2, routing.top2 - longest)
     feeds["high2"] = np.minimum(feeds["high2"], np.minimum(high2[head], gain2 * high2[tail] - least_drop) + MARGIN)
     feeds["low2"] = np.maximum(feeds["low2"], np.maximum(low2[head], gain2 * low2[tail] - most_drop) - MARGIN)
-    return scope._replace(lost=lost), (feeds["low2"] <= feeds["high2"]) & (least2 <= feeds["most2"] * feeds["high2"])
+    kept = (feeds["low2"] <= feeds["high2"]) & (least2 <= feeds["most2"] * feeds["high2"])
+    if (share := routing.operating.of_peak) < 1:
+        order, limit2 = np.argsort(scope.passes.sum(axis=0)[:-1]), routing.ranges.limits2.low
+        kept &= carry_peak(feeds, np.append(first, len(feeds)), scope.passes, order, limit2, routing.top2, share)
+    return scope._replace(lost=lost), kept
 
 
 def _draws(routing: Routing, ways: Feeds, voltage2: Range) -> tuple[Range, float]:

@@ -17,10 +17,12 @@ from radialopt.models.routing.one_feed import (
     dot,
     drop_rate,
     least_costs,
+    pays_rate,
     tangent_at,
 )
+from radialopt.models.routing.paths import companions
 from radialopt.models.routing.scope import Scope
-from radialopt.validation.jit import Floats, Indices, inlined_kernel, inner_kernel, lean_kernel, records
+from radialopt.validation.jit import Complexes, Floats, Indices, inlined_kernel, inner_kernel, lean_kernel, records
 
 # The prices are one vector: a row of tolls for each bus, then these rows, each with a price for each bus, and then a
 # price for each cap. All but the tolls are at least 0. The root has none, and no load pays a toll at its own bus.
@@ -42,6 +44,7 @@ class Tolling(NamedTuple):
     feeds: Feeds
     gated: Indices
     free: Indices
+    company: Complexes  # of each of those
     caps: Floats  # 0 for one that has no price
     in_shunts: float
     top2: float
@@ -56,15 +59,20 @@ def tolling_of(routing: Routing, scope: Scope, directions: NDArray) -> Tolling:
     """`directions` are those of each bus's tangent: any will do, with no negative part."""
     buses, heads = len(routing.load), scope.ways["head"]
     bus, way = np.zeros(buses, _BUS), np.zeros(len(heads), _WAY)
-    (gates, gated), (rides, free) = np.nonzero(scope.passes), np.nonzero(scope.may_ride & ~scope.passes[heads])
-    for table, name, owners in (bus, "gated", gates), (bus, "way", heads), (way, "feed", scope.way_of), (way, "free", rides):
+    ends = scope.ways["tail"].copy(), heads.copy()
+    active, reactive = (companions(*ends, scope.passes, part(scope.load).copy()).T[heads] for part in (np.real, np.imag))
+    gates, gated = np.nonzero(scope.passes)
+    rides, free = is_free = np.nonzero(scope.may_ride & ~scope.passes[heads] & (active < np.inf))
+    lists = (bus, "gated", gates), (bus, "way", heads), (way, "feed", scope.way_of), (way, "free", rides)
+    for table, name, owners in lists:
         edges = np.searchsorted(owners, np.arange(len(table) + 1))
         table[f"first_{name}"], table[f"end_{name}"] = edges[:-1], edges[1:]
     bus["load"], bus["exposed"], bus["lost"] = scope.load, routing.exposed.clip(0.0), scope.lost
     bus["direction"], bus["chosen"] = np.exp(1j * np.angle(directions).clip(0.0, np.pi / 2)), -1
     weight = float(routing.grid.goal.interruption_weight)
     return Tolling(
-        bus, way, scope.feeds, gated.copy(), free.copy(), np.where(np.isfinite(routing.caps), routing.caps, 0.0),
+        bus, way, scope.feeds, gated.copy(), free.copy(), active[is_free] + 1j * reactive[is_free],
+        np.where(np.isfinite(routing.caps), routing.caps, 0.0),
         float(scope.in_shunts), routing.top2, weight, bool(routing.exposes_losses),
         np.zeros(buses + 2, RIDER), np.zeros(1, TERMS), np.zeros((2, buses + 2)),
     )  # fmt: skip
@@ -105,15 +113,15 @@ def _board(tolling: Tolling, prices: Floats, way: int) -> tuple[int, float, floa
         toll = after[load] - before[load] - stakes[load] * feed.step
         if toll + stakes[load] * rise > 0:
             rider, bus = riders[count], tolling.bus[load]
-            rider.bus, rider.power, rider.exposed, rider.toll, rider.stake = load, bus.load, bus.exposed, toll, stakes[load]
-            rider.size = dot(bus.load, head.direction)
+            rider.bus, rider.power, rider.exposed, rider.toll = load, bus.load, bus.exposed, toll
+            rider.size, rider.stake, rider.company = dot(bus.load, head.direction), stakes[load], tolling.company[at]
             count += 1
     for part in (ACTIVE, REACTIVE):
         lost = complex(head.lost.real, 0.0) if part == ACTIVE else complex(0.0, head.lost.imag)
         toll = (prices[row(buses, part) + feed.head] - prices[row(buses, part) + feed.tail]) * (lost.real + lost.imag)
         if toll > 0:
             rider = riders[count]
-            rider.bus, rider.power, rider.toll, rider.stake = -1, lost, toll, 0.0
+            rider.bus, rider.power, rider.toll, rider.stake, rider.company = -1, lost, toll, 0.0, 0j
             rider.size, rider.exposed = dot(lost, head.direction), lost.real * tolling.exposes_losses
             count += 1
     for at in range(head.first_gated, head.end_gated):
@@ -131,12 +139,13 @@ def _set_terms(tolling: Tolling, prices: Floats, feed: Feed, riders: Riders, tol
     upstream = complex(prices[row(buses, ACTIVE) + feed.tail], prices[row(buses, REACTIVE) + feed.tail])
     terms.loss = feed.loss + exposure * z.real * tolling.exposes_losses + dot(upstream, z) + staked * dot(z, z)
     terms.stake, terms.size = prices[row(buses, VOLTAGE) + feed.head], dot(feed.sure, head.direction)
-    terms.drop, terms.along, terms.stakes = 2 * dot(z, feed.sure), dot(z, head.direction), 0.0
+    terms.along, terms.stakes = dot(z, head.direction), 0.0
     terms.most_tangent = np.sqrt(feed.most2 / feed.high2)
     terms.fixed = feed.capital + caps[1] * feed.is_feeder + caps[2] * feed.is_new - tolls
-    terms.fixed += exposure * feed.exposed + staked * (feed.step + terms.drop)
+    terms.fixed += exposure * feed.exposed + staked * (feed.step + 2 * dot(z, feed.sure))
     for rider in riders:
         rider.left = rider.toll - exposure * rider.exposed - 2 * staked * dot(z, rider.power)
+        rider.drop = 2 * dot(z, feed.sure + rider.company)
         terms.stakes += rider.stake
     return terms
 
@@ -163,13 +172,15 @@ def _ride(tolling: Tolling, prices: Floats, way: int, feed: Feed, marginal: floa
     after, before, voltages = ascent[feed.head * buses :], ascent[feed.tail * buses :], ascent[row(buses, VOLTAGE) :]
     for at in range(count):
         rider, share = riders[at], bid[0, at]
-        power, exposed, stakes = power + share * rider.power, exposed + share * rider.exposed, stakes + share * rider.stake
+        power, exposed = power + share * rider.power, exposed + share * rider.exposed
+        by_rate = pays_rate(feed, rider, rate)
+        stakes += share * rider.stake * by_rate
         if rider.bus < 0:
             lost += share * rider.power
         elif share:
             before[rider.bus] += share
             after[rider.bus] -= share
-            voltages[rider.bus] += share * (feed.step + (rate * voltage2 if rate else terms.drop))
+            voltages[rider.bus] += share * (feed.step + (rate * voltage2 if by_rate else rider.drop))
     current2 = dot(power, power) / voltage2
     drop = feed.step + 2 * dot(z, power) + dot(z, z) * current2
     for at in range(head.first_gated, head.end_gated):
@@ -185,7 +196,7 @@ def _ride(tolling: Tolling, prices: Floats, way: int, feed: Feed, marginal: floa
     ascent[row(buses, CAPS)] += feed.exposure * (exposed + z.real * current2 * tolling.exposes_losses)
     ascent[row(buses, CAPS) + 1] += feed.is_feeder
     ascent[row(buses, CAPS) + 2] += feed.is_new
-    head.carried = power + (z * (stakes * voltage2 / terms.loss) if rate and terms.loss else 0j)
+    head.carried = power + (z * (stakes * voltage2 / terms.loss) if terms.loss else 0j)
 
 
 @lean_kernel
@@ -252,7 +263,7 @@ def extras_at(tolling: Tolling, prices: Floats, extra: Floats) -> None:
                     load = tolling.free[at]
                     toll = prices[feed.head * buses + load] - prices[feed.tail * buses + load] - stakes[load] * feed.step
                     cost = dot(price, tolling.bus[load].load) + exposure * tolling.bus[load].exposed - toll
-                    cost += stakes[load] * min(2 * dot(feed.z, feed.sure), 0.0)
+                    cost += stakes[load] * min(2 * dot(feed.z, feed.sure + tolling.company[at]), 0.0)
                     extra[way, load] = min(extra[way, load], feed.cost + max(cost, 0.0))
             for at in range(bus.first_gated, bus.end_gated):
                 extra[way, tolling.gated[at]] = cheapest

@@ -16,7 +16,7 @@ from radialopt.cases.case import Case, Objective
 from radialopt.cases.errors import Fault, InputError, some
 from radialopt.cases.plan import Plan
 from radialopt.validation.aims import Aim
-from radialopt.validation.network import Candidate, Goal, Network
+from radialopt.validation.network import Candidate, Goal, Grid, Network
 from radialopt.validation.pricing import LIMIT_TOLERANCE, NOT_RADIAL, PRICE, SOLVED, price_batch
 from radialopt.validation.sequences.purchases import Purchases
 from radialopt.validation.sequences.steps import period_steps, stage_steps, without_steps
@@ -92,11 +92,18 @@ class Timeline(Network):
         in_each = {name: caps.pop(name) for name in (*greatest, "generation") if name in caps}
         in_each |= {"operations": most} if 0 <= most < math.inf else {}
         self.summed_weights, self.summed_caps, self.caps_in_each = weights, caps, in_each
-        self.steps = [
-            step.toward(Aim({name: w for name in weights if (w := weights[name] * self.weight_of[name][at])}, in_each))
-            for at, step in enumerate(self.steps)
+        self._step_aims = [
+            Aim({name: w for name in weights if (w := weights[name] * self.weight_of[name][at])}, in_each)
+            for at in range(len(self.steps))
         ]
+        self.steps = [step.toward(own) for step, own in zip(self.steps, self._step_aims, strict=True)]
         self.grid = self._stated._replace(goal=Goal()._replace(sign=aim.sign), timeline=self)
+
+    def step_on(self, at: int, stated: Grid) -> Network:
+        """A step with other prices and ratings than its case states."""
+        step = copy.copy(self.steps[at])
+        step._stated = stated
+        return step.toward(self._step_aims[at])
 
     @property
     def unaimed(self) -> Self:
