@@ -37,7 +37,16 @@ if TYPE_CHECKING:
     from radialopt.formats.writing import save_case
     from radialopt.heuristics.custom import Problem
     from radialopt.proofs.user_model.model import Model
-    from radialopt.reports.plots import plot_bounds, plot_front, plot_network, plot_outages, plot_periods, plot_survey, plot_voltages
+    from radialopt.reports.plots import (
+        plot_bounds,
+        plot_front,
+        plot_network,
+        plot_outages,
+        plot_periods,
+        plot_schedule,
+        plot_survey,
+        plot_voltages,
+    )
     from radialopt.restoration import restore
     from radialopt.solving import build_model, pareto, solve
     from radialopt.studies.bench.campaign import bench
@@ -69,7 +78,8 @@ _HOMES = {
     "studies.bench.indicators": "compare_fronts",
     "studies.bench.records": "Campaign",
     "studies.checking": "Check check check_claims",
-    "reports.plots": "plot_bounds plot_front plot_network plot_outages plot_periods plot_survey plot_voltages",
+    "reports.plots": "plot_bounds plot_front plot_network plot_outages plot_periods plot_schedule "
+    "plot_survey plot_voltages",
     "studies.reporting": "write_report",
     "studies.reproduce": "Reproduction reproduce",
     "validation.evaluation": "evaluate",

@@ -82,19 +82,16 @@ def solve(  # type: ignore[misc]
 
     _refuse(method, "the heuristics", budget=budget)
     from radialopt.proofs.bracket import Bracket
-    from radialopt.proofs.portfolio import Options, Portfolio
+    from radialopt.proofs.portfolio import Options
     from radialopt.proofs.runs import proven_result
+    from radialopt.proofs.sequences.portfolio import portfolio_for
 
     started = clock()
     network, keep, settings = network_of(case), alternatives or 1, parse_options(Options, method, options)
     check_ready(network)
     if isinstance(network, Timeline):
-        from radialopt.proofs.sequences.portfolio import SequencePortfolio
-
         _refuse(network.words, "one plan for all time", alternatives=alternatives)
-        portfolio: Portfolio = SequencePortfolio(network, method, solver, settings)
-    else:
-        portfolio = Portfolio(network, method, solver, settings)
+    portfolio = portfolio_for(network, method, solver, settings)
     if keep > 1 and gap == DEFAULT_GAP:
         gap = SIZED_ALTERNATIVES_GAP if network.grid.unit.is_sized else ALTERNATIVES_GAP
     bracket = Bracket(network.grid, gap, time_limit, keep, on_progress, started)
@@ -186,7 +183,7 @@ def build_model(
 
     _check_method(method, ("exact", "milp", "miqcp"))
     method = "milp" if method == "exact" else method
-    check_ready(network := Network(load_case(case, **overrides)))
+    check_ready(network := network_of(load_case(case, **overrides)))
     return Model(network, method, solver, parse_options(Options, method, options))
 
 

@@ -22,6 +22,7 @@ IMAGE_SUFFIXES = (".png", ".svg", ".pdf")
 class Picture(StrEnum):
     all = "all"
     network = "network"
+    schedule = "schedule"
     voltages = "voltages"
     periods = "periods"
     bounds = "bounds"

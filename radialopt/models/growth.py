@@ -1,4 +1,4 @@
-"""Trees that grow from the sources, and what rules out all that can still grow from one. See docs/theory/restoration.md.
+"""Trees that grow from the sources, and what rules out all that can grow from one. See docs/theory/restoration.md.
 
 A node of the search is a live tree and some branches that stay open. The buses outside the tree fall into areas, which
 free branches hold together, and each area into groups, which are held together by branches that are closed today.
@@ -15,7 +15,7 @@ from scipy.sparse.csgraph import dijkstra
 from radialopt.models.arcs import Arcs, arc_of
 from radialopt.models.ranges.basics import MARGIN, supply_limits, voltage_limits2
 from radialopt.validation.grid import OPEN, Grid, PlanChoices
-from radialopt.validation.jit import Indices, inner_kernel, lean_kernel, records
+from radialopt.validation.jit import FIRST, Indices, inner_kernel, lean_kernel, records
 from radialopt.validation.unserved import supplied
 
 FREE, CLOSED, OPENED = range(3)
@@ -35,7 +35,7 @@ WAY = records(
     is_closed_today="?", may_open="?",
 )  # fmt: skip
 # Behind a node lie the areas that can only be fed through it, with `lump` as their sure load; it `shares` others.
-# These three are of the sure load outside the tree, along the direction: what the ways from the node itself can bring to
+# These three are of the sure load outside the tree, along the direction: what the ways from the node can bring to
 # it, what the node can `take` in all, and what it must.
 NODE = records(
     shunt="c16", spare="c16", lump="c16", passed="c16", entering="f8", offered="f8", take="f8", need="f8", high2="f8",
@@ -55,7 +55,7 @@ class Growth(NamedTuple):
     direction: complex  # of length 1
     shed_for_one: complex  # at most this much of the sure P and Q goes for each unit of the price
     state: NDArray[np.int8]  # of each branch
-    count: Indices
+    counters: Indices
     node: NDArray
     trail: NDArray
     area: NDArray
@@ -144,11 +144,11 @@ def _distances(grid: Grid) -> NDArray[np.float64]:
 
 @lean_kernel
 def grow(growth: Growth, allowed: Allowed, nodes: int, plans: PlanChoices) -> tuple[int, int, bool]:
-    """Go on for at most so many nodes, or until `plans` is full. Returns the plans, the nodes, and whether it has ended.
+    """Go on for so many nodes, or until `plans` is full. Returns the plans, the nodes, and whether it has ended.
 
     Each plan that is allowed and keeps the limits comes once. From call to call, `allowed` may only narrow.
     """
-    found, count = 0, growth.count
+    found, count = 0, growth.counters
     if count[_DECIDED] < 0:
         count[_DECIDED] = 0
         _spread(growth, count[_DECIDED], False)
@@ -172,7 +172,7 @@ def grow(growth: Growth, allowed: Allowed, nodes: int, plans: PlanChoices) -> tu
 
 @inner_kernel
 def _note(growth: Growth, index: int, closes: bool, has_other: bool) -> None:
-    way, count = growth.way[index], growth.count
+    way, count = growth.way[index], growth.counters
     decision = growth.trail[count[_DECIDED]]
     decision.way, decision.has_other = index, has_other
     growth.state[way.branch] = CLOSED if closes else OPENED
@@ -187,7 +187,7 @@ def _note(growth: Growth, index: int, closes: bool, has_other: bool) -> None:
 @inner_kernel
 def _spread(growth: Growth, at: int, is_spent: bool) -> None:
     """From this node on, close what cannot open; and once the operations are spent, each group that has one feed."""
-    while at < growth.count[_LIVE]:
+    while at < growth.counters[_LIVE]:
         bus = growth.bus[growth.node[at].bus]
         for index in range(bus.first_way, bus.end_way):
             way = growth.way[index]
@@ -200,7 +200,7 @@ def _spread(growth: Growth, at: int, is_spent: bool) -> None:
 
 @inner_kernel
 def _decide(growth: Growth, index: int, closes: bool, has_other: bool) -> None:
-    live = growth.count[_LIVE]
+    live = growth.counters[_LIVE]
     _note(growth, index, closes, has_other)
     _spread(growth, live, False)
 
@@ -208,7 +208,7 @@ def _decide(growth: Growth, index: int, closes: bool, has_other: bool) -> None:
 @inner_kernel
 def _turn_back(growth: Growth) -> bool:
     """To the other side of the last decision that has one."""
-    count = growth.count
+    count = growth.counters
     while count[_DECIDED]:
         count[_DECIDED] -= 1
         decision = growth.trail[count[_DECIDED]]
@@ -218,7 +218,7 @@ def _turn_back(growth: Growth) -> bool:
             count[_LIVE] -= 1
             growth.bus[way.head].place = -1
         if decision.has_other:
-            _decide(growth, np.int64(decision.way), not was_closed, False)
+            _decide(growth, decision.way + FIRST, not was_closed, False)
             return True
     return False
 
@@ -248,9 +248,9 @@ def _examine(growth: Growth, allowed: Allowed) -> int:
     if budget < 0 or operations > most:
         return _RULED_OUT
     if operations + 1 > most:
-        live = growth.count[_LIVE]
+        live = growth.counters[_LIVE]
         _spread(growth, live - live, True)
-        if growth.count[_LIVE] > live:
+        if growth.counters[_LIVE] > live:
             return _AGAIN
     if not _may_keep_limits(growth, ways, areas, budget):
         return _RULED_OUT
@@ -268,7 +268,7 @@ def _examine(growth: Growth, allowed: Allowed) -> int:
 def _survey_tree(growth: Growth) -> tuple[int, int]:
     """The operations at the tree, or -1 if it has to close a loop; and how many free ways lead out of it."""
     operations = ways = 0
-    for at in range(growth.count[_LIVE]):
+    for at in range(growth.counters[_LIVE]):
         node = growth.node[at]
         bus = growth.bus[node.bus]
         node.shunt, node.spare, node.lump, node.shares = bus.shunt, 0.0, 0.0, False
@@ -355,7 +355,7 @@ def _along(direction: complex, power: complex) -> float:
 @inner_kernel
 def _may_keep_limits(growth: Growth, ways: int, areas: int, budget: float) -> bool:
     """False if every plan that grows from the tree, and sheds at most the budget more, breaks a limit."""
-    nodes, live, direction = growth.node, growth.count[_LIVE], growth.direction
+    nodes, live, direction = growth.node, growth.counters[_LIVE], growth.direction
     shared, wanted, shed = 0j, 0.0, budget * growth.shed_for_one
     for at in range(areas):
         area = growth.area[at]

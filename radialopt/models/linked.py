@@ -223,11 +223,11 @@ class LinkedModel(Relaxation):
             powers = supplied[:, offers.place]
             bought = so_far(offers.carrying(powers) > 0) * offers.carrying(powers.max())
             for step, network, size in zip(self.steps, timeline.steps, bought, strict=True):
-                own = step.frame.sizes_of(network.grid.sources[offers.place])
+                sizes = step.frame.sizes_of(network.grid.sources[offers.place])
                 name = f"{step.model.name}.size"
                 values[name] = {
                     **values[name],
-                    **{at: float(network.size_names[at] == offers.names[size]) for at in own},
+                    **{at: float(network.size_names[at] == offers.names[size]) for at in sizes},
                 }
         options = np.arange(self.grid.branch["options"].max())
         owned = so_far(purchases.bought(by_step)[..., None] & (by_step[..., None] == options))

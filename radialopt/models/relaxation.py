@@ -47,6 +47,8 @@ class Relaxation(ABC):
     """
 
     name: str
+    variables: list[Any]
+    matrix: Matrix
 
     def __init__(self, ranges: Ranges, check_time: Callable[[], None] = lambda: None) -> None:
         self.ranges, self.grid, self.arcs = ranges, ranges.grid, ranges.arcs

@@ -14,6 +14,7 @@ from radialopt.reports.markup import Html, tag
 from radialopt.reports.plots import plot_bounds, plot_front, plot_network, plot_periods, plot_voltages
 from radialopt.reports.plots.curves import has_history
 from radialopt.reports.plots.figures import figure_of
+from radialopt.reports.plots.steps import plot_schedule, shown_stages
 from radialopt.reports.restorations import failed_branch, outages_facts, outages_listing
 from radialopt.reports.summary import (
     MOST_PERIODS,
@@ -47,9 +48,15 @@ def whole_page(case: Case, run: Run, subject: str, body: Iterable[Html]) -> str:
 def result_sections(case: Case, result: Result) -> Iterator[Html]:
     yield markup.table((), result_facts(case, result))
     yield tag("h2", "Network")
-    yield network_picture(
-        case, result, "The plan, with each bus coloured by its voltage." if result.plan else "The case."
-    )
+    if result.steps and case.stages:
+        for stage in shown_stages(result):
+            yield network_picture(case, result, f"The network in stage {stage}.", stage)
+    elif result.steps:
+        yield network_picture(case, result, "The plan at the peak.")
+        yield picture(plot_schedule(case, result), "The branches that are switched, in each period.")
+    else:
+        caption = "The plan, with each bus coloured by its voltage." if result.plan else "The case."
+        yield network_picture(case, result, caption)
     for listing in (*result_listings(case, result), *load_points_listings(case, result)):
         yield listing_section(listing)
     if result.terms and case.objective == Objective():  # else they stand above
@@ -59,6 +66,8 @@ def result_sections(case: Case, result: Result) -> Iterator[Html]:
         yield tag("h2", "Voltages and currents")
         if lowest := result.extremes.get("vmin_pu"):
             yield tag("p", f"These are of period {lowest.period}, which has the plan's lowest voltage.", css="note")
+        elif result.steps:
+            yield tag("p", "These are of the stage with the lowest voltage.", css="note")
         yield picture(plot_voltages(case, result), "Voltage at each bus, by AC load flow.")
         yield from _load_flow_tables(case, result)
     yield from progress_section(result)
@@ -127,9 +136,9 @@ def picture(ax: Axes, caption: str, image_format: str = "svg") -> Html:
     return markup.figure(cast(Figure, ax.figure), caption, image_format)
 
 
-def network_picture(case: Case, result: Result, caption: str) -> Html:
+def network_picture(case: Case, result: Result, caption: str, step: str | None = None) -> Html:
     image_format = "svg" if len(case.buses) <= MOST_BUSES_IN_SVG else "png"
-    return picture(plot_network(case, result), caption, image_format)
+    return picture(plot_network(case, result, step=step), caption, image_format)
 
 
 def progress_section(result: Result) -> Iterator[Html]:

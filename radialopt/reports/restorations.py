@@ -9,6 +9,7 @@ from radialopt.reports.summary import Facts, Listing, amount, id_list, number, r
 from radialopt.validation.result import Outages, Result
 
 SUBJECT = "each outage in turn"
+_COLUMNS = "fault name status unserved lower_bound operations loss_kw loss_kwh vmin_pu dead_buses sequence switches"
 _STANDINGS = {"optimal": "proven", "feasible": "not proven", "infeasible": "no plan exists", "unknown": "no plan found"}
 
 
@@ -18,10 +19,11 @@ def failed_branch(outage: Result) -> str:
 
 
 def outages_facts(case: Case, study: Outages) -> Facts:
+    ending = ", interrupted" * study.interrupted
     outages, solved = study.outages, [each for each in study.outages if each.plan]
     proven = sum(each.status in ("optimal", "infeasible") for each in outages)
     facts = [
-        ("Status", f"{study.status}: {proven:,} of {len(outages):,} outages proven" + ", interrupted" * study.interrupted),
+        ("Status", f"{study.status}: {proven:,} of {len(outages):,} outages proven{ending}"),
         ("Fully restored", f"{sum(not each.objective for each in solved):,} of {len(outages):,}"),
     ]  # fmt: skip
     if solved and solved[0].objective:
@@ -63,9 +65,7 @@ def outages_listing(study: Outages) -> Listing:
 def outages_csv(study: Outages) -> str:
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(
-        "fault name status unserved lower_bound operations loss_kw loss_kwh vmin_pu dead_buses sequence switches".split()  # noqa: SIM905
-    )
+    writer.writerow(_COLUMNS.split())
     for each in study.outages:
         figures = each.objective, each.bound, each.switching_operations, each.loss_kw, each.loss_kwh, each.vmin_pu
         switches = [f"{step.action} {name}" for step in each.sequence for name in step.switches]

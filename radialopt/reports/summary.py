@@ -18,7 +18,7 @@ from radialopt.reports.devices import (
     sizes_in_words,
 )
 from radialopt.validation.operation import among_periods, in_worst_periods, worst_first
-from radialopt.validation.result import Result, Run
+from radialopt.validation.result import Result, Run, Step
 from radialopt.validation.terms import TERMS, sole_term
 
 SYNTHETIC = "Synthetic case: its data are made up, and its figures describe no real or published network."
@@ -85,7 +85,10 @@ def what_was_read(case: Case) -> str:
     generation = f", generation {amount(generation_kw, 'kW')}" if generation_kw or generation_kvar else ""
     generation += f" and {amount(generation_kvar, 'kvar')}" if generation_kvar else ""
     powers = f"load {amount(load_kw, 'kW')} and {amount(kvar, 'kvar')}{generation}"
-    if case.periods:
+    if case.stages:
+        powers = f"{len(case.stages):,} stages over {sum(stage.years for stage in case.stages):g} years"
+        powers += f", each with {periods_in_words(case)}" if case.periods else ""
+    elif case.periods:
         powers = f"{periods_in_words(case)}, peak load {amount(growth * peak_load_kw(case), 'kW')}"
     return (
         f"{len(case.buses):,} buses, {sources:,} source{'s' * (sources != 1)}, "
@@ -168,11 +171,23 @@ def result_facts(case: Case, result: Result) -> Facts:
         lowest, highest = min(volts, key=volts.__getitem__), max(volts, key=volts.__getitem__)
         facts.append(("Lowest voltage", f"{volts[lowest]:.4f} pu at bus {lowest}"))
         facts.append(("Highest voltage", f"{volts[highest]:.4f} pu at bus {highest}"))
-    facts += plan_facts(case, result)
+    facts += _sequence_facts(case, result) if result.steps else plan_facts(case, result)
     facts.append(("Formulation", str(result.details.get("formulation", ""))))
     if result.evaluations:
         facts.append(("Evaluations", f"{result.evaluations:,}" + ", and estimates" * result.uses_estimates))
     return [fact for fact in (*facts, *run_facts(result)) if fact[1]]
+
+
+def _sequence_facts(case: Case, result: Result) -> Iterator[tuple[str, str]]:
+    if result.single_objective is not None and result.objective is not None:
+        subject = "Building all at once" if case.stages else "Best single plan"
+        single = objective_amount(result, result.single_objective)
+        verb, saving = _saving(result.single_objective, result.objective, result)
+        yield subject, f"{single}, the best found; against that, {verb.lower()} {saving}"
+    if (count := result.switching_operations) is not None:
+        most = case.limits.max_switching
+        yield "Operations", f"{count:,}" + ("" if most is None else f", with a cap of {most:,}")
+    yield from _device_facts(case, result, result.steps[0].plan)
 
 
 def _period_facts(case: Case, result: Result) -> Iterator[tuple[str, str]]:
@@ -242,15 +257,20 @@ def plan_facts(case: Case, result: Result) -> Facts:
             facts += [("Operations", f"{count:,}")] * (most is None)
     if most is not None and count is not None:
         facts.append(("Operations", f"{count:,}, with a cap of {most:,}"))
-    if result.plan.generators and not result.plan.generator_kw:
+    return facts + _device_facts(case, result, result.plan)
+
+
+def _device_facts(case: Case, result: Result, plan: Plan) -> Facts:
+    facts = []
+    if plan.generators and not plan.generator_kw:
         size = f"{exactly(case.generators.range_kw[0])} kW at each of" if case.generators else "at"
-        facts.append(("Generators", f"{size} bus {id_list(result.plan.generators)}"))
-    facts += [("Generator", f"{size} at bus {bus}") for bus, size in generator_sizes(result.plan).items()]
+        facts.append(("Generators", f"{size} bus {id_list(plan.generators)}"))
+    facts += [("Generator", f"{size} at bus {bus}") for bus, size in generator_sizes(plan).items()]
     model = ", as an admittance" * (result.bank_model == "admittance")
-    facts += [("Capacitor", f"{size} at bus {bus}{model}") for bus, size in bank_sizes(result.plan).items()]
-    if case.generators and result.plan.generator_kw and not generator_sizes(result.plan):
+    facts += [("Capacitor", f"{size} at bus {bus}{model}") for bus, size in bank_sizes(plan).items()]
+    if case.generators and plan.generator_kw and not generator_sizes(plan):
         facts.append(("Generators", "none"))
-    if case.bank_count() and not bank_sizes(result.plan):
+    if case.bank_count() and not bank_sizes(plan):
         facts.append(("Capacitors", "none"))
     return facts + [("Substation", f"{size} at bus {bus}") for bus, size in result.substations.items()]
 
@@ -276,6 +296,7 @@ def result_listings(case: Case, result: Result) -> list[Listing]:
     listings = [
         _violations(result),
         _operations(result),
+        steps_listing(case, result),
         *[terms_listing(case, result)] * (case.objective != Objective()),
         periods_listing(result, MOST_PERIODS),
         _cost_split(case, result),
@@ -313,7 +334,7 @@ def _operations(result: Result) -> Listing:
     steps = [(each.action, each.branch) for each in result.sequence]
     if not steps and result.switches:
         steps = [*(("open", name) for name in result.to_open), *(("close", name) for name in result.to_close)]
-    columns = {
+    columns: dict[str, list[str]] = {
         "Step": [str(at) for at in range(1, len(result.sequence) + 1)],
         "Action": [action for action, _ in steps],
         "Branch": [named(result, name) for _, name in steps],
@@ -322,6 +343,35 @@ def _operations(result: Result) -> Listing:
     }
     columns = {name: cells for name, cells in columns.items() if any(cells)}
     title = "Sequence" if result.sequence else "Operations, in no order"
+    return Listing(title, tuple(columns), list(zip(*columns.values(), strict=True)))
+
+
+def steps_listing(case: Case, result: Result) -> Listing:
+    """What changes at the start of each stage, or of each period in which anything does."""
+    steps = [each for at, each in enumerate(result.steps) if case.stages or not at or each.switching_operations]
+    currency, branches = case.cost.currency if case.cost else "", {branch.id: branch for branch in case.branches}
+
+    def works(step: Step, is_existing: bool) -> str:
+        return some((f"{at} ({name})" for at, name in step.built.items() if branches[at].existing == is_existing), 40)
+
+    columns: dict[str, list[str]] = {
+        "Stage" if case.stages else "Period": [each.id for each in steps],
+        "Years": [f"{each.years:g}" if each.years else "" for each in steps],
+        "Build": [works(each, False) for each in steps],
+        "Replace": [works(each, True) for each in steps],
+        "Substations": [", ".join(f"{size} at {bus}" for bus, size in each.substations.items()) for each in steps],
+        "Open": [some(each.to_open, 40) for each in steps],
+        "Close": [some((name for name in each.to_close if name not in each.built), 40) for each in steps],
+    }
+    if case.stages:
+        columns[with_unit("Investment", currency)] = [number(each.investment) for each in steps]
+        columns[with_unit("Present value", currency)] = [number(each.cost) for each in steps]
+        columns["Loss (kW)"] = [number(each.loss_kw) for each in steps]
+        columns["Vmin (pu)"] = [f"{each.vmin_pu:.4f}" if each.vmin_pu else "" for each in steps]
+    elif is_switching_case(case):
+        columns["Open from then on"] = [id_list(each.open, 40) for each in steps]
+    columns = {name: cells for name, cells in columns.items() if any(cells)}
+    title = "Stages" if case.stages else "Schedule"
     return Listing(title, tuple(columns), list(zip(*columns.values(), strict=True)))
 
 
@@ -415,8 +465,12 @@ def excess(value: float | None, best: float | None, sign: float = 1.0) -> float 
     return None if value is None or not best else sign * (value - best) / abs(best) + 0.0
 
 
-def plan_words(case: Case, plan: Plan) -> str:
-    """In one line, as a paper's table gives it."""
+def plan_words(case: Case, plan: Plan | tuple[Plan, ...]) -> str:
+    """In one line, as a paper's table gives it. A sequence has the steps at which its plan changes."""
+    if not isinstance(plan, Plan):
+        ids = [stage.id for stage in case.stages] or [period.id for period in case.periods]
+        steps = zip(ids, plan, (None, *plan), strict=False)
+        return some((f"[{step}] {plan_words(case, own)}" for step, own, before in steps if own != before), 6)
     closed, words = set(plan.closed), []
     if case.has_loops() and any(branch.switchable for branch in case.branches):
         opened = [branch.id for branch in case.branches if branch.id not in closed]

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
+from typing import Any
 
 from radialopt.cases.case import Case
 from radialopt.cases.errors import InputError
@@ -23,7 +24,7 @@ def each_outage(
     found: dict[str, Result] = {}
     deadline = math.inf if time_limit is None else started + time_limit
     keeps_flows = len(names) * len(case.buses) <= _MOST_VOLTAGES
-    left_out = {"history": ()} | ({} if keeps_flows else {"voltages_pu": {}, "currents_a": {}})
+    left_out: dict[str, Any] = {"history": ()} | ({} if keeps_flows else {"voltages_pu": {}, "currents_a": {}})
     try:
         for most in (_FIRST_SECONDS, math.inf):
             waiting = [name for name in names if name not in found or found[name].status not in _SETTLED]
@@ -41,16 +42,20 @@ def each_outage(
                     raise KeyboardInterrupt
     except KeyboardInterrupt:
         is_interrupted = True
-    fields = heading(case) | {"unit": "kW", "expression": "unserved"} | settings.fields(time_limit)
+    fields: dict[str, Any] = heading(case) | {"unit": "kW", "expression": "unserved"} | settings.fields(time_limit)
     for name in (name for name in names if name not in found):
-        own = {"fault": (*case.fault, name), "overrides": {**case._overrides, "fault": [*case.fault, name]}}
+        own: dict[str, Any] = {
+            "fault": (*case.fault, name),
+            "overrides": {**case._overrides, "fault": [*case.fault, name]},
+        }
         found[name] = Result(**fields | own, status="unknown", message="the study ended before this outage")
     unsettled = sum(each.status not in _SETTLED for each in found.values())
     cause = "interrupted" if is_interrupted else "the time limit passed"
     notes = [set(each.notes) for each in found.values() if each.plan]
     shared = [note for each in found.values() for note in each.notes if all(note in own for own in notes)]
+    fields["notes"] = tuple(dict.fromkeys((*case.notes, *shared)))
     return Outages(
-        **fields | {"notes": tuple(dict.fromkeys((*case.notes, *shared)))},
+        **fields,
         status="optimal" if not unsettled else "feasible" if notes else "unknown",
         message=f"{cause} with {unsettled:,} of {len(names):,} outages not proven" if unsettled else "",
         interrupted=is_interrupted,

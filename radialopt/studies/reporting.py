@@ -97,6 +97,6 @@ def _checks(case: Case, checks: Sequence[Check]) -> Iterator[Html]:
     for proof in proofs_of(checks):
         yield tag("h2", "The proof")
         yield markup.table((), proof_facts(case, proof))
-        if proof.plan:
+        if proof._answer:
             yield network_picture(case, proof, "The optimum." if proof.status == "optimal" else "The best plan found.")
         yield from progress_section(proof)

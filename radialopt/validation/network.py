@@ -2,7 +2,7 @@
 
 import copy
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
 
 import numpy as np
@@ -196,8 +196,10 @@ class Network:
         """Whether generators are to be sized, or banks to be chosen."""
         return self.grid.unit.is_sized or self.grid.banks > 0
 
-    def encode(self, plan: Plan, file: str | None = None) -> Candidate:
+    def encode(self, plan: Plan | Sequence[Plan], file: str | None = None) -> Candidate:
         """Check a plan's names against the case, and index them. `file` is where the plan came from."""
+        if not isinstance(plan, Plan):
+            raise InputError(Fault(f"{self.case.name} takes one plan, not a sequence; add --schedule", file))
         choice = np.full(len(self.branch_ids), OPEN, np.int16)
         faults = []
         if unknown := [name for name in (*plan.closed, *plan.conductors) if name not in self.branch_index]:

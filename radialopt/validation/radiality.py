@@ -17,8 +17,8 @@ def radiality_faults(network: Network, closed: NDArray[np.bool_], most: int = 5)
     if isinstance(network, Timeline):
         by_step = network.by_step(closed) if len(closed) > len(network.branch_ids) else [closed] * len(network.steps)
         faulty = (
-            (name, radiality_faults(*each, most))
-            for name, *each in zip(network.ids, network.steps, by_step, strict=True)
+            (name, radiality_faults(step, own, most))
+            for name, step, own in zip(network.ids, network.steps, by_step, strict=True)
         )
         name, faults = next((each for each in faulty if each[1]), ("", []))
         return [f"in {network.kind} {name}, {fault}" for fault in faults]

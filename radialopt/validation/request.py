@@ -114,7 +114,7 @@ def encode_steps(network: Network, steps: Sequence[SavedStep], file: str | None 
             (f"there is no plan for {kind}", [name for name in network.ids if name not in by_id]),
         ):
             if names:
-                raise InputError(Fault(f"{cause} {some(names)}", file, None, "steps"))
+                raise InputError(Fault(f"{cause} {some(map(str, names))}", file, None, "steps"))
         steps = [by_id[name] for name in network.ids]
     plans = [
         step.plan if step.open is None else step.plan.replace(closed=_switched(network, step.open).closed)

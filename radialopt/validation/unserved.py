@@ -140,4 +140,4 @@ def dead_sets(grid: Grid) -> Iterator[Flags]:
         for bus in first + np.flatnonzero(~(dead | must_live)[first:]):
             more = cut_off(grid, dead | (np.arange(len(dead)) == bus))
             if not (more & must_live).any() and (more[:bus] == dead[:bus]).all():
-                waiting.append((more, bus + 1))
+                waiting.append((more, int(bus) + 1))

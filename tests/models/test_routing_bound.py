@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 from networks import random_case
+from radialopt.models.routing_bound import RoutingBound
 
 from radialopt import Branch, Bus, Case, Conductor, Cost, Period, load_case, solve
 from radialopt.models.ranges.whole import ranges_of
-from radialopt.models.routing_bound import RoutingBound
 from radialopt.proofs.bracket import Bracket
 from radialopt.proofs.engines.routing import ROUTING, routing_search
 from radialopt.proofs.features import Features

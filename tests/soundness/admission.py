@@ -4,10 +4,10 @@ import math
 import time
 
 import numpy as np
+from radialopt.models.routing_bound import RoutingBound
 
 from radialopt.models.arc.operating_point import operating_point
 from radialopt.models.ranges.whole import ranges_of
-from radialopt.models.routing_bound import RoutingBound
 from radialopt.models.rows import rows_of, stack
 from radialopt.models.segment.model import SegmentModel
 from radialopt.proofs.bracket import Bracket

@@ -44,11 +44,11 @@ def set_apart(parallel: Mapping[str, Link], case: Case, failed: Collection[str])
             branches.append(branch)
             continue
         whole, left = joined(parts), joined(rest)
-        branches += [Branch(**branch_record(parallel[name]) | {"switchable": True}) for name in parts if name in failed]
+        branches += [_branch(parallel[name], switchable=True) for name in parts if name in failed]
         # What the run has changed in the whole holds for the rest too.
         ampacity_a = branch.ampacity_a and branch.ampacity_a / whole.ampacity_a * left.ampacity_a
         is_free = branch.switchable or (bool(left.to_open) and not whole.to_open and not case._reading.switchable)
-        branches.append(Branch(**branch_record(left) | {"ampacity_a": ampacity_a, "switchable": is_free}))
+        branches.append(_branch(left, ampacity_a=ampacity_a, switchable=is_free))
         for link, sign in ((whole, -1), (left, 1)):
             bus = buses[link.ends[0]]
             buses[bus.id] = bus.replace(shunt_kvar=bus.shunt_kvar + sign * link.bus_kvar)
@@ -58,3 +58,7 @@ def set_apart(parallel: Mapping[str, Link], case: Case, failed: Collection[str])
     elements = case._reading.elements._replace(switches=switches)
     apart._reading = replace(apart._reading, own_shunts=shunts, elements=elements)
     return apart
+
+
+def _branch(link: Link, **changes: object) -> Branch:
+    return Branch.model_validate(branch_record(link) | changes)

@@ -81,7 +81,8 @@ class Run:
         self.evaluator, self.timeline, self.rng, self._details = evaluator, evaluator.network, rng, details
         self.rows = range(len(self.timeline.steps))
         self.plan = self.timeline.held(first_candidate(self.timeline.steps[-1]))
-        self.standing, self.single = (math.inf, math.inf), None  # its violation and its objective
+        self.standing = (math.inf, math.inf)  # its violation and its objective
+        self.single: Candidate | None = None
         self.pool: Pool | None = None
 
     def improve(self, effort: float) -> None:

@@ -13,7 +13,7 @@ from radialopt.validation.sequences.timeline import Timeline
 class StepGenes:
     """They follow those of the first step's plan, whose conductors and devices are those of all steps.
 
-    Each later step has a gene under 0.5 if it keeps the branches of the step before, and then its own branches' weights.
+    Each later step has a gene under 0.5 if it keeps the branches of the step before, and then its branches' weights.
     Last, each existing conductor that may be replaced has a gene for the stage from which it is.
     """
 

@@ -6,6 +6,7 @@ here can make a bound wrong.
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import highspy
 import numpy as np
@@ -103,7 +104,7 @@ class Pool:
     def improve_tolls(
         self, ceiling: float, explore: Callable[[Tolls], object], should_stop: Callable[[], bool]
     ) -> float:
-        """One round, in a box round the best tolls so far. Returns what further rounds may still add to the estimate."""
+        """One round, in a box round the best tolls so far. Returns what further rounds may add to the estimate."""
         timeline, before = self.timeline, self.estimate(self.tolls)
         if not (timeline.counts_operations and math.isfinite(before)):
             return 0.0
@@ -166,13 +167,13 @@ class Pool:
             centre.toll[:, active].ravel(),
             (centre.of_cap + self._reach / 2, centre.of_cap - self._reach / 2),
         )
-        cost = [
+        parts = [
             self.costs[plans, steps] - least[steps],
             timeline.operation_price * is_move,
             radius + toll,
             radius - toll,
         ]
-        cost = np.concatenate([*cost, [of_cap[0], -max(of_cap[1], 0.0)]])
+        cost = np.concatenate([*parts, [of_cap[0], -max(of_cap[1], 0.0)]])
         if not (solution := _interior_point(matrix, sides, cost / self._reach, should_stop)):
             return None
         x, dual = solution[0], -self._reach * solution[1]
@@ -190,7 +191,7 @@ def _interior_point(
     """A point and its duals. Those of a vertex would fit the pool's plans, and be far off for all others."""
     matrix.eliminate_zeros()
     highs, lp = highspy.Highs(), highspy.HighsLp()
-    options = {"output_flag": False, "solver": "ipx", "run_crossover": "off", "presolve": "off"}
+    options: dict[str, Any] = {"output_flag": False, "solver": "ipx", "run_crossover": "off", "presolve": "off"}
     for name, value in (options | {"ipm_optimality_tolerance": 1e-5}).items():
         highs.setOptionValue(name, value)
     highs.cbIpmInterrupt.subscribe(lambda event: event.interrupt(should_stop()))

@@ -104,7 +104,8 @@ def _add_reactive_sizes(
 ) -> tuple[dict[int, Any], dict[int, Any]]:
     """(A33) A free power factor has its range at each generator, and so in the sum of those behind a use."""
     unit = frame.grid.unit
-    size = add_variables(frame.model, "unit_q", {at: unit_vars(unit, 0.0, _most_at(frame, at)) for at in active})
+    ranges = {at: unit_vars(unit, 0.0, _most_at(frame, at)) for at in active}
+    size = add_variables(frame.model, "unit_q", {at: (float(low), float(high)) for at, (low, high) in ranges.items()})
     reactive = dict(size.items())
     behind = _add_supply_flow(
         frame, frame.model, rows, "unit_q_behind", _units, lambda use: use.unit_reactive, reactive

@@ -101,7 +101,8 @@ class ArcModel(Relaxation):
     @property
     def _planes(self) -> list[LossPlanes | CurveLines]:
         """A user may ask for a further term at any time."""
-        parts = [(LossPlanes, each) for each in self.frame.levels] + [(CurveLines, each) for each in self.terms.curved]
+        parts: list[tuple[type, Any]] = [(LossPlanes, each) for each in self.frame.levels]
+        parts += [(CurveLines, each) for each in self.terms.curved]
         for kind, part in parts:
             if id(part) not in self._planes_of:
                 self._planes_of[id(part)] = kind(part, self)

@@ -7,7 +7,7 @@ forest leads to. The node is *parted* if no edge that may close joins two sides.
 import itertools
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -115,8 +115,10 @@ def start_of_part(whole: Start, part: Part) -> Start:
     ends = np.sort(np.minimum([edge["tail"][0], edge["head"][0]], ground), axis=0)
     edge["entry"] = [entry_of.get((one, other), len(entry_of)) for one, other in ends.T.tolist()]
     ranking = np.argsort(-edge["rise"][0], kind="stable").astype(np.uint32)
-    by_bus = {name: getattr(mesh, name).take(part.buses, axis=1) for name in ("bus", "zone", "prices", "trial")}
-    by_edge = {"edge": edge, "order": ranking.copy(), "ranking": ranking}
+    by_bus: dict[str, Any] = {
+        name: getattr(mesh, name).take(part.buses, axis=1) for name in ("bus", "zone", "prices", "trial")
+    }
+    by_edge: dict[str, Any] = {"edge": edge, "order": ranking.copy(), "ranking": ranking}
     pivot, entry = (np.tile(row, (len(mesh.level), 1)) for row in (laplacian.pivot, laplacian.entry))
     return whole._replace(
         mesh=mesh._replace(**by_bus, **by_edge, pivot=pivot, entry=entry, fill=laplacian.fill),
@@ -139,10 +141,10 @@ def allotments(whole: Start, parts: Sequence[Part], node: Node) -> Iterator[tupl
         if done == len(spans):
             yield held
             return
-        first, last, *corners = spans[done]
+        first, last, low, high = spans[done]
         for at, part in enumerate(parts):
             if (place := part.first_sites[max(first, earliest)]) <= last:
-                own = (*held[at], (part.before[place], part.before[last + 1] - 1, *corners))
+                own = (*held[at], (part.before[place], part.before[last + 1] - 1, low, high))
                 yield from allot(done + 1, place + int(presence[place]), (*held[:at], own, *held[at + 1 :]))
 
     return allot(0, 0, tuple(itertools.repeat((), len(parts))))

@@ -79,7 +79,12 @@ class Routing:
         feeds["arc"], feeds["option"] = arc, index = np.array(listed, int).reshape(-1, 2).T
         branch, scale, tail, head = grid.branch[branch_of(arc)], arcs.scale[arc], arcs.tail[arc], arcs.head[arc]
         option = grid.option[branch["first_option"] + index]
-        feeds["tail"], feeds["head"], feeds["z"], feeds["gain2"] = tail, head, option["z"] * scale**2, arcs.gain[arc] ** 2
+        feeds["tail"], feeds["head"], feeds["z"], feeds["gain2"] = (
+            tail,
+            head,
+            option["z"] * scale**2,
+            arcs.gain[arc] ** 2,
+        )
         feeds["capital"], feeds["exposure"] = grid.goal.cost_weight * option["capital"], option["exposure"]
         feeds["loss"] = grid.goal.cost_weight * operating.loss_price * feeds["z"].real
         most2 = np.minimum((option["rating"] / scale * (1 + MARGIN)) ** 2, ranges.current2[arc])

@@ -11,7 +11,9 @@ from radialopt.validation.jit import Floats, inlined_kernel, inner_kernel, recor
 # What may pass through a feed: the load of a `bus`, or else active or reactive losses. It pays `toll`, and has a `size`
 # along the direction of the tangent. `stake` is the price of its voltage, and `left` its toll less all linear costs.
 # With its `company` aboard, the feed's `drop` is at least this.
-RIDER = records(bus="i8", power="c16", exposed="f8", toll="f8", size="f8", stake="f8", left="f8", company="c16", drop="f8")
+RIDER = records(
+    bus="i8", power="c16", exposed="f8", toll="f8", size="f8", stake="f8", left="f8", company="c16", drop="f8"
+)
 Riders = NDArray[np.void]
 Rider = np.record
 # (P3) The feed costs `fixed` + `loss` × its squared current + `stake` × its head's squared voltage, and what its riders
@@ -78,8 +80,8 @@ def bids(feed: Feed, terms: Terms, riders: Riders, voltage2: float, bid: Floats)
 def _balance(terms: Terms, voltage2: float, bid: Floats, count: int) -> float:
     """The marginal cost at which the feed carries just the riders that pay it, found as a weighted median."""
     pays, sizes = bid[0], bid[1]
-    aboard, least = terms.size, 0.0
-    while count:
+    aboard, least = terms.size + 0.0, 0.0
+    while count > 0:
         pivot, more = max(pays[count // 2], 0.0), 0.0
         for at in range(count):
             more += sizes[at] * (pays[at] >= pivot)

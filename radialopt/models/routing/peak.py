@@ -11,7 +11,9 @@ _SWEEPS = 5
 
 
 @kernel
-def carry_peak(feeds: Feeds, first: Indices, passes: Flags, order: Indices, low2: Floats, top2: float, share: float) -> Flags:
+def carry_peak(
+    feeds: Feeds, first: Indices, passes: Flags, order: Indices, low2: Floats, top2: float, share: float
+) -> Flags:
     """(P12) A sweep with each bus's least losses and highest voltage. Bus b has the feeds from `first[b]`.
 
     The feeds tell of a load that is this `share` of the peak. In `order`, a bus comes after its gates.

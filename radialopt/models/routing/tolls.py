@@ -60,7 +60,9 @@ def tolling_of(routing: Routing, scope: Scope, directions: NDArray) -> Tolling:
     buses, heads = len(routing.load), scope.ways["head"]
     bus, way = np.zeros(buses, _BUS), np.zeros(len(heads), _WAY)
     ends = scope.ways["tail"].copy(), heads.copy()
-    active, reactive = (companions(*ends, scope.passes, part(scope.load).copy()).T[heads] for part in (np.real, np.imag))
+    active, reactive = (
+        companions(*ends, scope.passes, part(scope.load).copy()).T[heads] for part in (np.real, np.imag)
+    )
     gates, gated = np.nonzero(scope.passes)
     rides, free = is_free = np.nonzero(scope.may_ride & ~scope.passes[heads] & (active < np.inf))
     lists = (bus, "gated", gates), (bus, "way", heads), (way, "feed", scope.way_of), (way, "free", rides)
@@ -82,7 +84,9 @@ def priced(routing: Routing) -> NDArray[np.bool_]:
     """Which prices may differ from 0."""
     is_fed = np.arange(routing.root + 1) < routing.root
     tolls = np.outer(is_fed, is_fed) & ~np.eye(len(is_fed), dtype=bool)
-    return np.concatenate([tolls.ravel(), np.tile(is_fed & routing.operating.has_load_flow, CAPS), np.isfinite(routing.caps)])
+    return np.concatenate(
+        [tolls.ravel(), np.tile(is_fed & routing.operating.has_load_flow, CAPS), np.isfinite(routing.caps)]
+    )
 
 
 @inlined_kernel
@@ -261,7 +265,9 @@ def extras_at(tolling: Tolling, prices: Floats, extra: Floats) -> None:
                 price = feed.marginal * bus.direction + 2 * staked * feed.z
                 for at in range(own.first_free, own.end_free):
                     load = tolling.free[at]
-                    toll = prices[feed.head * buses + load] - prices[feed.tail * buses + load] - stakes[load] * feed.step
+                    toll = (
+                        prices[feed.head * buses + load] - prices[feed.tail * buses + load] - stakes[load] * feed.step
+                    )
                     cost = dot(price, tolling.bus[load].load) + exposure * tolling.bus[load].exposed - toll
                     cost += stakes[load] * min(2 * dot(feed.z, feed.sure + tolling.company[at]), 0.0)
                     extra[way, load] = min(extra[way, load], feed.cost + max(cost, 0.0))

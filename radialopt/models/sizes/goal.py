@@ -104,7 +104,7 @@ class Forms:
 
     def mixes(self, level: Level) -> Iterator[Mix]:
         """(G8) The sums whose means over a level are worth a plane: that of the objective, and each one under a cap."""
-        grid, mixes = self.layout.grid, {}
+        grid, mixes = self.layout.grid, dict[Mix, None]()
         energy = grid.base_kva * grid.hours * level.share
         for weights in (self.weights, *({name: 1.0} for name in caps_of(grid.goal))):
             weight = dict.fromkeys((OUTLAY, "cost", "loss", "bought", "reactive_loss", *CURVES), 0.0) | weights

@@ -31,7 +31,7 @@ def _search(proof: Proof) -> Search:
     bracket.raise_bound(least := weights[0] * grid.unserved)
     root, nodes = growth_of(grid), 0
     for level, operations in _passes(grid, *weights, least, highest):
-        growth = root._replace(**{name: getattr(root, name).copy() for name in ("bus", "state", "count")})
+        growth = root._replace(**{name: getattr(root, name).copy() for name in ("bus", "state", "counters")})
         size, has_ended = 1, False
         while not has_ended:
             weighted = min(level, bracket.cutoff) * (1 + _ROUNDING)

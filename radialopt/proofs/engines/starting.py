@@ -21,20 +21,23 @@ def _bound_by_ranges(proof: Proof) -> Search:
 
 
 def _look_for_plans(proof: Proof) -> Search:
-    """Briefly at first, and with more effort as the proof grows long."""
+    """Briefly at first, and with more effort as the proof grows long. One turn is the very run of the method `fast`."""
     network, bracket, rng = proof.network, proof.bracket, np.random.default_rng(proof.seed)
     effort, rows = min(0.25, max(0.05, network.loops / 120)), proof.rows
     while True:
-        evaluator = Evaluator(network, time_limit=bracket.time_left / 3, should_stop=lambda: bracket.interrupted)
-        for _, plan in bracket.plans:
+        is_whole, rng = effort == 1, np.random.default_rng(proof.seed) if effort == 1 else rng
+        seconds = bracket.time_left * (0.9 if is_whole else 1 / 3)
+        evaluator = Evaluator(network, time_limit=seconds, should_stop=lambda: bracket.interrupted)
+        for _, plan in () if is_whole else bracket.plans:
             evaluator.offer(plan)
         with suppress(BudgetExhausted):
-            annealing.search(evaluator, rng, annealing.Options(effort=effort), {})
+            if rounded := annealing.search(evaluator, rng, annealing.Options(effort=effort), {}):
+                bracket.offer(rounded)
         if evaluator.best is not None:
             bracket.offer(evaluator.best)
         if rows:  # which the heuristic does not see. Even where they refuse its plan, that may be near a good one
             rows.offer_plans_near(proof, evaluator.best)
-        effort, rows = min(2 * effort, 1000), None
+        effort, rows = 1.0 if 0.15 < effort < 1 else min(2 * effort, 1000), None
         yield _BETWEEN_STEPS
 
 

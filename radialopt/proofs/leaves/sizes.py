@@ -282,10 +282,10 @@ class _SizeSearch:
                     yield _Box(box.ranges.copy(), (*box.substations[:source], part, *box.substations[source + 1 :]))
                 return
         if (widths := self._widths(box)).max() > _NARROWEST:
-            part, node = np.unravel_index(widths.argmax(), widths.shape)
+            power, node = np.unravel_index(widths.argmax(), widths.shape)
             for end in (0, 1):
                 ranges = box.ranges.copy()
-                ranges[UNIT_P + part, node, end] = box.ranges[UNIT_P + part, node].mean()
+                ranges[UNIT_P + power, node, end] = box.ranges[UNIT_P + power, node].mean()
                 yield box._replace(ranges=ranges)
 
     def _widths(self, box: _Box) -> NDArray:

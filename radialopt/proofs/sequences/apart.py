@@ -166,9 +166,13 @@ class _ApartSearch:
         most = enough - step.rent + 2 * gap * abs(enough - step.rent) if enough < math.inf else math.inf
         own = _StepBracket(step.network.grid, gap, step.seconds, most, self._bracket)
         is_first_try = node.holdings and step.seconds == _FIRST_SECONDS
-        options = Options(threads=proof.threads, start="fast" if "fast" in proof.engines and not is_first_try else "none")
+        options = Options(
+            threads=proof.threads, start="fast" if "fast" in proof.engines and not is_first_try else "none"
+        )
         with suppress(OutOfTime), stopping_when(lambda: not own.time_left):
-            Portfolio(step.network, "exact", None, options).prove(step.network, own, proof.seed, [step.plan] if step.plan else [])
+            Portfolio(step.network, "exact", None, options).prove(
+                step.network, own, proof.seed, [step.plan] if step.plan else []
+            )
         before, step.floor = step.floor, max(step.floor, min(own.proven(), own.ceiling) + step.rent)
         for _, plan in own.plans:
             step.offer(plan)

@@ -72,7 +72,9 @@ def stage_under(timeline: Timeline, at: int, terms: frozenset[tuple[Item, str]])
         listed = stated.size[slice(*bus[["first_size", "end_size"]][source])].tolist()
         if (index := offered.get(place)) is not None:
             offers, paid = purchases.offers[index], 0.0 if is_owned[index] else rent
-            listed = [(offers.capacity[size], paid * offers.price[size]) for size in sorted(kept[index])] or [(0.0, 0.0)]
+            listed = [(offers.capacity[size], paid * offers.price[size]) for size in sorted(kept[index])] or [
+                (0.0, 0.0)
+            ]
         bus["first_size"][source], bus["end_size"][source] = len(sizes), len(sizes) + len(listed)
         sizes += listed
     grid = stated._replace(option=option, bus=bus, size=np.array(sizes, stated.size.dtype))

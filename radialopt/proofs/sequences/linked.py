@@ -13,7 +13,7 @@ from radialopt.validation.sequences.timeline import Timeline
 
 
 class _SizedWorker(PlanWorker):
-    """No proof over sizes takes a sequence. So the planes do all that they can, and what they leave stays in the gap."""
+    """No proof over sizes takes a sequence. So the planes do what they can, and the rest stays in the gap."""
 
     def notice(self, x: NDArray) -> None:
         self.bracket.offer(self.problem.decode(x))

@@ -50,7 +50,7 @@ class SequencePortfolio(Portfolio):
         assert isinstance(network, Timeline)
         if solver or method not in ("exact", "enumerate"):
             raise InputError(
-                f"{network.words} is proven by exact or enumerate, with no other solver; --write-model writes it for one"
+                f"{network.words} is proven by exact or enumerate, with no other solver; try --write-model"
             )
         if options.formulation not in ("auto", "arc", "loop", "enumeration"):
             raise InputError(
@@ -83,3 +83,7 @@ class SequencePortfolio(Portfolio):
 
     def compiling(self, network: Network) -> AbstractContextManager[None]:
         return nullcontext()
+
+
+def portfolio_for(network: Network, method: str, solver: str | None, options: Options) -> Portfolio:
+    return (SequencePortfolio if isinstance(network, Timeline) else Portfolio)(network, method, solver, options)

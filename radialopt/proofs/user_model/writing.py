@@ -15,6 +15,7 @@ from pyomo.repn import generate_standard_repn
 from radialopt.cases.errors import InputError
 from radialopt.formats.destinations import write_output
 from radialopt.models.arc.model import ArcModel
+from radialopt.models.linked import LinkedModel
 from radialopt.models.relaxation import Relaxation
 from radialopt.models.rows import without_specks
 from radialopt.proofs.bracket import Bracket
@@ -37,7 +38,7 @@ def write_model(
             relaxation.matrix = relaxation.matrix._replace(cost=_cost_of(relaxation, objective))
         stack.enter_context(_with_rows(model, "cuts", _planes(relaxation, probes=not (has_cones or is_edited))))
         if has_cones:
-            assert isinstance(relaxation, ArcModel)
+            assert isinstance(relaxation, ArcModel | LinkedModel)
             stack.enter_context(_with_rows(model, "cones", relaxation.cones()))
         draft = Path(stack.enter_context(tempfile.TemporaryDirectory()), "model" + path.suffix.lower())
         model.write(str(draft), io_options={"symbolic_solver_labels": True})

@@ -7,10 +7,10 @@ from radialopt.cases.errors import InputError, some
 from radialopt.reports.markup import plot_text
 from radialopt.reports.style import new_figure
 from radialopt.reports.summary import number, objective_amount, percent
-from radialopt.validation.evaluation import evaluate
-from radialopt.validation.network import Network
+from radialopt.validation.evaluation import describe, evaluate
 from radialopt.validation.notes import as_it_stands
-from radialopt.validation.result import Result, Run
+from radialopt.validation.result import Result, Run, Step
+from radialopt.validation.sequences.timeline import Timeline, network_of
 from radialopt.validation.switching import counted_operations
 
 
@@ -22,10 +22,12 @@ def check_result(result: Result, case: Case | None = None) -> None:
     """Refuse what is no result, or is one of another network. Names may differ, since a case can be renamed."""
     if not isinstance(result, Result):
         raise InputError(f"give a Result, as from solve, evaluate or load_result, not a {type(result).__name__}")
-    if case is None or result.plan is None:
+    shown = result.steps[0] if result.steps else result
+    if case is None or shown.plan is None:
         return
-    branches = {*result.plan.closed, *(result.open or ())} ^ {branch.id for branch in case.branches}
-    buses = {*result.voltages_pu, *result.dead_buses} ^ {bus.id for bus in case.buses} if result.voltages_pu else ()
+    branches = {*shown.plan.closed, *shown.open} ^ {branch.id for branch in case.branches}
+    has_all = result.voltages_pu and not result.steps
+    buses = {*result.voltages_pu, *result.dead_buses} ^ {bus.id for bus in case.buses} if has_all else ()
     for kind, ids in (("bus", buses), ("branch", branches)):
         if ids:
             raise InputError(f"this result is not of {case.name}: only one of the two has {kind} {some(sorted(ids))}")
@@ -46,7 +48,7 @@ def shown_period(result: Result) -> str:
 
 
 def title_of(result: Result) -> str:
-    if result.plan is None:
+    if result._answer is None:
         return heading(result, "no plan")
     if result.objective is None:
         return heading(result, "no load flow solution" if result.converged is False else "not radial")
@@ -74,9 +76,20 @@ def title_of(result: Result) -> str:
     )
 
 
+def one_step(case: Case, result: Result, step: str | int | None) -> tuple[Case, Result, Step]:
+    """A step of a sequence, with its own case and figures."""
+    ids = [each.id for each in result.steps]
+    if step is not None and str(step) not in ids:
+        raise InputError(f"the result has no step {step}" + (f"; it has {some(ids)}" if ids else ""))
+    timeline = Timeline(case, is_aimed=False)
+    at = ids.index(str(step)) if step is not None else -1 if case.stages else timeline.peak_period
+    network, own = timeline.steps[at], result.steps[at]
+    return network.case, describe(network, network.encode(own.plan), result.method), own
+
+
 def present_state(case: Case) -> Result | None:
     """The present state's figures, where the case has one and it is radial."""
     try:
-        return evaluate(as_it_stands(Network(case)).case)
+        return evaluate(as_it_stands(network_of(case)).case)
     except InputError:
         return None

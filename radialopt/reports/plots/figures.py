@@ -9,6 +9,7 @@ from radialopt.reports.plots.curves import has_history, plot_bounds, plot_front,
 from radialopt.reports.plots.network import network_size, plot_network
 from radialopt.reports.plots.outages import plot_outages
 from radialopt.reports.plots.periods import PERIODS_HEIGHT, plot_periods
+from radialopt.reports.plots.steps import draw_stages, plot_schedule, schedule_height, stages_height
 from radialopt.reports.plots.survey import plot_survey, plot_survey_bars
 from radialopt.reports.style import new_figure, paper_style
 from radialopt.validation.result import Front, Outages, Result, Survey
@@ -37,8 +38,10 @@ def figure_of(case: Case, answer: Result | Front | Survey | Outages, picture: st
         plot_survey(case, answer, ax=upper.add_subplot())
         plot_survey_bars(answer, ax=lower.add_subplot())
         return figure
+    has_stages, has_schedule = bool(answer.steps and case.stages), bool(answer.steps and not case.stages)
     panels = {
-        "network": (partial(plot_network, case), height, True),
+        "network": (partial(plot_network, case), stages_height(case, answer) if has_stages else height, True),
+        "schedule": (partial(plot_schedule, case), has_schedule and schedule_height(case, answer), has_schedule),
         "voltages": (partial(plot_voltages, case), CURVE_HEIGHT, bool(answer.voltages_pu)),
         "periods": (partial(plot_periods, case), PERIODS_HEIGHT, bool(answer.periods)),
         "bounds": (plot_bounds, CURVE_HEIGHT, has_history(answer)),
@@ -50,5 +53,8 @@ def figure_of(case: Case, answer: Result | Front | Survey | Outages, picture: st
     for row, (draw, _, _) in zip(
         figure.subfigures(len(shown), height_ratios=heights, squeeze=False).flat, shown, strict=True
     ):
-        draw(answer, ax=row.add_subplot())  # type: ignore[operator]
+        if has_stages and draw is panels["network"][0]:
+            draw_stages(case, answer, row)
+        else:
+            draw(answer, ax=row.add_subplot())  # type: ignore[operator]
     return figure

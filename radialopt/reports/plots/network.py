@@ -1,7 +1,7 @@
 """The network under one plan: switching, conductors, devices, voltages and violations."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,6 +21,8 @@ from radialopt.reports.devices import bank_sizes, briefly, exactly, generator_ou
 from radialopt.reports.plots.canvas import (
     axes_or_new,
     check_result,
+    heading,
+    one_step,
     present_state,
     short,
     shown_period,
@@ -29,13 +31,13 @@ from radialopt.reports.plots.canvas import (
 from radialopt.reports.plots.labels import Labeller
 from radialopt.reports.plots.layout import MOST_FOR_STRESS, branch_ends, bus_positions
 from radialopt.reports.style import BLACK, BLUE, GREEN, GREY, ORANGE, PURPLE, SKY, VERMILION, paper_style
-from radialopt.reports.summary import case_title, is_switching_case
+from radialopt.reports.summary import amount, case_title, is_switching_case
 from radialopt.validation.evaluation import case_as_answered
 from radialopt.validation.result import Result
 
 MOST_LABELLED_BUSES = 150
 MOST_LABELLED_BRANCHES = 40
-INK, DEAD, FAULT = "#303030", "#C4C4C4", "#C00000"
+INK, DEAD, FAULT, HALO = "#303030", "#C4C4C4", "#C00000", "#F7EE8F"
 CONDUCTOR_COLOURS = (SKY, ORANGE, GREEN, PURPLE, BLUE, VERMILION, BLACK, "#999933", "#882255")  # two of Tol's
 # Low voltages are dark, so that they stand out in grey print too.
 VOLTAGE_COLOURS = ListedColormap(colormaps["YlGnBu_r"](np.linspace(0.08, 0.95, 256)))
@@ -55,20 +57,34 @@ class Stroke(NamedTuple):
 
 @paper_style()
 def plot_network(
-    case: CaseLike, result: Result | None = None, *, ax: Axes | None = None, labels: bool | None = None
-) -> Axes:
-    """Draw the plan of `result`, or else the present state. `labels` forces the ids on or off."""
+    case: CaseLike, result: Result | None = None, *, step: str | int | None = None, ax: Axes | None = None,
+    labels: bool | None = None,
+) -> Axes:  # fmt: skip
+    """Draw the plan of `result`, or else the present state. `labels` forces the ids on or off.
+
+    Of a sequence it draws one `step`: by default the last stage, or the period of the peak.
+    """
     case = case_as_answered(case, result)
     if result is not None:
         check_result(result, case)
     ax = axes_or_new(ax, *network_size(case))
+    title, built = None, {}
+    if result and (result.steps or step is not None):
+        case, result, own = one_step(case, result, step)
+        when = f"{'stage' if own.years else 'period'} {short(own.id, 19)}"
+        spent = f", investment {amount(own.investment, result.unit)}" if own.years and own.investment else ""
+        title, built = heading(result, f"{when}{spent}, loss {amount(own.loss_kw, 'kW')}"), own.built
     result = result or present_state(case)
     closed_ids = set(result.plan.closed if result and result.plan else (b.id for b in case.branches if b.closed))
     closed = np.array([branch.id in closed_ids for branch in case.branches], bool)
     points = bus_positions(case, closed)
     scale, diameter = frame_points(ax, points)
     paths = branch_paths(points, branch_ends(case))
-    strokes = [stroke for stroke in _strokes(case, result, closed) if stroke.branches]
+    strokes = [
+        stroke
+        for stroke in (_works(case, result, built if title else None), *_strokes(case, result, closed))
+        if stroke.branches
+    ]
     handles = [draw_branches(ax, stroke, paths, min(1.0, max(0.3, diameter / 9))) for stroke in strokes]
     if faulted := [at for at, branch in enumerate(case.branches) if branch.id in case.fault]:
         look: dict[str, Any] = {"marker": "X", "linestyle": "", "mfc": FAULT, "mec": "white", "label": "fault"}
@@ -93,7 +109,7 @@ def plot_network(
     columns = max(2, int(ax.bbox.width / ax.figure.dpi))
     columns = len(handles) if len(handles) <= columns else columns - 1
     ax.legend(handles=handles, loc="upper center", bbox_to_anchor=(0.5, 0), ncols=columns, columnspacing=1.4)
-    ax.set_title(title_of(result) if result else short(case_title(case), 70))
+    ax.set_title(title or (title_of(result) if result else short(case_title(case), 70)))
     return ax
 
 
@@ -173,6 +189,15 @@ def _strokes(case: Case, result: Result | None, is_closed: NDArray) -> Iterator[
         faint = len(opened) > 2 * len(closed)
         yield Stroke("not used", opened, "#D8D8D8" if faint else "#A8A8A8", 0.5 if faint else 0.8, dashed=True)
         yield from _conductor_strokes(case, closed, result.plan.conductors if result and result.plan else {})
+
+
+def _works(case: Case, result: Result | None, built: Mapping[str, str] | None) -> Stroke:
+    """A halo on what a step builds, or on what a plan replaces."""
+    if built is not None:
+        return Stroke("built now", [at for at, each in enumerate(case.branches) if each.id in built], HALO, 9)
+    chosen = result.plan.conductors if result and result.plan else {}
+    is_replaced = [each.existing and chosen.get(each.id, each.conductor) != each.conductor for each in case.branches]
+    return Stroke("replaced", np.flatnonzero(is_replaced).tolist(), HALO, 9, labelled=True)
 
 
 def _conductor_strokes(case: Case, closed: list[int], chosen: dict[str, str]) -> Iterator[Stroke]:

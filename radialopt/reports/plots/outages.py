@@ -55,8 +55,9 @@ def plot_outages(case: CaseLike, study: Outages, *, ax: Axes | None = None) -> A
             labeller.branch(case.branches[at].id, at, color=INK, fontweight="bold")
         handles.append(Line2D([], [], color=_COLOURS(0.6), linewidth=4, label="load lost; the worst have their ids"))
     is_source = np.array([bus.is_source for bus in case.buses])
-    ax.scatter(*points[~is_source].T, s=(diameter / 2.5) ** 2, c=INK, linewidths=0, zorder=3)
-    ax.scatter(*points[is_source].T, s=max(diameter, 6) ** 2, c="white", marker="s", edgecolors=BLACK, zorder=4)
+    x, y = points.T
+    ax.scatter(x[~is_source], y[~is_source], s=(diameter / 2.5) ** 2, c=INK, linewidths=0, zorder=3)
+    ax.scatter(x[is_source], y[is_source], s=max(diameter, 6) ** 2, c="white", marker="s", edgecolors=BLACK, zorder=4)
     handles.append(Line2D([], [], linestyle="", marker="s", markersize=7, mfc="white", mec=BLACK, label="source"))
     ax.legend(handles=handles, loc="upper center", bbox_to_anchor=(0.5, 0), ncols=len(handles), columnspacing=1.4)
     unproven = sum(each.status in ("feasible", "unknown") for each in study.outages)

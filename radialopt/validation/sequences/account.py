@@ -80,7 +80,7 @@ def account(timeline: Timeline, candidate: Candidate, own: Sequence[Result], fie
 def _switching(timeline: Timeline, own: Sequence[Result], changes: NDArray) -> Iterator[dict[str, Any]]:
     """With no present state, the first step has no changes to tell."""
     for at, (part, each) in enumerate(zip(timeline.parts, own, strict=True)):
-        step = {"id": part.id, "plan": each.plan, "open": each.open, "dead_buses": each.dead_buses}
+        step: dict[str, Any] = {"id": part.id, "plan": each.plan, "open": each.open, "dead_buses": each.dead_buses}
         step |= {"status": each.status, "years" if timeline.case.stages else "hours": part.length}
         if at or each.switching_operations is not None:
             changed, opened = [timeline.branch_ids[index] for index in np.flatnonzero(changes[at])], set(each.open)

@@ -1,4 +1,4 @@
-"""Bounds on parted nodes, as sums over their parts. Each part is searched alone, and once for all nodes that have it."""
+"""Bounds on parted nodes, as sums over their parts. Each is searched alone, once for all nodes that have it."""
 
 import math
 from collections.abc import Callable, Generator, Iterable, Sequence
@@ -36,11 +36,12 @@ class Parted(NamedTuple):
 
 
 class _Piece:
-    """The plans of one part, with some of the devices. Its bound rises in steps, until it meets a plan's certificate."""
+    """The plans of one part, with some of the devices. Its bound rises in steps to a plan's certificate."""
 
     def __init__(self, part: Part, start: Callable[[], Start], root: Node, units: int) -> None:
         self.part, self._start, self._root, self._units = part, start, root, units
-        self.bound, self.nodes, self.best = 0.0, 0, None
+        self.bound, self.nodes = 0.0, 0
+        self.best: Candidate | None = None
         self._steps: Generator[None] | None = None
         self._step, self._last_nodes = 0.0, _FEW_NODES
 
@@ -57,7 +58,7 @@ class _Piece:
         return self.nodes - before
 
     def _search(self, cutoff: float, tolerance: float, most_nodes: int) -> Generator[None]:
-        """The first step bounds only the root. Each later one shows that no plan is under its target, or finds the least."""
+        """The first step bounds the root. Each later one finds the least plan under its target, if there is any."""
         start, root, before = self._start(), self._root, self.nodes
         assert start.offers is not None
         mesh, offers, edges = start.mesh.copy(), start.offers.copy()._replace(units=self._units), len(start.root)
@@ -83,11 +84,9 @@ class _Piece:
                     stack.nodes[top], stack.bounds[top] = stack.plans[0], stack.plan_bounds[0]
                     found = visit(top + 1, 1)[1]
             if found:
-                target, self.best = (
-                    stack.plan_bounds[0] * (1 - tolerance),
-                    (stack.plans[0, :edges].copy(), devices[0].copy()),
-                )
-                self.best[1]["bus"] = start.original[devices["bus"][0]]
+                target = stack.plan_bounds[0] * (1 - tolerance)
+                self.best = Candidate(stack.plans[0, :edges].copy(), devices[0].copy())
+                self.best.devices["bus"] = start.original[devices["bus"][0]]
         self.bound = max(self.bound, float(stack.bounds[:top].min(initial=target)))
         nodes = self.nodes - before + _FEW_NODES
         faster = math.log(_GROWTH) / math.log(max(nodes / self._last_nodes, 1.01))
@@ -128,7 +127,7 @@ class Pieces:
         return [part_of(self._whole, each, side) for side in range(max(0, each.max()) + 1)]
 
     def _ways(self, parted: Parted, states: Node) -> list[list[_Piece]]:
-        """For each allotment of the devices, its pieces. Where there are too many, one way with no bound stands for all."""
+        """For each allotment of the devices, its pieces. Of too many, one way with no bound stands for all."""
         sides = parted.sides.tobytes()
         parts = self._parts(sides)
         ways = list(islice(allotments(self._whole, parts, parted.node), _MOST_ALLOTMENTS + 1))
@@ -172,9 +171,10 @@ class Pieces:
 
     def _joined(self, pieces: list[_Piece]) -> Candidate:
         choice = np.full(self._whole.mesh.edge.shape[1], OPENED, DECISION)
-        for piece in pieces:
-            choice[piece.part.edges] = piece.best[0]
-        devices = np.concatenate([piece.best[1] for piece in pieces])
+        bests = [(piece.part.edges, *piece.best) for piece in pieces if piece.best]
+        for edges, own, _ in bests:
+            choice[edges] = own
+        devices = np.concatenate([own for *_, own in bests])
         return Candidate(choice, devices[np.argsort(devices["is_bank"], kind="stable")])
 
 

@@ -1,5 +1,6 @@
 """Raises the routing bound, by moving its prices along an average of the recent directions of ascent."""
 
+import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -36,7 +37,7 @@ class Climber:
 
     def __init__(self, routing: Routing, climb: Climb, is_first: bool) -> None:
         self._routing, self._is_first, self._is_priced = routing, is_first, priced(routing)
-        self.climb, self._pace = climb._make(each.copy() for each in climb), np.zeros(1, _PACE)
+        self.climb, self._pace = copy.deepcopy(climb), np.zeros(1, _PACE)
         self._pace["stride"], self.is_restless = _FIRST_STRIDE, False
 
     def ascend(self, tolling: Tolling, aim: float, cutoff: float, steps: int) -> float:
@@ -45,8 +46,10 @@ class Climber:
         now, earlier = climb.prices[last], climb.prices[last].copy()
         bound = _ascend(tolling, climb, self._scale(tolling), self._pace, float(aim), float(cutoff), steps)
         is_rising = (climb.direction[last] > 0) & (now > 1.2 * earlier)
-        climb.boost[:] = (climb.boost * np.where(is_rising, 3.0, np.where(now < earlier, 0.5, 1.0))).clip(1, _MOST_BOOST)
-        self.is_restless = self._is_first and is_rising.any() and self._pace["steps"][0] < _MOST_RESTLESS_STEPS
+        climb.boost[:] = (climb.boost * np.where(is_rising, 3.0, np.where(now < earlier, 0.5, 1.0))).clip(
+            1, _MOST_BOOST
+        )
+        self.is_restless = self._is_first and bool(is_rising.any() and self._pace["steps"][0] < _MOST_RESTLESS_STEPS)
         if self.is_restless:
             self._pace["stride"] = self._pace["stride"].clip(_FRESH_STRIDE)
         return bound

@@ -28,6 +28,7 @@ _NEAR = (0.85, 1.0, 1.15)  # multiples of a plan's flows, at which it gets plane
 _SCALED_SIZE = 100
 _STALL = 0.02  # of what a plan's bound lacks: planes that gain less are its last
 _SHARE = 0.5  # of the time that is left; our own search needs the rest
+_LEAST_SECONDS, _SECONDS_FOR_A_VARIABLE = 3.0, 0.02  # with no time limit: a solver may never end on a tiny model
 _MOST_SOLVES = 20  # for each plan to keep. Where the model is slack, a solver would go through the plans one by one
 _ASTRAY = 1e-3  # a point that misses an equation by this much would only lead the loop round in circles
 
@@ -55,7 +56,9 @@ def _search(proof: Proof) -> Search:
     relaxation = proof.rows.held if proof.rows else model(proof.ranges(), bracket.check_time)
     claim = {"solver": solver.name, "status": "stopped", "bound": None, "solves": 0}
     bracket.details |= {"formulation": relaxation.name, "solver_claim": claim}
-    deadline, size = clock() + _SHARE * bracket.time_left, bracket.objective_size(relaxation.matrix.cost)
+    patience = _LEAST_SECONDS + _SECONDS_FOR_A_VARIABLE * len(relaxation.variables)
+    deadline = clock() + (_SHARE * bracket.time_left if bracket.time_left < math.inf else patience)
+    size = bracket.objective_size(relaxation.matrix.cost)
     given = SolverModel(relaxation, has_cones, _SCALED_SIZE / size, bracket.check_time)
     # A solver that has the cones makes planes of its own as it searches, so probing would gain nothing.
     given.add(root_rows(relaxation, bracket, not has_cones, clock() + (deadline - clock()) / 2))

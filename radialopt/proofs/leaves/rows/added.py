@@ -7,6 +7,7 @@ import numpy as np
 from radialopt.heuristics.moves import first_candidate
 from radialopt.models.arc.model import ArcModel
 from radialopt.models.arc.operating_point import Values, values_at
+from radialopt.models.linked import LinkedModel
 from radialopt.models.ranges.basics import Interval
 from radialopt.models.relaxation import Relaxation
 from radialopt.proofs.bracket import Bracket
@@ -64,6 +65,8 @@ class AddedRows:
         return float(self.held.matrix.low[column]), float(self.held.matrix.high[column])
 
     def _values_at(self, plan: Candidate) -> Values | None:
+        if isinstance(self.held, LinkedModel):
+            return self.held.values_at(plan)
         if self._frame and self._needs_flows:
             return values_at(self._frame, plan)
         is_open, units = (plan.choice == OPEN).astype(float), plan.devices[: self.held.grid.units]

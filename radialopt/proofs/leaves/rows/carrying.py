@@ -16,6 +16,7 @@ from radialopt.models.arc.model import ArcModel
 from radialopt.models.arc.terms import Curved, range_of
 from radialopt.models.blocks import Constraints, add_binaries, add_variables
 from radialopt.models.curves import OVER, SQUARE, UNDER, Pieces
+from radialopt.models.linked import LinkedModel
 from radialopt.models.ranges.basics import MARGIN, Interval
 from radialopt.models.relaxation import Choice, Relaxation
 from radialopt.models.terms import Stated
@@ -99,7 +100,8 @@ def _of_quantities(objective: UserObjective, source: Frame, target: ArcModel, ro
         if kept.any():
             along = directions.T[kept]
             sums = [sum(a * x for a, x in zip(row, found.values(), strict=True) if a) for row in along.tolist()]
-            pieces = Pieces(SQUARE, *np.array(list(map(range_of, sums))).T, np.abs(along) @ errors)
+            low, high = np.array(list(map(range_of, sums))).T
+            pieces = Pieces(SQUARE, low, high, np.abs(along) @ errors)
             arguments, heights = (
                 list(
                     add_variables(
@@ -146,6 +148,8 @@ def _add_unknowns(
 def _counterpart(quantity: Quantity, source: Frame | None, target: Relaxation) -> Any:
     """The quantity in the target's variables, or None where it has no such thing."""
     name, at = quantity
+    if isinstance(target, LinkedModel):  # built as the user's own was
+        return target.model.find_component(name)[at]
     if name in SWITCHES:
         return target.closed(at) if name == "closed" else 1 - target.closed(at)
     if source is None or not isinstance(target, ArcModel):
@@ -166,7 +170,7 @@ def _widened(row: LinearRow, counterparts: list[Any]) -> Interval:
     """Sides that hold at the exact AC solution of every plan whose swept solution the judge accepts."""
     slack, is_whole = row.slack, all(unknown.is_integer for unknown in row.unknowns)
     for (quantity, factor), variable in zip(row.quantities.items(), counterparts, strict=True):
-        if quantity.name not in WHOLE:
+        if quantity.name.rpartition(".")[2] not in WHOLE:
             largest = (quantity.name not in _SIZES) * max(map(abs, getattr(variable, "bounds", (0.0,))))
             slack, is_whole = slack + MARGIN * abs(factor) * largest, False
     low, high = row.low - slack, row.high + slack

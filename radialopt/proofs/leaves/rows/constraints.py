@@ -112,7 +112,7 @@ class UserConstraints:
     def meaning_of(self, variable: Any) -> Quantity | Unknown:
         if variable not in self.meaning:
             if self.is_ours(variable):
-                if variable.name.startswith(UNSWEPT):
+                if variable.local_name.startswith(UNSWEPT):
                     raise InputError(f"{variable.name} has no value of its own in a plan; use model.term for the term")
                 self.meaning[variable] = Quantity(variable.parent_component().name, variable.index())
             elif variable.is_continuous() or variable.is_integer():
