@@ -56,11 +56,21 @@ __all__ = [  # noqa: RUF022
 ]  # fmt: skip
 
 
+class LineType(NamedTuple):
+    """What a net's line is made of."""
+
+    cable: Conductor  # one circuit
+    circuits: float
+    share: float  # of the cable's rating, which the line may use
+    switch_a: float = math.inf  # the rating of its switches
+
+
 class Elements(NamedTuple):
     """Of the net that a case was read from, by ids such as `line3`, `switch14` and `bus7`."""
 
     names: Mapping[str, str] = {}
     switches: Mapping[str, tuple[str, ...]] = {}  # what to operate, to change a branch's present state
+    lines: Mapping[str, LineType] = {}  # those that can be replaced
 
 
 @dataclass(frozen=True)
@@ -121,6 +131,11 @@ class Case(Draft):
     def _recording(self, overrides: Mapping[str, Any]) -> Self:
         copy = self.model_copy()
         copy._reading = replace(self._reading, overrides={**self._reading.overrides, **overrides})
+        return copy
+
+    def _noting(self, notes: Iterable[str]) -> Self:
+        copy = self.model_copy()
+        copy._reading = replace(self._reading, notes=(*self._reading.notes, *notes))
         return copy
 
     def _with_holds(self, holds: Holds) -> Self:

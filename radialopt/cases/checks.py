@@ -144,8 +144,9 @@ def _branch_flaws(case: Draft, buses: dict[str, Bus], unread: Unread) -> Iterato
             problems.append(("conductor", "is existing, so it needs the conductor that it has today"))
         if branch.failures_per_year and branch.repair_h is None and not _has_repair_time(case, branch):
             problems.append(("repair_h", "has failures_per_year, so it needs repair_h, or conductors that have it"))
-        if branch.live_end and (branch.g_us or branch.b_us) and len(case.conductor_choices(branch)) > 1:
-            problems.append(("live_end", "has shunts and a live end, so it cannot have a choice of conductors"))
+        is_charged = branch.live_end and (branch.g_us or branch.b_us)  # while open, through its present conductor
+        if is_charged and not branch.existing and len(case.conductor_choices(branch)) > 1:
+            problems.append(("live_end", "has shunts and a live end, so a choice of conductors needs an existing one"))
         yield from (Flaw(f"branch {branch.id} {cause}", "branches", position, column) for column, cause in problems)
 
 

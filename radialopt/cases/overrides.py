@@ -6,6 +6,7 @@ from dataclasses import replace
 from numbers import Real
 from typing import Any, TypedDict
 
+from radialopt.cases.cables import with_cables
 from radialopt.cases.case import Branch, Case, Growth, Limits, Objective
 from radialopt.cases.errors import Fault, InputError, suggestion
 from radialopt.cases.holding import JOINED_SOURCE, listed_ids, no_such_branch, parts_of, read_holds
@@ -25,6 +26,8 @@ class Overrides(TypedDict, total=False):
     kv: float | None
     source: Ids
     switchable: Switchable
+    cables: Any  # a file, a DataFrame, or conductors
+    cable_kv: float | None
     vmin_pu: float | None
     vmax_pu: float | None
     max_feeders: int | None
@@ -78,6 +81,10 @@ def overridden(case: Case, given: Mapping[str, Any]) -> Case:
         case = _without_supply_limits(case, Ignored().also(given["ignore"]))
     if given.get("switchable") not in (None, case._reading.switchable):
         case = _switched(case, given["switchable"])
+    if "cables" in given:
+        case = with_cables(case, given["cables"], given.get("cable_kv"))
+    elif "cable_kv" in given and given["cable_kv"] != case._overrides.get("cable_kv"):
+        raise InputError("--cable-kv says which lines the types of --cables are for; give those too")
     limits = {name: given[name] for name in Limits.model_fields if name in given}
     if "max_loading" in given:
         limits["max_loading"] = _loading(given["max_loading"])
@@ -145,10 +152,8 @@ def as_built(case: Case) -> Case:
         unbuilt.append("new lines and conductors")
     if not changes:
         return case
-    built = case.replace(**changes)
     notes = [f"Nothing is built after a fault, so the case's {' and '.join(unbuilt)} are left out."] * bool(unbuilt)
-    built._reading = replace(built._reading, notes=(*built._reading.notes, *notes))
-    return built
+    return case.replace(**changes)._noting(notes)
 
 
 def _as_built(case: Case, branch: Branch) -> Branch:

@@ -75,7 +75,8 @@ def period_notes(case: Draft) -> Iterator[str]:
             yield f"The case has no periods, so {_profiles(list(dict.fromkeys(named)))} not used."
         return
     names, following = dict.fromkeys(profile_names(case)), [each for each in followers(case) if each.has_power]
-    followed = {each.profile for each in following}
+    staged = {row.bus for row in case.stage_loads}
+    followed = {each.profile for each in following} | {bus.profile for bus in case.buses if bus.id in staged}
     if idle := [name for name in names if name not in followed]:
         yield f"No load or generation follows {'them' if idle[1:] else 'it'}, so {_profiles(idle)} not used."
     own = {loads.bus for loads in case.period_loads}

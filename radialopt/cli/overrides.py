@@ -18,6 +18,8 @@ _OF_THE_NETWORK = {
     "kv": Flag(float, "KV", "The voltage between lines, for bare tables."),
     "source": Flag(list[str], "BUS", "The source of tables that mark none, as in 1."),
     "switchable": Flag(Literal["all", "none"], None, "Free every line and switch, or keep the present topology."),
+    "cables": Flag(str, "FILE", "Priced cable types that may replace a pandapower net's lines."),
+    "cable_kv": Flag(float, "KV", "The level of the lines that those types are for."),
     "max_switching": Flag(int, "N", "Most branches that may change state; a swap is 2.", least=0),
     "fault": Flag(list[str], "IDS", "Faulted branches; buses may then go unserved."),
     "lock": Flag(list[str], "IDS", "Branches that keep their present state, as in 7,9."),

@@ -122,6 +122,13 @@ class Assembly:
         case._reading = Reading(tuple(self.notes), () if switchable else tuple(self.frozen), switchable)
         return case
 
+    def checked(self, table: str, rows: Rows) -> list[Any]:
+        """The rows of a table that stands alone."""
+        valid = [row for _, row in self._valid_rows(table, rows)]
+        if self.faults:
+            raise InputError(self.faults)
+        return valid
+
     def _setting_fault(self, cause: str, key: str | None) -> None:
         self.faults.append(Fault(cause, self.file, self.line_of(key) if key else None, key))
 

@@ -16,6 +16,7 @@ from radialopt.cases.ignoring import Ignored
 from radialopt.cases.overrides import Overrides, given_overrides
 from radialopt.cases.parts import Limits
 from radialopt.cases.switching import Switchable
+from radialopt.formats.cables import read_cables
 from radialopt.formats.destinations import write_output
 from radialopt.formats.files import PathLike, read_json, write_folder
 from radialopt.formats.graphs import graph_of
@@ -25,6 +26,7 @@ from radialopt.formats.pandapower.conversion import Conversion
 from radialopt.formats.pandapower.devices import CONSTANT_PROFILE, PROFILE_TABLE, Row, device_rows, need_a_profile
 from radialopt.formats.pandapower.links import Setting
 from radialopt.formats.pandapower.net import Net, contents, frames
+from radialopt.formats.pandapower.replacing import cable_settings
 from radialopt.formats.pandapower.switching import after_fault, switch_settings
 from radialopt.formats.pandapower.workbook import is_net_workbook, read_net, switched_workbook
 from radialopt.formats.plan_file import PlanSource, check_bank_model, read_plan
@@ -86,12 +88,11 @@ def apply_plan(
     bank_model: str | None = None,
     **overrides: Unpack[Overrides],
 ) -> PandapowerNet:
-    """A copy of a pandapower net with the switching and the devices of a plan or result. Its old results are emptied.
+    """A copy of a pandapower net with the switching, cables and devices of a plan or result, and no load flow.
 
     A result tells the model of its capacitor banks. For a bare plan `bank_model` does, and is `constant_power` if not.
     Branches that are faulted or out of service, here or in the result, are out of service in the copy.
-    A plan that breaks `lock` or
-    `max_switching` is refused.
+    A plan that breaks `lock` or `max_switching` is refused.
     """
     if not isinstance(net, dict):
         raise InputError("apply_plan takes a pandapower net; for a file, use convert with a plan")
@@ -134,7 +135,11 @@ def _changes(
         conversion = migrated_net(conversion, closed, out) or _freed(conversion, closed, out) or conversion
     holds = read_holds("the net", [link.id for link in conversion.links], given.get("lock"), out, has_joined=True)
     rows = device_rows(conversion, saved.with_sizes(), bank_model or saved.bank_model or "constant_power")
-    return switch_settings(conversion, saved.plan, holds, cap), rows
+    cables = given.get("cables", saved.overrides.get("cables"))
+    cables = None if cables is None else read_cables(cables, ignored)
+    kv = given.get("cable_kv", saved.overrides.get("cable_kv"))
+    settings = switch_settings(conversion, saved.plan, holds, cap)
+    return [*settings, *cable_settings(conversion, saved.plan, cables, kv)], rows
 
 
 def _freed(usual: Conversion, closed: set[str], out: list[str]) -> Conversion | None:

@@ -1,18 +1,20 @@
 """One entry for every form of case."""
 
 import os
+import re
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, Protocol, Unpack
 
 from radialopt.cases.case import Case
 from radialopt.cases.errors import Fault, InputError, suggestion
-from radialopt.cases.ignoring import Leftovers
+from radialopt.cases.ignoring import Ignored, Leftovers
 from radialopt.cases.objective import SENSES
 from radialopt.cases.overrides import Overrides, given_overrides, overridden
 from radialopt.cases.switching import Switchable
 from radialopt.formats.assembly import collector_paused
 from radialopt.formats.bundled import DATA, bundled_names
+from radialopt.formats.cables import read_cables
 from radialopt.formats.foreign import naming_foreign
 from radialopt.formats.functions import FileFunction, names_file
 from radialopt.formats.graphs import from_networkx
@@ -28,6 +30,7 @@ from radialopt.formats.tables.roles import refuse_neighbours
 from radialopt.formats.tables.sources import TABLE_FILES
 from radialopt.formats.tables.workbook import WORKBOOKS
 
+_OF_CABLES = re.compile("cable|conductor|type", re.IGNORECASE)
 _FORMS = (
     "a bundled name, a case folder, a table, an .xlsx workbook, a MATPOWER .m or .mat file or a pandapower .json file"
 )
@@ -64,6 +67,8 @@ def load_case(
     `minimize` or `maximize` is a sum of terms, a function of a plan's figures, or `my_file.py:name`. With `relative`,
     each term is divided by its present value. `cap` limits terms: `"saidi=2.3"` or `{"saidi": 2.3}`.
 
+    `cables` are priced types that may replace the lines of a pandapower net, or those at `cable_kv`.
+
     `profiles` gives a pandapower net its periods: a DataFrame for each key such as `("load", "p_mw")`, with a row for
     each step and a column for each element. `hours` is the length of a step, or of each; an index of times tells it.
     """
@@ -71,6 +76,8 @@ def load_case(
     changes |= {name: FileFunction(changes[name]) for name in SENSES if names_file(changes.get(name))}
     if profiles is None and hours is not None:
         raise InputError("hours is the length of the steps in profiles; give those too")
+    if "cables" in changes:
+        changes["cables"] = read_cables(changes["cables"], Ignored().also(changes.get("ignore")))
     switchable, given = changes.get("switchable"), Given.of(changes)
     loaded = (
         _read(case, switchable, given)
@@ -137,7 +144,8 @@ def _read_found(path: Path, name: str, switchable: Switchable, given: Given) -> 
         return read_folder(path.parent, path, switchable, given)
     is_net = _is_net_file(path)
     if is_net or (suffix not in WORKBOOKS and is_matpower_case(path) and not names_tables(path)):
-        refuse_neighbours(path, (), leftovers := Leftovers(given.ignored))
+        types = [each for each in path.parent.iterdir() if _OF_CABLES.search(each.stem)] if given.has_cables else []
+        refuse_neighbours(path, types, leftovers := Leftovers(given.ignored))
         if faults := leftovers.faults():
             raise InputError(faults)
         if is_net:

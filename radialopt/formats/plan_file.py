@@ -152,7 +152,10 @@ def _overrides_of(record: dict[str, Any], file: str | None) -> dict[str, Any]:
     for name, value in (*saved.items(), *((name, record.get(name)) for name in _LIMITS)):
         items = value if name in _LISTS and isinstance(value, list | tuple) else [] if value is None else [value]
         is_plain = all(map(_is_plain, items)) or (name in ("relative", "schedule") and isinstance(value, bool))
-        if not is_plain or (name == "switchable" and value not in ("all", "none", None)):
+        if name == "cables" and items:
+            if not (isinstance(value, list) and all(isinstance(row, dict) for row in value)):
+                raise InputError(Fault("must be a list of cable types", file, None, name))
+        elif not is_plain or (name == "switchable" and value not in ("all", "none", None)):
             wanted = "all or none" if name == "switchable" else "a list of names" if name in _LISTS else "a number"
             raise InputError(Fault(f"must be {wanted}, not {repr(value)[:60]}", file, None, name))
         if items and name in _LISTS:
@@ -190,6 +193,7 @@ def case_as_saved(
     # A reader needs its own at once, and a rate of growth its year. A fault in the others is to name their file.
     early: tuple[str, ...] = ("growth_rate", "year") if given.keys() & {"growth_rate", "year"} else ()
     early += () if isinstance(case, Case) else (*OF_READING, "switchable")
+    early += ("cables", "cable_kv")  # before any share of the ratings
     first = {name: saved[name] for name in early if name in saved} | dict(given)
     if "ignore" in early and "ignore" in saved:
         first["ignore"] = Ignored().also(saved["ignore"]).also(given.get("ignore")).names

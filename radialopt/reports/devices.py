@@ -80,11 +80,15 @@ def problem_words(case: Case) -> str:
     devices, most = devices_on_offer(case), case.limits.max_switching
     extreme = "least" if case.objective.sense == "minimize" else "greatest"
     aims = list(filter(None, [objective_words(case) and f"the {extreme} {objective_words(case)}", caps_in_words(case)]))
-    if not (devices or aims or case.periods or most is not None or any(case._holds)):
+    if not (devices or aims or case.periods or case.stages or most is not None or any(case._holds)):
         return ""
     topology = "any radial switching" if any(branch.switchable for branch in case.branches) else "the present topology"
     if most is not None and any(branch.switchable for branch in case.branches):
         topology = f"at most {counted_operations(most)}"
+    if case.schedule or case.stages:
+        topology += f" in {len(case.stages)} stages" if case.stages else " over a schedule"
+    if (each := case.limits.max_per_switch) is not None:
+        topology += f", and at most {counted_operations(each)} of each switch"
     held = [
         f"branch {some(ids)} {kind}" for kind, ids in zip(("locked", "out of service"), case._holds, strict=True) if ids
     ]

@@ -17,10 +17,12 @@ from radialopt.reports.plots.figures import figure_of
 from radialopt.reports.plots.steps import plot_schedule, shown_stages
 from radialopt.reports.restorations import failed_branch, outages_facts, outages_listing
 from radialopt.reports.summary import (
+    LOADING_HEADER,
     MOST_PERIODS,
     SYNTHETIC,
     Listing,
     case_title,
+    loading_cells,
     periods_listing,
     result_facts,
     result_listings,
@@ -152,13 +154,24 @@ def progress_section(result: Result) -> Iterator[Html]:
 def _load_flow_tables(case: Case, result: Result) -> Iterator[Html]:
     conductors = result.plan.conductors if result.plan else {}
     buses: list[tuple[str, ...]] = [(bus, f"{voltage:.4f}") for bus, voltage in result.voltages_pu.items()]
+    present = {branch.id: branch.conductor for branch in case.branches if branch.existing}
+    marked = {at: name + " (replaced)" * (present.get(at, name) != name) for at, name in conductors.items()}
     branches: list[tuple[str, ...]] = [
-        (b.id, b.from_bus, b.to_bus, f"{result.currents_a[b.id]:.1f}", *([conductors.get(b.id, "")] * bool(conductors)))
+        (b.id, b.from_bus, b.to_bus, f"{result.currents_a[b.id]:.1f}")
+        + (marked.get(b.id, ""),) * bool(conductors)
+        + loading_cells(result, b.id) * bool(result.loadings)
         for b in case.branches
         if b.id in result.currents_a
     ]
     yield _folded(Listing("Every bus", ("Bus", "Voltage (pu)"), buses))
-    header = ("Branch", "From", "To", "Current (A)", *(["Conductor"] * bool(conductors)))
+    header = (
+        "Branch",
+        "From",
+        "To",
+        "Current (A)",
+        *["Conductor"] * bool(conductors),
+        *LOADING_HEADER * bool(result.loadings),
+    )
     yield _folded(Listing("Every closed branch", header, branches))
 
 

@@ -33,6 +33,7 @@ _EXTREMES = {
     "loading": "highest loading",
 }
 
+LOADING_HEADER = ("Rating (A)", "Peak loading")
 Facts = list[tuple[str, str]]
 
 
@@ -278,6 +279,8 @@ def _device_facts(case: Case, result: Result, plan: Plan) -> Facts:
 def overrides_in_words(given: Mapping[str, Any]) -> str:
     """But for the objective, which is told apart."""
     given = {name: value for name, value in given.items() if name not in Objective.model_fields}
+    if isinstance(cables := given.get("cables"), list):
+        given["cables"] = [row["name"] for row in cables]
     return ", ".join(
         f"{name} = {','.join(map(str, value)) if isinstance(value, list) else value}" for name, value in given.items()
     )
@@ -301,6 +304,7 @@ def result_listings(case: Case, result: Result) -> list[Listing]:
         periods_listing(result, MOST_PERIODS),
         _cost_split(case, result),
         _construction(case, result),
+        _replacements(case, result),
         _alternatives(case, result),
     ]
     if result.bound is None and result.status != "infeasible":  # a proof's counters are for the JSON
@@ -434,6 +438,27 @@ def _construction(case: Case, result: Result) -> Listing:
         for (name, work), branches in sorted(groups.items(), key=lambda group: (rank[group[0][0]], group[0][1]))
     ]
     return Listing("What is built where", ("Conductor", "Work", "Length (km)", "Branches"), rows)
+
+
+def _replacements(case: Case, result: Result) -> Listing:
+    chosen, rated = result.plan.conductors if result.plan else {}, {each.name: each for each in case.conductors}
+    rows: list[tuple[str, ...]] = [
+        (
+            named(result, each.id),
+            number(each.length_km),
+            f"{each.conductor} ({rated[each.conductor].ampacity_a:g} A)",
+            chosen[each.id],
+            *loading_cells(result, each.id),
+        )
+        for each in case.branches
+        if each.existing and each.conductor and chosen.get(each.id, each.conductor) != each.conductor
+    ]
+    return Listing("What is replaced", ("Branch", "Length (km)", "Was", "Becomes", *LOADING_HEADER), rows)
+
+
+def loading_cells(result: Result, branch: str) -> tuple[str, str]:
+    own = result.loadings.get(branch)
+    return (f"{own.rating_a:,.0f}", percent(own.peak)) if own else ("", "")
 
 
 def _alternatives(case: Case, result: Result) -> Listing:

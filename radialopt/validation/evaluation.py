@@ -159,7 +159,8 @@ def plan_fields(network: Network, candidate: Candidate) -> dict[str, Any]:
     if any(elements := case._reading.elements):
         switches = {name: elements.switches[name] for name in named(is_switched) if name in elements.switches}
         buses = (f"bus{bus}" for bus in (*fields["dead_buses"], *plan.generators, *plan.capacitors))
-        ids = (*sorted(parts_of((*case.fault, *named(is_open | is_switched)))), *chain(*switches.values()), *buses)
+        is_told = is_open | is_switched | (candidate.choice > 0)
+        ids = (*sorted(parts_of((*case.fault, *named(is_told)))), *chain(*switches.values()), *buses)
         changes |= {
             "switches": switches,
             "names": {name: elements.names[name] for name in ids if name in elements.names},

@@ -11,7 +11,7 @@ from radialopt.validation.load_flows import Batch, LoadFlows
 from radialopt.validation.long_plans import FIGURES
 from radialopt.validation.network import Network
 from radialopt.validation.pricing import LIMIT_TOLERANCE
-from radialopt.validation.result import Extreme, PeriodResult, Violation
+from radialopt.validation.result import Extreme, Loading, PeriodResult, Violation
 from radialopt.validation.sweep import Tree
 from radialopt.validation.tally import LOSS, OF_FLOWS, OWN
 
@@ -152,6 +152,9 @@ class Operation:
         self._over = _Watch(_OVERVOLTAGE, network.bus_ids, live, grid.bus["vmax"][live], 1.0, count)
         self._rated_branches = fed["branch"][self._rated]
         rated_a = ampacity_a[self._rated]
+        # The long series that a search remembers has no peak for each branch, which only a choice of conductors needs.
+        self._has_peaks = count * len(grid.bus) <= MOST_VOLTAGES or network.has_conductor_choice
+        self._peaks = np.zeros(len(rated_a))
         self._current = _Watch(_OVERCURRENT, network.branch_ids, self._rated_branches, rated_a, rated_a, count)
         self._supplies: list[tuple[_Watch, Callable[[NDArray], NDArray]]] = [
             (_Watch(_CAPACITY, network.bus_ids, grid.sources, kva, kva, count), np.abs)
@@ -161,7 +164,7 @@ class Operation:
             self._supplies.append((_Watch(kind, network.bus_ids, grid.sources, limit, network.base_kva, count), part))
 
     def follow(self, flows: LoadFlows) -> None:
-        if self._voltage is None and (recalled := flows.recalled()):
+        if self._voltage is None and not (self._period_ids and self._has_peaks) and (recalled := flows.recalled()):
             known, lowest = recalled
             self._figures[:], self.measured[:] = known.figures, known.measured
             self.add(lowest)
@@ -184,6 +187,7 @@ class Operation:
         figures["vmax"], figures["highest"] = voltage.max(axis=1), voltage.argmax(axis=1)
         if len(self._rated):
             loading = rated_a / self._current.limit
+            self._peaks = np.maximum(self._peaks, loading.max(axis=0))
             figures["loading"], figures["loaded"] = loading.max(axis=1), self._rated_branches[loading.argmax(axis=1)]
         if figures["vmin"][row := figures["vmin"].argmin()] < self._lowest:
             self._lowest, self._shown = figures["vmin"][row], (voltage[row], current_a[row])
@@ -217,7 +221,10 @@ class Operation:
         """Of a result. Its one load flow is that of the period with the lowest voltage."""
         network, (voltage, current_a) = self._network, self._shown
         branches = (network.branch_ids[index] for index in self.fed["branch"].tolist())
+        rated = zip(self._rated_branches.tolist(), self._current.limit.tolist(), self._peaks.tolist(), strict=True)
+        loadings = {network.branch_ids[at]: Loading(rating_a=rating, peak=peak) for at, rating, peak in rated}
         fields = {
+            "loadings": loadings if self._has_peaks else {},
             "vmin_pu": self._lowest,
             "vmax_pu": self._figures["vmax"].max(),
             "voltages_pu": dict(zip(self._live_ids, voltage.tolist(), strict=True)),

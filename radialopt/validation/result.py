@@ -96,6 +96,13 @@ class LoadPoint(Record):
     ens_kwh: float
 
 
+class Loading(Record):
+    """Of a closed branch that has a rating."""
+
+    rating_a: float
+    peak: float  # the highest current of any period, as a share of that
+
+
 class Extreme(Record):
     """The extreme of one of the periods' figures, with the first period to reach it."""
 
@@ -230,6 +237,7 @@ class Result(Run):
     # Over periods, these two are of the period with the lowest voltage.
     voltages_pu: dict[str, float] = Field(default_factory=dict, repr=False)
     currents_a: dict[str, float] = Field(default_factory=dict, repr=False)
+    loadings: dict[str, Loading] = Field(default_factory=dict, repr=False)
     load_points: dict[str, LoadPoint] = Field(default_factory=dict, repr=False)
     periods: tuple[PeriodResult, ...] = Field(default=(), repr=False)
     extremes: dict[str, Extreme] = Field(default_factory=dict, repr=False)  # by the name of the periods' figure

@@ -1,14 +1,13 @@
-"""The routing bound is valid, and close enough to be of use."""
+"""The routing bound is valid, and close enough to be of use. The soundness campaign tests it further."""
 
 import numpy as np
 import pytest
 from networks import random_case
-from radialopt.models.routing_bound import RoutingBound
+from routing import first_bound
 
 from radialopt import Branch, Bus, Case, Conductor, Cost, Period, load_case, solve
-from radialopt.models.ranges.whole import ranges_of
-from radialopt.proofs.bracket import Bracket
-from radialopt.proofs.engines.routing import ROUTING, routing_search
+from radialopt.models.routing.paths import companions
+from radialopt.proofs.engines.routing.search import ROUTING
 from radialopt.proofs.features import Features
 from radialopt.validation.network import Network
 
@@ -16,22 +15,23 @@ KINDS = ["routing", "branch_flow conductors", "reconductoring ratings", "substat
 
 
 @pytest.mark.parametrize("kinds", KINDS)
-def test_no_prices_lift_it_above_the_optimum_and_good_ones_come_near(kinds):
-    rng = np.random.default_rng(0)
+def test_good_prices_come_near_the_optimum_and_do_not_pass_it(kinds):
     for seed in range(4):
         case = random_case(seed, *kinds.split())
-        if (best := solve(case, "enumerate").objective) is None:
-            continue
-        grid = Network(case).grid
-        routing, bracket = RoutingBound(ranges_of(grid, best)), Bracket(grid, 0.0)
-        for scale in (1e-3, 0.03, 1):
-            assert routing.at(rng.normal(0, scale * best, routing.prices)).bound <= best
-        bounds = []
-        bracket.raise_bound = bounds.append  # before the cutoff caps them
-        bracket.offer = lambda _: None
-        list(routing_search(routing, bracket))
-        assert max(bounds) <= best
-        assert max(bounds) >= 0.9 * best or "ratings" in kinds  # under which a load may split between two paths
+        if (best := solve(case, "enumerate").objective) is not None:
+            bound = first_bound(case, best, 6)
+            assert bound <= best
+            assert bound >= 0.9 * best or "ratings" in kinds  # under which a load may split between two paths
+
+
+def test_a_load_brings_along_those_on_its_way_and_their_spurs():
+    # A ring from the source 0 through 1, 2, 3 and 5, with the spur 4 at bus 2. The root is 6.
+    ways = sorted([(6, 0), (0, 1), (1, 2), (2, 1), (2, 3), (3, 2), (2, 4), (3, 5), (5, 3), (0, 5)], key=lambda w: w[1])
+    passes = np.diag([True] * 6 + [False])
+    passes[0, :6] = passes[2, 4] = True
+    tail, head = np.array(ways).T.copy()
+    company = companions(tail, head, passes, np.array([0.0, 1, 2, 4, 8, 16, 0]))
+    assert company[[2, 3, 4, 5], 1].tolist() == [10, 14, 10, 30]
 
 
 def test_a_store_that_charges_is_no_interrupted_load():
@@ -72,13 +72,10 @@ def test_a_store_that_charges_is_no_interrupted_load():
     assert (result.status, result.objective) == ("optimal", pytest.approx(best))
 
 
-@pytest.mark.parametrize("kind", ["negative", "charging", "siting", "active_current"])
-def test_it_refuses_what_could_lessen_a_flow(kind):
+@pytest.mark.parametrize("kind", ["siting", "active_current"])
+def test_it_refuses_what_it_does_not_count(kind):
     assert Features(Network(random_case(1, "routing", kind))).beyond(ROUTING.supports)
 
 
 def test_a_hundred_buses_with_nine_conductors_come_within_a_percent():
-    grid = Network(load_case("ganguly100")).grid
-    bracket, best_known = Bracket(grid, 0.0), 2_183_931.43
-    list(routing_search(RoutingBound(ranges_of(grid, best_known)), bracket))
-    assert 0.99 * best_known < bracket.bound < best_known
+    assert 0.99 < first_bound(load_case("ganguly100"), 2_183_931.43, 6) / 2_183_931.43 < 1

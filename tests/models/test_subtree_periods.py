@@ -3,12 +3,12 @@
 import numpy as np
 import pytest
 from networks import random_case, with_periods
-from radialopt.models.routing_bound import RoutingBound
+from routing import first_bound
 
 from radialopt import Period
 from radialopt.models.ranges.whole import ranges_of
 from radialopt.proofs.bracket import Bracket
-from radialopt.proofs.engines.routing import ROUTING, routing_search
+from radialopt.proofs.engines.routing.search import ROUTING
 from radialopt.proofs.engines.subtree import subtree_search
 from radialopt.proofs.features import Features
 from radialopt.validation.enumeration import priced_plans
@@ -64,7 +64,5 @@ def test_the_routing_bound_over_periods(kinds):
     buses = [bus.replace(profile=("load", "shops")[at % 2]) for at, bus in enumerate(case.buses)]
     network = Network(case.replace(buses=buses, periods=periods))
     assert not Features(network).beyond(ROUTING.supports)
-    best, bracket, bounds = feasible_plans(network)[0][0], Bracket(network.grid, 0.0), []
-    bracket.raise_bound, bracket.offer = bounds.append, lambda _: None
-    list(routing_search(RoutingBound(ranges_of(network.grid, best)), bracket))
-    assert (0.5 if "sources" in kinds else 0.9) * best <= max(bounds) <= best
+    best = feasible_plans(network)[0][0]
+    assert (0.5 if "sources" in kinds else 0.9) * best <= first_bound(network.case, best, 6) <= best

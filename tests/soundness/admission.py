@@ -4,22 +4,27 @@ import math
 import time
 
 import numpy as np
-from radialopt.models.routing_bound import RoutingBound
 
+from radialopt import Objective
 from radialopt.models.arc.operating_point import operating_point
+from radialopt.models.arcs import branch_of
 from radialopt.models.ranges.whole import ranges_of
+from radialopt.models.routing.feeds import Routing
+from radialopt.models.routing.scope import narrowed, whole_scope
+from radialopt.models.routing.tolls import ACTIVE, bound_at, priced, row, tolling_of
 from radialopt.models.rows import rows_of, stack
 from radialopt.models.segment.model import SegmentModel
 from radialopt.proofs.bracket import Bracket
 from radialopt.proofs.certified_lp import CertifiedLp
 from radialopt.proofs.engines.cutting.regions import RegionSearch
-from radialopt.proofs.engines.routing import routing_search
+from radialopt.proofs.engines.routing.ascent import Climber, first_climb
 from radialopt.proofs.engines.solver.root_planes import root_rows
 from radialopt.proofs.leaves.proposals import discrete_part
 from radialopt.proofs.leaves.sizes import settle
 from radialopt.proofs.portfolio import Options, Portfolio
 from radialopt.validation.network import OPEN, Candidate, Goal
 from radialopt.validation.stopping import OutOfTime
+from radialopt.validation.unserved import dead_buses
 
 from .containment import check_box, check_point
 from .truth import SECONDS, Unfinished, require, spread
@@ -128,23 +133,47 @@ def segment_binaries(relaxation):
     return allowed_in
 
 
-def by_routing(truth, _formulation, dice):
-    """The routing bound, raised as far as it goes on the whole case, and on the feeds of one plan after another."""
+def by_routing(truth, formulation, dice):
+    """The bound alone, raised as far as it goes on scopes that close in on one plan after another. Then the search."""
     for plan in spread(truth.feasible, 6):
-        goal = dice("goal").choice([Goal(), Goal(1, 0, max_interruption=plan.interruption), Goal(0, 1)])
-        grid = truth.network.aiming_at(goal).grid
+        goals = [Goal(), Goal(1, 0, max_interruption=plan.interruption), Goal(0, 1)]
+        is_plain = truth.case.objective == Objective() and not truth.network.grid.shedding
+        goal = dice("goal").choice(goals) if is_plain else truth.network.grid.goal
+        grid = truth.network.aiming_at(goal).grid if is_plain else truth.network.grid
         cost = goal.cost_weight * plan.cost + goal.interruption_weight * plan.interruption
-        for is_alone in (False, True):
-            routing = RoutingBound(ranges_of(grid, cost))
-            if is_alone:
-                others = plan.candidate.choice[routing.feeds["branch"]] != routing.feeds["option"]
-                routing.feeds["capital"][others] += 10 * cost
-            bracket = _Listener(truth, 1.1 * cost + 1e-300)
-            list(routing_search(routing, bracket))
-            require(
-                bracket.bound <= cost + plan.rounding,
-                f"for {goal}, {truth.name(plan)} costs {cost!r}; the routing bound is {bracket.bound!r}",
+        routing = Routing(ranges_of(grid, dice("ceiling").choice([cost, math.inf])))
+        scope, rng = whole_scope(routing), np.random.default_rng(dice("scopes").randrange(2**32))
+        feeds, choice = scope.feeds, np.append(plan.candidate.choice, np.zeros(routing.root, int))
+        is_root, is_dead = feeds["tail"] == routing.root, dead_buses(grid, plan.candidate.choice)[feeds["head"]]
+        is_own = np.where(
+            is_root, is_dead | ~routing.arcs.may_die[feeds["head"]], choice[branch_of(feeds["arc"])] == feeds["option"]
+        )
+        for share in (1.0, 0.5, 0.0):
+            bound = _raised(
+                routing, narrowed(routing, scope.only(is_own | (rng.random(len(feeds)) < share))), cost, rng
             )
+            require(
+                bound <= cost + plan.rounding,
+                f"for {goal}, {truth.name(plan)} costs {cost!r}; the routing bound is {bound!r}",
+            )
+    by_search(truth, formulation, dice)
+
+
+def _raised(routing, scope, cost, rng):
+    """The highest bound, of those at random prices and of those that the ascent reaches."""
+    if scope is None:
+        return math.inf
+    climber, buses = Climber(routing, first_climb(routing), True), len(routing.load)
+    bounds = [
+        climber.ascend(tolling_of(routing, scope, climber.climb.carried), 1.1 * cost, math.inf, 150) for _ in range(3)
+    ]
+    prices = climber.climb.prices * rng.uniform(0, 2, len(priced(routing))) + cost * rng.normal(
+        size=len(priced(routing))
+    ) * priced(routing)
+    prices[row(buses, ACTIVE) :] = np.abs(prices[row(buses, ACTIVE) :])
+    return max(
+        *bounds, bound_at(tolling_of(routing, scope, climber.climb.carried), prices, np.empty(len(prices)), True)
+    )
 
 
 def by_regions(truth, _formulation, dice):

@@ -6,13 +6,14 @@ Each wraps a function that Python calls. A constant must not be patched instead:
 from collections.abc import Callable
 from typing import NamedTuple
 
-from radialopt.models import feeder_bound, relaxation, routing_bound
+from radialopt.models import feeder_bound, relaxation
 from radialopt.models.curves import Pieces
 from radialopt.models.ranges import flows, whole
 from radialopt.models.sizes.programme import BoxProgramme
 from radialopt.proofs.engines import enumeration, subtree
 from radialopt.proofs.engines.cutting import regions
 from radialopt.proofs.engines.loop import worker
+from radialopt.proofs.engines.routing import ascent
 
 HIGH = 1.0001
 
@@ -57,8 +58,7 @@ def _dearer_plans(right, network):
 
 
 def _higher_tolled(right, *given):
-    tolled = right(*given)
-    return tolled._replace(bound=HIGH * tolled.bound)
+    return HIGH * right(*given)
 
 
 def _higher_halves(right, *given):
@@ -95,7 +95,7 @@ PLANTED = {
     "subtree": Planted("subtree", ["subtree"], _PASSES, _dearer_subtrees),
     "segment": Planted("segment", ["segment"], _MATRIX, _dearer_matrix),
     "arc": Planted("arc", [], _MATRIX, _dearer_matrix),
-    "routing": Planted("routing", ["routing"], [(routing_bound.RoutingBound, "at")], _higher_tolled),
+    "routing": Planted("routing", ["routing"], [(ascent.Climber, "ascend")], _higher_tolled),
     "feeders": Planted("feeders", ["feeders"], [(feeder_bound.FeederBound, "split")], _higher_halves, None),
     "regions": Planted("regions", ["segment"], [(regions.RegionSearch, "_add_up")], _higher_regions),
     "layouts": Planted("layouts", ["sizes"], [(BoxProgramme, "__init__")], _dearer_programme),

@@ -16,7 +16,7 @@ SUITS = {
     "segment": _ONLY_SWITCHES | _without("cost", "shunt_kw", "series capacitor"),
     "skeletons": _without("wires", "routes", "substations", "generators", "rich units", "banks", "cost"),
     "subtree": _NO_SHUNTS | _without("ratio", "source sites", "rich units", "banks"),
-    "routing": _NO_SHUNTS | _NO_SUPPLY | _without("series capacitor") | _PLANNED,
+    "routing": _without("series capacitor", "generators", "rich units", "banks", "distributed resources") | _PLANNED,
     "feeders": _without("wires", "routes", "generators", "rich units", "banks")
     | {"reliability": True, "reliable": True},
     "optional": {"unserved": True, "fault": False} | _PLANNED,

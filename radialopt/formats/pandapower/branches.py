@@ -7,6 +7,8 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
+from radialopt.cases.case import Conductor, LineType
+from radialopt.cases.parts import UNRATED_A
 from radialopt.formats.pandapower.links import Link, Setting
 from radialopt.formats.pandapower.net import Element, Net
 
@@ -117,6 +119,18 @@ def _line(line: Element, ends: tuple[Any, Any], from_kv: float, to_kv: float) ->
     y_per_km = complex(line.number("g_us_per_km", 0.0) * 1e-6, 2e-9 * math.pi * hertz * line.number("c_nf_per_km"))
     step = to_kv / from_kv  # pandapower takes a line's ohms at the level of its from_bus
     rated_ka = math.inf if line.get("max_i_ka") == math.inf else line.number("max_i_ka", 0.0)
+    made_of = None
+    if (
+        step == 1
+        and length_km > 0
+        and z_per_km.real >= 0
+        and not line.net.option.flag("consider_line_temperature", False)
+    ):
+        name, rated_a = line.get("std_type"), rated_ka * 1e3 if 0 < rated_ka < _UNRATED_KA else UNRATED_A
+        ohms = {"r_ohm_km": z_per_km.real, "x_ohm_km": z_per_km.imag}
+        name = " ".join(name.replace("|", " ").split()) if isinstance(name, str) else ""
+        cable = Conductor.model_construct(name=name or "present", ampacity_a=rated_a, **ohms)  # type: ignore[arg-type]
+        made_of = LineType(cable, parallel, _usable_share(line))
     return Link(
         f"line{line.index}",
         ends,
@@ -124,6 +138,7 @@ def _line(line: Element, ends: tuple[Any, Any], from_kv: float, to_kv: float) ->
         y_per_km * length_km * parallel / step**2,
         ampacity_a=rated_ka * 1e3 * parallel * _usable_share(line) / step if 0 < rated_ka < _UNRATED_KA else math.inf,
         length_km=length_km,
+        line=made_of,
         turns=1 / step,
     )
 

@@ -204,7 +204,9 @@ class Conversion:
             ends[loose] = name = f"{link.id}.{ENDS[loose]}"
             self.buses[name] = {"id": name, "voltage_kv": self.level_kv[link.ends[loose]], "vmin_pu": 0, "vmax_pu": 2}
             z_ohm = 0j if len(live) == 2 else link.z_ohm  # both ends at one bus: only the shunts carry current
-            yield replace(link, ends=(ends[0], ends[1]), z_ohm=z_ohm, connected=(True, True), to_open=(), to_close=())
+            yield replace(
+                link, ends=(ends[0], ends[1]), z_ohm=z_ohm, line=None, connected=(True, True), to_open=(), to_close=()
+            )
 
 
 def _held_voltage(source: Element) -> Any:

@@ -11,7 +11,7 @@ from radialopt.formats.pandapower.net import Net
 from radialopt.formats.pandapower.parallel import banked
 
 
-def elements_of(net: Net, links: Iterable[Link]) -> Elements:
+def elements_of(net: Net, links: Collection[Link]) -> Elements:
     names = {
         f"{table}{index}": name
         for table in ("bus", "line", "trafo", "switch")
@@ -19,9 +19,8 @@ def elements_of(net: Net, links: Iterable[Link]) -> Elements:
         if isinstance(name := element.cells.get("name"), str) and name
     }
     settings = {link.id: link.to_open if link.closed else link.to_close for link in links}
-    return Elements(
-        names, {name: tuple(f"{table}{index}" for table, index, *_ in own) for name, own in settings.items() if own}
-    )
+    switches = {name: tuple(f"{table}{index}" for table, index, *_ in own) for name, own in settings.items() if own}
+    return Elements(names, switches, {link.id: link.line for link in links if link.line})
 
 
 def set_apart(parallel: Mapping[str, Link], case: Case, failed: Collection[str]) -> Case:

@@ -4,9 +4,11 @@ import math
 from dataclasses import dataclass, replace
 from typing import Any
 
+from radialopt.cases.case import LineType
+
 ENDS = ("from", "to")
 
-Setting = tuple[str, Any, str, bool]  # table, index, column, value
+Setting = tuple[str, Any, str, bool | float | str]  # table, index, column, value
 
 
 @dataclass(frozen=True)
@@ -23,6 +25,7 @@ class Link:
     ampacity_a: float = math.inf
     bus_kvar: float = 0.0  # what it draws beside its section, which its from bus holds as a shunt
     length_km: float | None = None
+    line: LineType | None = None
     is_transformer: bool = False
     is_ideal_switch: bool = False
     connected: tuple[bool, bool] = (True, True)  # each end, today
@@ -37,7 +40,8 @@ class Link:
 
     def limited(self, end: int, ampacity_a: float) -> "Link":
         """The link behind a switch of that rating at one end."""
-        return replace(self, ampacity_a=min(self.ampacity_a, ampacity_a * (self.turns if end == 0 else 1.0)))
+        line = self.line and self.line._replace(switch_a=min(self.line.switch_a, ampacity_a))
+        return replace(self, ampacity_a=min(self.ampacity_a, ampacity_a * (self.turns if end == 0 else 1.0)), line=line)
 
     def turned(self) -> "Link":
         """The same link from its other end. Only for one that changes no voltage."""

@@ -43,6 +43,7 @@ def _as_one(net: Net, links: list[Link], buses: dict[str, dict[str, Any]]) -> Li
     bank = replace(
         first,
         id="+".join(link.id for link in links),
+        line=None,
         z_ohm=1 / (series or math.inf),
         y_siemens=shunt,
         ratio=ratio,

@@ -36,12 +36,12 @@ def switch_settings(conversion: Conversion, plan: Plan, holds: Holds, max_switch
         faults.append(f"the plan switches branch {some(locked)}, which is locked")
     if max_switching is not None and len(switched) > max_switching:
         faults.append(f"the plan switches {len(switched)} branches, above the cap of {max_switching}")
-    if plan.conductors:
-        faults.append("the plan has conductors; only switch states and devices can be written to a net")
     if faults:
         raise InputError(Fault(cause, conversion.net.file) for cause in faults)
     in_service = (link for link in conversion.links if link.id not in out)
-    settings = [setting for link in in_service for setting in (link.to_close if link.id in closed else link.to_open)]
+    settings: list[Setting] = [
+        setting for link in in_service for setting in (link.to_close if link.id in closed else link.to_open)
+    ]
     parts = {part for name in out for part in name.split("+")}
     for table, column in (("line", "in_service"), ("trafo", "in_service"), ("switch", "closed")):
         settings += [(table, index, column, False) for index in conversion.net[table] if f"{table}{index}" in parts]

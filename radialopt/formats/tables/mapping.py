@@ -96,6 +96,7 @@ class Given(NamedTuple):
     kv: float | None = None
     sources: tuple[str, ...] = ()
     ignored: Ignored = Ignored()
+    has_cables: bool = False
 
     @classmethod
     def of(cls, overrides: Mapping[str, Any]) -> "Given":
@@ -107,7 +108,9 @@ class Given(NamedTuple):
         names = () if source is None else tuple(read_id(str(name)) for name in listed)
         if source is not None and not (names and all(names)):
             raise InputError("--source takes the id of a bus")
-        return cls(None if kv is None else float(kv), names, Ignored().also(overrides.get("ignore")))
+        return cls(
+            None if kv is None else float(kv), names, Ignored().also(overrides.get("ignore")), "cables" in overrides
+        )
 
     def check_held_by(self, case: Draft) -> None:
         """A case that is not read from tables has a voltage and sources of its own, which these may only repeat."""

@@ -20,7 +20,7 @@ from radialopt.validation.switching import most_closings
 _MOST_WORK = 30_000_000  # feeds × buses, for one bound
 _MOST_BUSES = 1500  # the tolls take buses² numbers
 _UNRATED = 1e6  # pu
-# An arc with a conductor, referred to its head. The root's arcs are numbered as if it had a branch to every bus.
+# (P1) An arc with a conductor, referred to its head. The root has arcs as if it had a branch to every bus.
 # `loss` is the cost of a unit of squared current, which is at most `most2`. While it feeds, its head's squared voltage
 # lies from `low2` to `high2`, and its `gain2` has taken at least `step` off that of its tail. It carries at least
 # `sure`, and exposes at least `exposed`. The last three fields are the search's: the latest marginal cost, the least

@@ -105,12 +105,19 @@ def plot_network(
             if stroke.labelled and len(stroke.branches) <= MOST_LABELLED_BRANCHES:
                 handle.set_label(f"{stroke.name}, with its id")
                 for index in stroke.branches:
-                    labeller.branch(case.branches[index].id, index, color="#B34E00", fontweight="bold")
+                    labeller.branch(
+                        _label_of(case.branches[index].id, stroke, result), index, color="#B34E00", fontweight="bold"
+                    )
     columns = max(2, int(ax.bbox.width / ax.figure.dpi))
     columns = len(handles) if len(handles) <= columns else columns - 1
     ax.legend(handles=handles, loc="upper center", bbox_to_anchor=(0.5, 0), ncols=columns, columnspacing=1.4)
     ax.set_title(title or (title_of(result) if result else short(case_title(case), 70)))
     return ax
+
+
+def _label_of(branch: str, stroke: Stroke, result: Result | None) -> str:
+    own = result.loadings.get(branch) if result and stroke.colour == HALO else None
+    return f"{branch}: {own.peak:.0%} of {own.rating_a:.0f} A" if own else branch
 
 
 def _size_labels(case: Case, result: Result | None) -> dict[int, list[str]]:

@@ -36,7 +36,7 @@ def priced(network: Network, outcome: Outcome) -> Priced:
     pairs = [(plan, price_one(network.grid, network.encode(plan))) for plan in outcome.plans]
     kept = [(plan, price) for plan, price in pairs if price["violation"] == 0]
     points = np.array([(price["capital"] + price["losses"], price["interruption"]) for _, price in kept])
-    if network.case.objective != Objective():
+    if network.case.objective != Objective() or network.case.fault:
         points = np.array([(price["objective"], 0.0) for _, price in kept])
     update: dict[str, Any] = {"plans": tuple(plan for plan, _ in kept)}
     if pairs and not kept:

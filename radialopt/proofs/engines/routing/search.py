@@ -27,6 +27,7 @@ class _Round(NamedTuple):
 _AT_THE_ROOT, _FURTHER_DOWN = _Round(200, 0.02), _Round(50, 0.1)
 _OVERSHOOT = 0.1  # steps aim this much beyond the ceiling, or they would die away just under it
 _ROUTES_FIRST = 10  # a sure route also settles the voltage drops, which a sure conductor does not
+_FAR = 1e20  # where no plan is feasible, prices would rise for ever
 _MOST_BYTES = 1e9  # in the open nodes
 _SECONDS_ALONE, _LEADING, _TRAILING = 3.0, Turn(0.9), Turn(0.15)
 
@@ -76,7 +77,7 @@ class RoutingSearch:
                 break
             tolling = tolling_of(routing, scope, climber.climb.carried)
             before = reached if reached > -math.inf else bound_at(tolling, prices, ascent, False)
-            aim = bracket.ceiling if bracket.ceiling < math.inf else before + 0.2 * abs(before)
+            aim = bracket.ceiling if bracket.ceiling < math.inf else min(before + 0.2 * abs(before), _FAR)
             aim += _OVERSHOOT * (aim - max(before, bound))
             reached = climber.ascend(tolling, aim, bracket.cutoff, pace.steps)
             self._report(bound := max(bound, reached))
@@ -89,7 +90,7 @@ class RoutingSearch:
                     extras_at(tolling, prices, extra := np.full(scope.may_ride.shape, np.inf))
                     scope = narrowed(routing, scope, cutoff + SWEEP_ERROR * abs(cutoff) - exact, extra)
             yield self._turn()
-            goes_on = climber.is_restless or reached - before > pace.least_gain * (aim - reached)
+            goes_on = reached < _FAR and (climber.is_restless or reached - before > pace.least_gain * (aim - reached))
             if scope is not None and not goes_on and not scope.is_one_plan:
                 halves = _halves(scope, climber.climb.carried)
                 return [Node(bound, -next(self._order), scope.only(side), climber.climb) for side in halves]
