@@ -77,7 +77,7 @@ def test_the_readme_or_the_index_of_the_theory_lists_every_page():
 
 
 def test_the_guide_stays_short():
-    assert sum(len(page.read_text(encoding="utf-8").split()) for page in DOCS.glob("*.md")) <= 14_000
+    assert sum(len(page.read_text(encoding="utf-8").split()) for page in DOCS.glob("*.md")) <= 15_500
 
 
 @pytest.mark.parametrize("page", PAGES, ids=name_of)

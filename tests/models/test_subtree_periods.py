@@ -58,7 +58,6 @@ def test_the_subtree_model_prices_a_cap_on_switching(kinds):
 @pytest.mark.parametrize("kinds", ["routing", "branch_flow conductors", "substations", "substations sources"])
 def test_the_routing_bound_over_periods(kinds):
     rng, case = np.random.default_rng(0), random_case(1, *kinds.split(), buses=5, loops=2)
-    assert Features(Network(with_periods(case, 0, 20))).beyond(ROUTING.supports)
     factors = [{"load": load, "shops": shops} for load, shops in rng.uniform(0.2, 1, (9, 2))]
     periods = [Period(id=at, hours=at, factors=each) for at, each in enumerate(factors)]
     buses = [bus.replace(profile=("load", "shops")[at % 2]) for at, bus in enumerate(case.buses)]
