@@ -19,6 +19,10 @@ _PANDAPOWER = {
 def load(folder: Path, name: str) -> radialopt.Case:
     if name.endswith("+year"):
         return over_hours(load(folder, name.removesuffix("+year")), 8760)
+    if name.endswith("+day"):
+        return over_hours(load(folder, name.removesuffix("+day")), 24)
+    if name.endswith("+profiles"):
+        return with_own_year(name.removesuffix("+profiles"))
     if name.endswith("+bind"):
         return with_binding_limit(load(folder, name.removesuffix("+bind")))
     if name.endswith("+generation+substation"):
@@ -36,6 +40,14 @@ def load(folder: Path, name: str) -> radialopt.Case:
         function, arguments = _PANDAPOWER[name]
         return radialopt.load_case(getattr(networks, function)(**arguments))
     return radialopt.load_case(locate(folder, name))
+
+
+def with_own_year(name: str) -> radialopt.Case:
+    """A SimBench grid with the first quarter of each hour of its year."""
+    import simbench
+
+    year = simbench.get_absolute_values(net := simbench.get_simbench_net(name), profiles_instead_of_study_cases=True)
+    return radialopt.load_case(net, profiles={key: table.iloc[::4] for key, table in year.items()}, hours=1)
 
 
 def over_hours(case: radialopt.Case, count: int) -> radialopt.Case:

@@ -80,7 +80,7 @@ def figures(words: list[str]) -> dict[str, str]:
     plan, checked_kw = result.plan, loss_by_pandapower(radialopt.load_case(words[0]), result.plan)
     if abs(checked_kw - result.loss_kw) > _MOST_DIFFERENCE_KW:
         raise SystemExit(f"{shlex.join(words)}: pandapower gives {checked_kw} kW, and we give {result.loss_kw}")
-    digits = 4 if result.unit == "kW" else 2
+    digits = 6 if result.expression else 4 if result.unit == "kW" else 2
     return {
         "Optimum": f"{result.objective:,.{digits}f}",
         "Bound": f"{math.floor(result.lower_bound * 10**digits) / 10**digits:,.{digits}f}",

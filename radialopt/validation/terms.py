@@ -20,7 +20,9 @@ _NOTHING = Need(lambda *_: True, "")
 _PRICES = Need(lambda case, _: case.cost, "a [cost] section, or --loss-price")
 _UNITS = Need(lambda case, _: case.generators, "generators to place, as with --units 3")
 _PRESENT = Need(
-    lambda case, _: any(each.closed is not None for each in case.branches) or not case.has_loops(),
+    lambda case, _: (
+        any(each.closed is not None and not each.out_of_service for each in case.branches) or not case.has_loops()
+    ),
     "a present state, in the branches' column closed",
 )
 _FAILURES = Need(lambda _, failures: failures.can_fail, "failures_per_year and repair_h on the branches")

@@ -37,6 +37,8 @@ def full_case(first="a", second="b"):
         "generation_profile": second,
         "customers": 12,
         "reserve_supply": True,
+        "optional": True,
+        "priority": 2,
     }
     ohms = {"r_ohm": 0, "x_ohm": -1, "g_us": 1, "b_us": 2, "ratio": 1.025, "live_end": "to", "ampacity_a": 9}
     ohms |= {"failures_per_year": 0.1, "repair_h": 0, "switching_h": 0.5, "breaker_at": "to", "disconnector_at": "none"}
@@ -69,12 +71,24 @@ def full_case(first="a", second="b"):
     )
 
 
-def test_the_full_case_uses_every_field():
+def full_cases():
+    """With the fields that exclude each other."""
     case = full_case()
+    staged = {"stages": [{"id": "s", "years": 2}], "stage_loads": [{"stage": "s", "bus": "b", "p_kw": 1, "q_kvar": 2}]}
+    return [
+        case.replace(schedule=True, limits=case.limits.replace(max_per_switch=1)),
+        case.replace(cost=case.cost.replace(horizon_years=2, discount_rate=0), **staged),
+        case.replace(fault=["b"]),
+    ]
+
+
+def test_the_full_cases_use_every_field_and_are_read_back(tmp_path):
+    cases = full_cases()
     for table, model in TABLES.items():
-        used = {key for row in getattr(case, table) for key in row.model_dump(exclude_defaults=True)}
-        assert used == model.model_fields.keys()
-    assert case.model_dump(exclude_defaults=True).keys() == Case.model_fields.keys()
+        rows = (row for case in cases for row in getattr(case, table))
+        assert {key for row in rows for key in row.model_dump(exclude_defaults=True)} == model.model_fields.keys()
+    assert {key for case in cases for key in case.model_dump(exclude_defaults=True)} == Case.model_fields.keys()
+    assert [load_case(save_case(case, tmp_path / str(at))) for at, case in enumerate(cases)] == cases
 
 
 AWKWARD = [

@@ -295,4 +295,5 @@ class Drawing:
         return Limits(
             vmin_pu=dice("vmin").choice([0, 0.3, 0.5, 0.8, 0.8, 0.9, 0.9]),
             vmax_pu=dice("vmax").choice([1.1, 1.1, 1.2, 1.2, 2]) * dice.scale("vmax", 0, 6, 0.04),
+            rated_current="series" if dice.has("series rating", 0.15) else "ends",
         )

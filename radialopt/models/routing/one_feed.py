@@ -30,7 +30,7 @@ def dot(left: complex, right: complex) -> float:
 
 @inlined_kernel
 def tangent_at(terms: Terms, marginal: float) -> float:
-    """(P4) The power over the squared voltage at which the losses have this marginal cost, or else that at the rating."""
+    """(P4) The power over the squared voltage at which the losses have this marginal cost, or that at the rating."""
     return terms.most_tangent if marginal >= 2 * terms.loss * terms.most_tangent else marginal / (2 * terms.loss)
 
 
