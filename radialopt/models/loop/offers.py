@@ -55,7 +55,6 @@ class Offers(NamedTuple):
     neutral: complex
     size: float  # about the most that a device changes the loss by
     terms: VoltageTerms  # they shape the devices' best sizes, and share their compiled kernels
-    knob: NDArray
 
     def copy(self) -> "Offers":
         return Offers(*(field.copy() if hasattr(field, "copy") else field for field in self))  # type: ignore[arg-type]
@@ -106,7 +105,6 @@ def offers_of(grid: Grid, number: NDArray, terms: VoltageTerms) -> tuple[Offers,
         neutral=neutral,
         size=float(2 * farthest * largest * max(largest, usual) + corner["modest_cost"].max()) or 1.0,
         terms=terms,
-        knob=np.array([2.0, 0.5, 0.1, 1, 0.02, 0]),
     )
     return offers, np.array(spans, DECISION).ravel()
 

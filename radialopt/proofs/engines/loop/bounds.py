@@ -24,6 +24,7 @@ _MOST_ROUNDS_WITH_DEVICES = 40  # where a weak bound leaves sizes to settle, whi
 _WORTH_NARROWING = 0.2
 _WORTH_PRICING = 0.02
 _WORTH_PRICING_WITH_DEVICES = 0.003
+_WORTH_PRICING_TERMS = 0.02
 _WORTH_CLOSING = 0.05
 
 
@@ -135,7 +136,7 @@ def certify(
             continue
         if offers is not None and has_terms:
             longest *= 0.5 if certified < before - worthwhile * lacking else 1.0  # other placements came into use
-            if price_terms(mesh, offers, node, longest, lacking, offers.knob[4] * lacking):
+            if price_terms(mesh, offers, node, longest, lacking, _WORTH_PRICING_TERMS * lacking):
                 continue
         accuracy = min(lacking, 0.01 * abs(certified))
         if prices_limits or abs(certified - before) < 0.3 * accuracy or abs(estimate - certified) < accuracy:

@@ -26,6 +26,9 @@ from radialopt.validation.jit import FIRST, lean_kernel
 # These steer the effort, and no proof rests on them.
 _WORTH_A_SECOND_LOOK = 0.3  # as a share of what a node's bound still lacks
 _LITTLE_WORK = 0.03  # as `choose_loop` counts it
+_WORK_OF_A_SPAN = 2.0  # the same for a split of a span that raises no bound
+_SCATTER_WON = 0.5  # the share of a device's scatter that a split of its span adds to the bound
+_MOST_ROOM = 0.1  # of the certificate: the most that it counts as lacking in the choice of a split
 
 
 class Stack(NamedTuple):
@@ -118,9 +121,7 @@ def dive(
             continue
 
         bottom, lacking, length, work = top, goal - certified, 0, math.inf
-        room = min(lacking, 0.1 * abs(certified)) + 1e-300
-        if offers is not None:
-            room = min(lacking, offers.knob[2] * abs(certified)) + 1e-300
+        room = min(lacking, _MOST_ROOM * abs(certified)) + 1e-300
         if halves is not None:
             chord = choose_chain(mesh, node, loops)
             if chord != NONE:
@@ -133,8 +134,8 @@ def dive(
             else:
                 length, work = choose_loop(buses, edges, chords, node, room, loop)
         if offers is not None and has_spans and top == bottom:
-            start, middle, scatter = choose_span(offers, spans, 1e-6 * room, is_parting and offers.knob[3] > 0)
-            if not (loops and work < offers.knob[0] * max(0.0, 1 - offers.knob[1] * scatter / room) ** 8):
+            start, middle, scatter = choose_span(offers, spans, 1e-6 * room, is_parting)
+            if not (loops and work < _WORK_OF_A_SPAN * max(0.0, 1 - _SCATTER_WON * scatter / room) ** 8):
                 top = split_span(offers, node, len(edges), start, middle, nodes, top)
         if top == bottom:
             left, closed = close_needed(mesh, offers, spread, node, loop[:length], goal, lacking, work > _LITTLE_WORK)
