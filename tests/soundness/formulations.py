@@ -4,12 +4,26 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
+import numpy as np
+
+from radialopt import Objective
 from radialopt.models.arc.model import ArcModel
+from radialopt.models.loop.voltage_terms import VOLTAGE_TERMS
 from radialopt.models.segment.model import SegmentModel
 from radialopt.proofs import portfolio
 from radialopt.validation.enumeration import log10_of_plans
 
-from .admission import arc_binaries, by_lp, by_regions, by_routing, by_search, segment_binaries, solvers_first_rows
+from .admission import (
+    arc_binaries,
+    by_lp,
+    by_regions,
+    by_routing,
+    by_search,
+    check_ceiling,
+    segment_binaries,
+    solvers_first_rows,
+)
+from .truth import Truth
 
 
 class Formulation(NamedTuple):
@@ -43,6 +57,26 @@ def _is_large_over_periods(network):
     )
 
 
+def _with_voltage_terms(truth, formulation, dice):
+    """Few drawn objectives fit the loop search. So add voltage terms to the default, each such that it matters."""
+    terms = truth.network.term_values(*map(np.array, zip(*(plan.candidate for plan in truth.feasible), strict=True)))
+
+    def weighted(name):
+        size = max(np.ptp(terms[name]), 1e-3 * np.abs(terms[name]).max()) or 1.0
+        return f"{np.clip(10 ** dice('weights').uniform(-1, 1) / size, 1e-12, 1e12):.4g}*{name}"
+
+    added = dice("terms").sample(VOLTAGE_TERMS, dice("terms").choice([1, 1, 2, 4]))
+    objective = Objective(minimize=" + ".join(map(weighted, ["cost" if truth.case.cost else "loss", *added])))
+    aimed = Truth(truth.case.replace(objective=objective), truth.known)
+    check_ceiling(aimed, formulation)
+    by_search(aimed, formulation, dice)
+
+
+def _takes_no_voltage_terms(network):
+    """Under them, free sizes over periods can outlast the time limit."""
+    return network.case.objective != Objective() or (network.grid.unit.is_sized and not network.grid.is_steady)
+
+
 FORMULATIONS = {name: Formulation("exact", _alone(name), by_search) for name in portfolio.FORMULATIONS} | {
     # These have sharper checks than the one that suits any engine.
     "arc": Formulation("exact", _alone("arc"), by_lp(ArcModel, arc_binaries), misfit=_is_large_over_periods),
@@ -50,6 +84,7 @@ FORMULATIONS = {name: Formulation("exact", _alone(name), by_search) for name in 
     "routing": Formulation("exact", _alone("routing"), by_routing),
     "feeders": Formulation("exact", _alone("feeders"), by_search, misfit=lambda network: network.grid.unit.is_sized),
     "enumeration": Formulation("enumerate", {}, share=0.2, misfit=lambda network: network.grid.unit.is_sized),
+    "loop-voltages": Formulation("exact", _alone("loop"), _with_voltage_terms, 0.3, _takes_no_voltage_terms),
     "regions": Formulation("exact", _alone("segment"), by_regions, share=0.3),
     "arc-root": Formulation(
         "exact",

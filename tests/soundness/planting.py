@@ -8,11 +8,12 @@ from typing import NamedTuple
 
 from radialopt.models import feeder_bound, relaxation
 from radialopt.models.curves import Pieces
+from radialopt.models.loop import start
 from radialopt.models.ranges import flows, whole
 from radialopt.models.sizes.programme import BoxProgramme
-from radialopt.proofs.engines import enumeration, subtree
+from radialopt.proofs.engines import enumeration, growth, subtree
 from radialopt.proofs.engines.cutting import regions
-from radialopt.proofs.engines.loop import worker
+from radialopt.proofs.engines.loop import pieces, worker
 from radialopt.proofs.engines.routing import ascent
 
 HIGH = 1.0001
@@ -57,7 +58,7 @@ def _dearer_plans(right, network):
         yield choices, devices, prices
 
 
-def _higher_tolled(right, *given):
+def _higher(right, *given):
     return HIGH * right(*given)
 
 
@@ -72,6 +73,15 @@ def _higher_regions(right, search, parts, rest):
 
 def _pruning_early(right, diver, cutoff, **named):
     return right(diver, cutoff=cutoff / HIGH, **named)
+
+
+def _heavier_voltages(right, grid, *given):
+    weights = {name: HIGH * weight for name, weight in grid.goal.weights.items()}
+    return right(grid._replace(goal=grid.goal._replace(weights=weights)), *given)
+
+
+def _growing_less(right, trees, allowed, *given):
+    return right(trees, allowed._replace(weighted=allowed.weighted / HIGH), *given)
 
 
 def _higher_lines(right, *given):
@@ -92,10 +102,13 @@ _PASSES = [(subtree, "run_pass"), (subtree, "plans_under")]
 PLANTED = {
     "loop": Planted("loop", ["skeletons"], _DIVE, _pruning_early),
     "skeletons": Planted("skeletons", ["skeletons"], _DIVE, _pruning_early),
+    "parts": Planted("parts", ["parts"], [(pieces, "_sum")], _higher),
+    "loop-voltages": Planted("loop-voltages", ["loop"], [(start, "voltage_terms_of")], _heavier_voltages),
+    "growth": Planted("growth", ["fault"], [(growth, "grow")], _growing_less, None),
     "subtree": Planted("subtree", ["subtree"], _PASSES, _dearer_subtrees),
     "segment": Planted("segment", ["segment"], _MATRIX, _dearer_matrix),
     "arc": Planted("arc", [], _MATRIX, _dearer_matrix),
-    "routing": Planted("routing", ["routing"], [(ascent.Climber, "ascend")], _higher_tolled),
+    "routing": Planted("routing", ["routing"], [(ascent.Climber, "ascend")], _higher),
     "feeders": Planted("feeders", ["feeders"], [(feeder_bound.FeederBound, "split")], _higher_halves, None),
     "regions": Planted("regions", ["segment"], [(regions.RegionSearch, "_add_up")], _higher_regions),
     "layouts": Planted("layouts", ["sizes"], [(BoxProgramme, "__init__")], _dearer_programme),

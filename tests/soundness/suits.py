@@ -10,11 +10,17 @@ _NO_SUPPLY = _without("generation", "leading", "own surplus", "generators", "dis
     "negative load", "negative homes", "negative works", "negative wind"
 )
 _ONLY_SWITCHES = _without("wires", "routes", "substations", "generators", "rich units", "banks", "periods")
+_LOOP = _without("wires", "routes", "substations", "cost", "objective", "unserved", "vars")
 _PLANNED = {"cost": True, "wires": True}
 
 SUITS = {
     "segment": _ONLY_SWITCHES | _without("cost", "shunt_kw", "series capacitor"),
     "skeletons": _without("wires", "routes", "substations", "generators", "rich units", "banks", "cost"),
+    "loop": _LOOP,
+    "parts": _LOOP
+    | _without("periods", "switching", "supply", "capacity", "close capacity")
+    | _without("close feeders", "total_p_kw", "close total")
+    | {"distributed resources": True, "generators": True},
     "subtree": _NO_SHUNTS | _without("ratio", "source sites", "rich units", "banks"),
     "routing": _without("series capacitor", "generators", "rich units", "banks", "distributed resources") | _PLANNED,
     "feeders": _without("wires", "routes", "generators", "rich units", "banks")
