@@ -74,7 +74,7 @@ class Terms:
         self.interruption = exposed + self._reliability.cost
         self._stated = {name: Stated(each) for name, each in add_unserved(frame).items()} if frame.grid.shedding else {}
         self._curved: dict[str, list[Curved]] = {}
-        self.squares: list[Curved] = []  # those of a user's objective
+        self.squares: list[Curved] = []  # (A53) those of a user's objective
 
     @property
     def curved(self) -> list[Curved]:

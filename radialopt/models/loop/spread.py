@@ -111,7 +111,7 @@ def certified_spread(mesh: Mesh, spread: Spread, first: int, end: int, node: Nod
 def _gain(
     buses: MeshBuses, edges: Edges, ground: int, order: EdgeList, node: Node, parts: _Parts, patterns: _Patterns
 ) -> float:
-    """(V6) It holds for any prices that are zero at the sources, and any drop prices."""
+    """(C5) It holds for any prices that are zero at the sources, and any drop prices."""
     earned = paid = size = 0.0
     for at in range(len(buses)):
         for j in range(len(patterns)):
@@ -130,7 +130,7 @@ def _gain(
         tail_gain, head_gain, to_edge = edge.tail_gain, edge.head_gain, 1 / edge.head_gain
         centre, highest = scaled(edge.slope, -0.5 / edge.weight), tail_gain * buses[tail].highest
         tail_sway, head_sway, passed = buses[tail].sway, buses[head].sway, 1.0 * edge.is_carrier
-        if edge.is_carrier and node[index] == UNDECIDED:  # about as much as keeps the open state the dearer in (V5)
+        if edge.is_carrier and node[index] == UNDECIDED:  # about as much as keeps the open state the dearer in (C4)
             asked2 = across2 = 0.0
             for j in range(len(patterns)):
                 across = parts[tail, j].price - parts[head, j].price
@@ -145,12 +145,12 @@ def _gain(
             near, far = parts[tail, j], parts[head, j]
             at_tail, at_head = near.price, far.price
             drop_price = -passed * (far.coefficient * to_edge + dot(at_head, draw))
-            weight = dot(at_head, z) - drop_price * dot(z, z)  # (V2)
+            weight = dot(at_head, z) - drop_price * dot(z, z)  # (C1)
             offset = scaled(z, 2 * drop_price) + scaled(centre, 2 * weight)
             slope = at_tail - at_head + offset
             on_tail = tail_gain * (dot(at_tail, draw) + dot(slope, centre) - weight * dot(centre, centre) - drop_price)
             on_head = head_gain * (dot(at_head, draw) + drop_price)
-            near.coefficient += on_tail  # (V4)
+            near.coefficient += on_tail  # (C3)
             far.coefficient += on_head
             near.drawn -= scaled(offset, conductance)
             far.drawn += scaled(offset, conductance)
@@ -158,12 +158,12 @@ def _gain(
             slope2 += dot(slope, slope)
             tail2 += (dot(at_tail, idle_at_tail) - on_tail) ** 2
             head2 += (dot(at_head, idle_at_head) - on_head) ** 2
-        if swing < edge.weight / 2:  # (V3)
+        if swing < edge.weight / 2:  # (C2)
             cost = slope2 * highest * (edge.weight + skew) / (4 * (edge.weight**2 - swing**2))
         else:  # what a period's weight lacks of half the mean one is borrowed at the greatest current
             farthest = math.sqrt(edge.most_current2) + math.sqrt(dot(centre, centre) * highest)
             cost = slope2 * highest / (2 * edge.weight) + (swing - edge.weight / 2) * farthest**2
-        if node[index] == UNDECIDED:  # (V5)
+        if node[index] == UNDECIDED:  # (C4)
             if_open = math.sqrt(tail2) * tail_sway + math.sqrt(head2) * head_sway - edge.margin
             cost = if_open if if_open > cost else cost
         paid += cost
