@@ -7,14 +7,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from radialopt.models.routing.feeds import Routing
-from radialopt.models.routing.tolls import ACTIVE, VOLTAGE, Tolling, bound_at, priced, row
+from radialopt.models.routing.tolls import ACTIVE, REACTIVE, VOLTAGE, Tolling, bound_at, priced, row
 from radialopt.validation.jit import Complexes, Floats, inner_kernel, kernel, records
 
 # `stride` is a share of the step that would reach the aim if the bound were linear.
 _PACE = records(stride="f8", in_vain="i8", steps="i8")
 _FIRST_STRIDE, _FRESH_STRIDE, _PATIENCE = 0.1, 0.02, 20
 _LEAST_WEIGHT, _MOST_WEIGHT = 0.01, 0.1  # of the latest direction in the average
-_VOLTAGE_SCALE, _MOST_BOOST, _MOST_RESTLESS_STEPS = 100.0, 1e6, 6000
+_LOSS_SCALE, _VOLTAGE_SCALE = 3.0, 100.0  # of their steps, beside those of the tolls
+_MOST_BOOST, _MOST_RESTLESS_STEPS = 1e6, 6000
 
 
 class Climb(NamedTuple):
@@ -63,7 +64,7 @@ class Climber:
         voltages = _VOLTAGE_SCALE * (losses / (losses.mean() or 1.0) + 0.05)
         load = max(np.abs(routing.load).mean(), 1e-30)
         exposure = max(abs(routing.feeds["exposure"].mean() * routing.exposed.mean()), 1e-30)
-        scale = np.concatenate([tolls, np.full(2 * buses, load**-2), voltages, [exposure**-2, 1.0, 1.0]])
+        scale = np.concatenate([tolls, np.full(2 * buses, _LOSS_SCALE / load**2), voltages, [exposure**-2, 1.0, 1.0]])
         scale[-len(climb.boost) :] *= climb.boost
         return scale * self._is_priced
 
@@ -81,6 +82,30 @@ def _average(tolling: Tolling, climb: Climb, ascent: Floats, weight: float) -> N
             climb.carried[at] += weight * (bus.carried - climb.carried[at])
 
 
+@inner_kernel
+def _scaled(tolling: Tolling, scale: Floats, direction: Floats, move: Floats) -> float:
+    """The move for a direction, and their product. The price of losses at a bus takes along those behind it.
+
+    Those prices add up along a feeder, so each alone would take thousands of steps to settle.
+    """
+    buses = len(tolling.bus)
+    for at in range(len(move)):
+        move[at] = scale[at] * direction[at]
+    for first in (row(buses, ACTIVE), row(buses, REACTIVE)):
+        for at in range(buses):
+            move[first + at] = 0.0
+        for head in range(buses):
+            bus, behind = tolling.bus[head], 0.0
+            for at in range(bus.first_gated, bus.end_gated):
+                behind += direction[first + tolling.gated[at]]
+            for at in range(bus.first_gated, bus.end_gated):
+                move[first + tolling.gated[at]] += scale[first + head] * behind / (bus.end_gated - bus.first_gated)
+    product = 0.0
+    for at in range(len(move)):
+        product += move[at] * direction[at]
+    return product
+
+
 @kernel
 def _ascend(
     tolling: Tolling, climb: Climb, scale: Floats, paces: NDArray, aim: float, cutoff: float, steps: int
@@ -88,21 +113,20 @@ def _ascend(
     """The volume algorithm."""
     prices, direction, pace = climb.prices, climb.direction, paces[0]
     tried, ascent, signed = np.empty(len(prices)), np.empty(len(prices)), row(len(tolling.bus), ACTIVE)
+    move = np.empty(len(prices))
     best = bound_at(tolling, prices, ascent, False)
     if not pace.steps:
         _average(tolling, climb, ascent, 1.0)
     for _ in range(steps):
-        length2 = 0.0
         for at in range(signed, len(prices)):
             if prices[at] == 0 and direction[at] < 0:
                 direction[at] = 0.0
-        for at in range(len(prices)):
-            length2 += scale[at] * direction[at] ** 2
+        length2 = _scaled(tolling, scale, direction, move)
         if best >= cutoff or not length2 > 1e-12:
             break
         step = pace.stride * (aim - best) / length2
         for at in range(len(prices)):
-            tried[at] = prices[at] + step * scale[at] * direction[at]
+            tried[at] = prices[at] + step * move[at]
         for at in range(signed, len(prices)):
             tried[at] = max(tried[at], 0.0)
         bound = bound_at(tolling, tried, ascent, False)
@@ -111,10 +135,10 @@ def _ascend(
         for at in range(signed, len(prices)):
             if tried[at] == 0 and ascent[at] < 0:
                 ascent[at] = 0.0
-        agreement = steepness2 = 0.0
+        agreement = 0.0
         for at in range(len(prices)):
-            agreement += scale[at] * direction[at] * ascent[at]
-            steepness2 += scale[at] * ascent[at] ** 2
+            agreement += move[at] * ascent[at]
+        steepness2 = _scaled(tolling, scale, ascent, move)
         pace.steps, pace.in_vain = pace.steps + 1, pace.in_vain + 1
         if bound > best:
             best, pace.in_vain = bound, 0

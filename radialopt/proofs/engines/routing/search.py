@@ -24,8 +24,8 @@ class _Round(NamedTuple):
     least_gain: float  # as a share of what the bound lacks. After a round that gains less, the node is split
 
 
-_AT_THE_ROOT, _FURTHER_DOWN = _Round(200, 0.02), _Round(50, 0.1)
-_OVERSHOOT = 0.1  # steps aim this much beyond the ceiling, or they would die away just under it
+_AT_THE_ROOT, _FURTHER_DOWN = _Round(200, 0.02), _Round(100, 0.1)
+_OVERSHOOT = 0.3  # steps aim this much beyond the ceiling, or they would die away just under it
 _ROUTES_FIRST = 10  # a sure route also settles the voltage drops, which a sure conductor does not
 _FAR = 1e20  # where no plan is feasible, prices would rise for ever
 _MOST_BYTES = 1e9  # in the open nodes
