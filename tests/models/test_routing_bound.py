@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from networks import random_case
-from routing import first_bound
+from routing import first_bound, strained_case
 
 from radialopt import Branch, Bus, Case, Conductor, Cost, Period, load_case, solve
 from radialopt.models.routing.paths import companions
@@ -22,6 +22,16 @@ def test_good_prices_come_near_the_optimum_and_do_not_pass_it(kinds):
             bound = first_bound(case, best, 6)
             assert bound <= best
             assert bound >= 0.9 * best or "ratings" in kinds  # under which a load may split between two paths
+
+
+@pytest.mark.parametrize("seed", range(28))
+def test_limits_that_bind_at_the_peak_or_on_a_long_feeder_remove_no_best_plan(seed):
+    case = strained_case(seed)
+    best, result = solve(case, "enumerate"), solve(case, gap=1e-6, options={"formulation": "routing", "start": "none"})
+    assert result.status == best.status
+    if best.plan:
+        assert result.objective == pytest.approx(best.objective, rel=2e-6)
+        assert result.bound <= best.objective * (1 + 1e-12)
 
 
 def test_a_load_brings_along_those_on_its_way_and_their_spurs():

@@ -137,7 +137,8 @@ def _with_ranges(routing: Routing, scope: Scope) -> tuple[Scope, Flags]:
     feeds["low2"] = np.maximum(feeds["low2"], np.maximum(low2[head], gain2 * low2[tail] - most_drop) - MARGIN)
     kept = (feeds["low2"] <= feeds["high2"]) & (least2 <= feeds["most2"] * feeds["high2"])
     if (share := routing.operating.of_peak) < 1:
-        order, limit2 = np.argsort(scope.passes.sum(axis=0)[:-1]), routing.ranges.limits2.low
+        order = np.argsort(scope.passes.sum(axis=0)[:-1])
+        limit2 = routing.ranges.limits2.low.clip(max=routing.top2)  # a bus that is left out has the root's voltage
         kept &= carry_peak(feeds, np.append(first, len(feeds)), scope.passes, order, limit2, routing.top2, share)
     return scope._replace(lost=lost), kept
 
