@@ -157,6 +157,9 @@ class Conversion:
     def _add_power(self, element: Element, bus: dict[str, Any], kw: Any, kvar: Any, sign: int) -> None:
         if self.powers:
             self.powers.add(bus["id"], element.table, element.index, kw + 1j * kvar)
+        elif element.table == "sgen" and kw > 0:  # netted, it would hide the load that its bus loses in an outage
+            bus["generation_kw"] = bus.get("generation_kw", 0.0) + kw
+            bus["generation_kvar"] = bus.get("generation_kvar", 0.0) + kvar
         else:
             bus["p_kw"] += sign * kw
             bus["q_kvar"] += sign * kvar
