@@ -12,7 +12,7 @@ from radialopt.validation.network import OPEN, Candidate, Network
 from radialopt.validation.pricing import price_one
 from radialopt.validation.result import Switching
 from radialopt.validation.switching import switched
-from radialopt.validation.unserved import between, supplied
+from radialopt.validation.unserved import between, reached, supplied
 
 _MOST_STATES = 3000  # that are swept in search of an order
 
@@ -21,6 +21,7 @@ class _State(NamedTuple):
     violation: float  # infinite while a loop is closed, or the fault is not cut off
     unserved: float
     is_live: Flags
+    closed: Flags
 
 
 def ordered(network: Network, plan: Candidate) -> tuple[tuple[Switching, ...], list[str]]:
@@ -42,14 +43,20 @@ def ordered(network: Network, plan: Candidate) -> tuple[tuple[Switching, ...], l
         choice = np.where(closed & is_live[ends].any(axis=1), 0, OPEN).astype(np.int16)
         is_isolated = (between(grid, is_live) == (choice != OPEN))[closed].all()
         violation = price_one(grid, Candidate(choice, plan.devices))["violation"] if is_isolated else math.inf
-        return _State(float(violation), float(price[~is_live].sum()), is_live)
+        return _State(float(violation), float(price[~is_live].sum()), is_live, closed)
 
     def next_steps(done: frozenset[int]) -> Iterator[int]:
-        """Those that close no loop and feed no fault: first what cuts the fault off, then what serves the most."""
-        is_live = state(done).is_live
+        """Those that close no loop and feed no fault: first what cuts the fault off, then what serves the most.
+
+        Last come closings between dead buses, by which a generator and the load that it needs come back together.
+        """
+        is_live, closed = state(done).is_live, state(done).closed
         left = [each for each in operations if each not in done and (today[each] or is_live[ends[each]].sum() == 1)]
         left = [each for each in left if today[each] or state(done | {each}).violation < math.inf]
         yield from sorted(left, key=lambda each: (not is_faulty[ends[each]].any(), state(done | {each}).unserved))
+        for each in (each for each in operations if not (each in done or today[each] or is_live[ends[each]].any())):
+            if not reached(grid, np.arange(len(is_live)) == ends[each, 0], closed)[ends[each, 1]]:
+                yield each
 
     failed: set[frozenset[int]] = set()
 
@@ -65,7 +72,7 @@ def ordered(network: Network, plan: Candidate) -> tuple[tuple[Switching, ...], l
 
     notes, order = [], safe_order(frozenset())
     if order is None:  # after all the openings, each state is a part of the plan's tree
-        order = [each for each in operations if today[each]]
+        order = sorted((each for each in operations if today[each]), key=lambda each: not is_faulty[ends[each]].any())
         while left := [each for each in operations if each not in order]:
             order.append(next(each for each in left if state(frozenset(order)).is_live[ends[each]].any()))
     states = [state(frozenset(order[:count])) for count in range(len(order) + 1)]
