@@ -92,7 +92,8 @@ def _show(campaign: "Campaign") -> None:
     from radialopt.studies.bench import tables
 
     say(tables.settings_words(campaign))
-    kinds = tables.objective_listing, tables.quality_listing, tables.effort_listing, tables.comparison_listing
+    kinds = [tables.objective_listing, tables.quality_listing, tables.operations_listing]
+    kinds += [tables.effort_listing, tables.comparison_listing]
     listings = [listing(campaign, reference) for reference in campaign.references for listing in kinds]
     for title, header, rows in (*listings, *tables.closing_listings(campaign)):
         if rows:

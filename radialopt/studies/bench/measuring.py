@@ -1,6 +1,6 @@
 """Outcomes priced again and set against the exact answer."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,11 +13,13 @@ from radialopt.studies.bench.indicators import compare_fronts
 from radialopt.studies.bench.methods import Method
 from radialopt.studies.bench.records import Outcome, Reference, ReferenceKind, Row
 from radialopt.studies.bench.references import Exact
+from radialopt.studies.references import is_restoration
 from radialopt.validation.dominance import not_dominated
 from radialopt.validation.evaluation import heading
 from radialopt.validation.network import Network
 from radialopt.validation.pricing import price_one
 from radialopt.validation.result import bound_field, signed
+from radialopt.validation.switching import switched
 
 ROUNDING = 1e-9  # gaps smaller than this are zero
 BOUND_TOLERANCE = 1e-6  # the share by which solvers' tolerances may put a bound too high
@@ -27,6 +29,7 @@ Step = tuple[int | None, float, float]  # evaluations, seconds and gap
 class Priced(NamedTuple):
     outcome: Outcome
     points: NDArray  # of each plan, two parts of what is minimised: by default capital + losses, and interruption
+    operations: int | None = None  # of a restoration
 
 
 def priced(network: Network, outcome: Outcome) -> Priced:
@@ -41,7 +44,10 @@ def priced(network: Network, outcome: Outcome) -> Priced:
     update: dict[str, Any] = {"plans": tuple(plan for plan, _ in kept)}
     if pairs and not kept:
         update |= {"status": "no_plan", "message": "its plan is infeasible when priced again"}
-    return Priced(outcome.model_copy(update=update), points.reshape(-1, 2))
+    operations = None
+    if kept and is_restoration(network.case):
+        operations = int(switched(network.grid, network.encode(kept[0][0]).choice).sum())
+    return Priced(outcome.model_copy(update=update), points.reshape(-1, 2), operations)
 
 
 def measure(
@@ -60,7 +66,7 @@ def measure(
         best = min([*found.sum(axis=1), *([] if exact.objective is None else [exact.objective])], default=None)
         value = exact.lower_bound if kind == "bound" else best
         shown = {"value": signed(sign, value), "best_known": signed(sign, best), **bound_field(sign, exact.lower_bound)}
-        reference = Reference(**names, **shown)
+        reference = Reference(**names, **shown, operations=_fewest_operations(exact, runs.values(), best))
     rows = []
     for (method, seed), run in runs.items():
         figures, steps = (_of_front if front else _of_plan)(run, reference) if len(run.points) else ({}, [])
@@ -72,6 +78,7 @@ def measure(
                 case=label,
                 method=method,
                 seed=seed,
+                operations=run.operations,
                 synthetic=reference.synthetic,
                 reference=reference.value,
                 reference_kind=kind,
@@ -84,6 +91,12 @@ def measure(
             )
         )
     return reference, rows
+
+
+def _fewest_operations(exact: Exact, runs: Iterable[Priced], best: float | None) -> int | None:
+    plans = [(exact.objective, exact.operations), *((float(run.points.sum()), run.operations) for run in runs)]
+    counts = (count for value, count in plans if count is not None and not _gap(value or 0.0, best or 0.0))
+    return min(counts, default=None)
 
 
 def marked(network: Network, method: Method, rows: Sequence[Row]) -> list[Row]:

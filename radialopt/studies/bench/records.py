@@ -30,6 +30,7 @@ class Reference(Record):
     lower_bound: float | None = None
     upper_bound: float | None = None  # in its place, for a maximum
     best_known: float | None = None
+    operations: int | None = None  # of a restoration: the fewest known that serve as much as the best known plan
     front: tuple[Point, ...] = ()
     cached: bool = False
     problem: str = ""  # in words, where there are devices, periods, an objective or a cap on switching
@@ -46,6 +47,7 @@ class Row(Record):
     seed: int
     status: RunStatus
     objective: float | None = None
+    operations: int | None = None  # of a restoration
     gap: float | None = None
     reference: float | None = None
     reference_kind: ReferenceKind

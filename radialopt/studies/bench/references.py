@@ -16,7 +16,7 @@ from radialopt.studies.bench.indicators import points_of
 from radialopt.studies.bench.methods import digest, packed_case
 from radialopt.studies.bench.records import Point
 from radialopt.studies.bench.store import Store
-from radialopt.studies.references import best_known
+from radialopt.studies.references import best_known, is_restoration
 from radialopt.validation.result import Record, Status, library_versions, signed
 from radialopt.version import __version__
 
@@ -28,6 +28,7 @@ class Exact(Record):
     time_limit: float | None
     objective: float | None = None
     lower_bound: float | None = None
+    operations: int | None = None  # of a restoration
     front: tuple[Point, ...] = ()
     front_bounds: tuple[float | None, ...] = ()
     cached: bool = False
@@ -101,7 +102,10 @@ def _solved(case: Case, front: bool, time_limit: float | None) -> Exact:
         if (best := best_known(case, time_limit=time_limit)).interrupted:
             raise KeyboardInterrupt
         objective, bound = signed(best.sign, best.objective), signed(best.sign, best.bound)
-        return Exact(status=best.status, time_limit=time_limit, objective=objective, lower_bound=bound)
+        operations = best.switching_operations if is_restoration(case) else None
+        return Exact(
+            status=best.status, time_limit=time_limit, objective=objective, lower_bound=bound, operations=operations
+        )
     if (found := pareto(case, time_limit=time_limit)).interrupted:
         raise KeyboardInterrupt
     return Exact(

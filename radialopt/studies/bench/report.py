@@ -64,6 +64,7 @@ def _section(campaign: Campaign, reference: Reference, runs: Runs, shown: Shown)
         yield tag("p", SYNTHETIC, css="warning")
     yield from _table(tables.objective_listing(campaign, reference))
     yield from _table(tables.quality_listing(campaign, reference))
+    yield from _table(tables.operations_listing(campaign, reference))
     if reference.kind == "bound":
         yield tag("p", "These gaps are to a bound. The gaps to the optimum are no larger.", css="warning")
     yield from _table(tables.effort_listing(campaign, reference))
@@ -73,7 +74,7 @@ def _section(campaign: Campaign, reference: Reference, runs: Runs, shown: Shown)
         caption = "Best gap so far: the median over seeds, and the band from the lower to the upper quartile."
         yield shown("convergence", _convergence(campaign, reference, runs), caption)
         title = short(tables.case_words(reference), 44)
-        yield shown("runtimes", _runtimes(campaign, title, runs), _runtimes_caption(campaign))
+        yield shown("runtimes", _runtimes(campaign, title, runs), _runtimes_caption(campaign, reference))
         caption = "Final gaps: one mark for each run, over the box of the runs that found a plan."
         yield shown("gaps", _distributions(campaign, reference, runs), caption)
         if reference.front:
@@ -90,8 +91,8 @@ def _over_cases(campaign: Campaign, cases: Sequence[Runs], shown: Shown) -> Iter
         yield shown("runtimes", _runtimes(campaign, f"All {len(cases)} cases", runs), _runtimes_caption(campaign))
 
 
-def _runtimes_caption(campaign: Campaign) -> str:
-    first, last = (f"{100 * campaign.targets[at]:g} %" for at in (0, -1))
+def _runtimes_caption(campaign: Campaign, reference: Reference | None = None) -> str:
+    first, last = (tables.target_words(campaign.targets[at], reference) for at in (0, -1))
     gaps = f"{len(campaign.targets)} gaps from {first} to {last}" if first != last else f"a gap of {last}"
     return f"Runtime distribution (ECDF): the share of all pairs of a run and a target that are reached, for {gaps}."
 
@@ -126,10 +127,15 @@ def _new_drawing(runs: Runs, height: float) -> Figure:
     return drawing
 
 
+def _gap_scale(reference: Reference) -> float:
+    return 1.0 if tables.is_zero(reference) else 100.0
+
+
 def _gap_axis(campaign: Campaign, reference: Reference, axes: Axes) -> None:
     axes.set_yscale("symlog", linthresh=LINEAR_BELOW, linscale=0.6)
     axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-    axes.set_ylabel("Hypervolume missed (%)" if campaign.points else "Gap (%)")
+    unit = short(reference.unit) if tables.is_zero(reference) else "%"
+    axes.set_ylabel(with_unit("Hypervolume missed" if campaign.points else "Gap", unit))
     axes.set_title(
         f"{short(tables.case_words(reference), 44)}, against the {tables.reference_kind(campaign, reference)}"
     )
@@ -165,7 +171,7 @@ def _convergence(campaign: Campaign, reference: Reference, runs: Runs) -> Figure
     for axes, effort in zip(panels, EFFORTS, strict=True):
         efforts = np.geomspace(*_effort_axis(campaign, axes, runs, effort), 200)
         for method, rows in runs.items():
-            gaps = 100 * np.array([_gaps_at(curve_of(row, effort), efforts) for row in rows])
+            gaps = _gap_scale(reference) * np.array([_gaps_at(curve_of(row, effort), efforts) for row in rows])
             quartiles = [*np.quantile(gaps, [0.25, 0.75], axis=0, method="nearest"), np.median(gaps, axis=0)]
             low, high, median = np.where(np.isfinite(quartiles), quartiles, np.nan)
             line, label = _line(campaign, method), _label(rows) + " (no curve)" * bool(np.isnan(median).all())
@@ -198,7 +204,7 @@ def _distributions(campaign: Campaign, reference: Reference, runs: Runs) -> Figu
     _gap_axis(campaign, reference, axes := drawing.add_subplot())
     labels = []
     for at, (method, rows) in enumerate(runs.items()):
-        gaps = 100 * gaps_of(rows)
+        gaps = _gap_scale(reference) * gaps_of(rows)
         gaps = gaps[np.isfinite(gaps)]
         labels.append(_label(rows) + f"\n{len(rows) - len(gaps)} without a plan" * (len(gaps) < len(rows)))
         if len(gaps):

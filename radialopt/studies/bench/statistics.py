@@ -68,7 +68,8 @@ def summarise(rows: Sequence[Row], front: bool, runtimes: Runtimes | None = None
         "success_rate": successes / len(rows),
         "success_interval": (float(interval.low), float(interval.high)),
     }
-    if found := sorted((row for row in rows if row.objective is not None), key=lambda row: (row.gap, row.seed)):
+    found = [row for row in rows if row.objective is not None]
+    if found := sorted(found, key=lambda row: (row.gap, row.operations or 0, row.seed)):
         values = [row.objective or 0.0 for row in found]
         figures |= {"best_objective": values[0], "mean_objective": mean(values), "worst_objective": values[-1]}
         figures |= {"std_objective": stdev(values) if len(values) > 1 else None}

@@ -5,6 +5,7 @@ import io
 import math
 from collections import Counter
 from collections.abc import Iterator
+from statistics import median
 
 from radialopt.heuristics.registry import ending_words
 from radialopt.reports.markup import csv_cell, latex_text
@@ -40,6 +41,7 @@ _FRONT_WORDS = {
 
 def runs_csv(campaign: Campaign) -> str:
     left_out = ("plan", "front", "curve", "timed_curve", "trace", *(() if campaign.points else _FRONT_COLUMNS))
+    left_out += () if any(row.operations is not None for row in campaign.runs) else ("operations",)
     columns = [name for name in Row.model_fields if name not in left_out]
     text = io.StringIO()
     writer = csv.writer(text)
@@ -58,6 +60,30 @@ def refutations(campaign: Campaign) -> Iterator[str]:
         )
 
 
+def is_zero(reference: Reference) -> bool:
+    """Gaps to it are then differences, in its unit."""
+    return reference.value == 0
+
+
+def _has_operations(reference: Reference) -> bool:
+    return reference.operations is not None
+
+
+def target_words(target: float, reference: Reference | None = None) -> str:
+    return f"{target:g} {reference.unit}".strip() if reference and is_zero(reference) else f"{100 * target:g} %"
+
+
+def _success_words(campaign: Campaign) -> str:
+    of_zero = f", or {campaign.target:g} from a reference of 0" * any(map(is_zero, campaign.references))
+    return target_words(campaign.target) + of_zero
+
+
+def _gap_cell(gap: float | None, reference: Reference) -> str:
+    if gap is None:
+        return "no plan"
+    return amount(gap, reference.unit) if is_zero(reference) else percent(gap)
+
+
 def settings_words(campaign: Campaign) -> str:
     limit = "" if campaign.time_limit is None else f" and {campaign.time_limit:g} s"
     gap = "the share of the reference's hypervolume that is missed" if campaign.points else "objective / reference - 1"
@@ -66,9 +92,10 @@ def settings_words(campaign: Campaign) -> str:
     problems = "".join(f" The problem: {each.problem}." for each in campaign.references if each.problem)
     problems += f" Overrides: {overrides_in_words(campaign.overrides)}." * bool(overrides_in_words(campaign.overrides))
     whole = "An evaluation is one plan over all periods. " * any(each.periods for each in campaign.references)
+    only = " Gaps, success and tests are of the unserved load alone." * any(map(_has_operations, campaign.references))
     return (
         f"Seeds: {len(campaign.seeds)}. Each run may use {campaign.budget:,} evaluations{limit}. {whole}"
-        f"The gap is {gap}, and success is a gap of at most {100 * campaign.target:g} %.{problems}"
+        f"The gap is {gap}, and success is a gap of at most {_success_words(campaign)}.{only}{problems}"
     )
 
 
@@ -132,14 +159,14 @@ def _figure(value: float | None, form: str) -> str:
     return "" if value is None else format(value, form)
 
 
-def _quality_cells(summary: Summary, front: bool) -> tuple[str, ...]:
+def _quality_cells(summary: Summary, reference: Reference, front: bool) -> tuple[str, ...]:
     if summary.unfit:
         return _name(summary), "does not fit", *[""] * (6 if front else 4)
     low, high = summary.success_interval or (0, 1)
     return (
         _name(summary),
         f"{summary.feasible}/{summary.runs}",
-        *(percent(gap) or "no plan" for gap in (summary.best_gap, summary.median_gap, summary.worst_gap)),
+        *(_gap_cell(gap, reference) for gap in (summary.best_gap, summary.median_gap, summary.worst_gap)),
         *([_figure(summary.hypervolume, ".4f"), _figure(summary.igd_plus, ".4f")] if front else []),
         f"{100 * summary.successes / summary.runs:.0f} %" + f" ({100 * low:.0f}-{100 * high:.0f})" * (low < high),
     )
@@ -188,8 +215,22 @@ def quality_listing(campaign: Campaign, reference: Reference) -> Listing:
     front = campaign.points is not None
     indicators = ("Hypervolume", "IGD+") if front else ()
     header = "Method", "Feasible", "Best gap", "Median gap", "Worst gap", *indicators, "Success (95 % CI)"
-    rows = [_quality_cells(summary, front) for summary in _summaries(campaign, reference)]
+    rows = [_quality_cells(summary, reference, front) for summary in _summaries(campaign, reference)]
     return Listing(f"{case_words(reference)}, against the {reference_words(campaign, reference)}", header, rows)
+
+
+def operations_listing(campaign: Campaign, reference: Reference) -> Listing:
+    """For a restoration, where runs with no gap can still differ. It has no rows for another problem."""
+    rows: list[tuple[str, ...]] = []
+    for each in _summaries(campaign, reference) if _has_operations(reference) else ():
+        own = (row for row in campaign.runs if (row.case, row.method) == (each.case, each.method) and row.success)
+        counts = [row.operations for row in own if row.operations is not None]
+        figures = (f"{pick(counts):g}" if counts else "" for pick in (min, median, max))
+        matched = sum(count <= (reference.operations or 0) for count in counts)
+        rows += [(_name(each), f"{len(counts)}/{each.runs}", *figures, f"{matched}/{each.runs}")] * (not each.unfit)
+    standing = "the proven fewest" if reference.kind == "optimum" else "the fewest known"
+    title = f"Operations of the runs that serve as much, against {standing}, {reference.operations}"
+    return Listing(title, ("Method", "Serve as much", "Fewest", "Median", "Most", "With as few"), rows)
 
 
 def effort_listing(campaign: Campaign, reference: Reference) -> Listing:
@@ -215,7 +256,7 @@ def targets_listing(campaign: Campaign, reference: Reference) -> Listing:
         for each in campaign.runtimes
         if each.case == reference.case
     ]
-    header = "Method", *(f"Gap {100 * campaign.targets[at]:g} %" for at in shown)
+    header = "Method", *(f"Gap {target_words(campaign.targets[at], reference)}" for at in shown)
     return Listing("ERT for each target: evaluations; seconds (runs that reached it)", header, rows)
 
 
@@ -273,11 +314,17 @@ def latex_table(campaign: Campaign) -> str:
     units = _latex_line("Method", *("Evals", "Seconds") * 3, "Ended on")
     footnote = f" {ESTIMATES}" * has_marks(campaign)
     # The second table may be printed without the first.
-    caption = f"Effort in evaluations and in seconds, to a target gap of {100 * campaign.target:g} %. {EFFORT}"
+    caption = f"Effort in evaluations and in seconds, to a target gap of {_success_words(campaign)}. {EFFORT}"
+    counts = [
+        listing._replace(title=f"{case_words(each)}. {listing.title}")
+        for each in campaign.references
+        if (listing := operations_listing(campaign, each)).rows
+    ]
     return "\n".join(
         [
             *_latex_of_objective(campaign, footnote),
             *_latex_float(settings + footnote, [_latex_line(*quality[0].header)], quality),
+            *(_latex_float(f"Operations.{footnote}", [_latex_line(*counts[0].header)], counts) if counts else ()),
             *_latex_float(caption + footnote, [groups, units], effort),
         ]
     )

@@ -18,12 +18,14 @@ import numpy as np
 from radialopt.cases.errors import InputError
 from radialopt.heuristics.custom import Ledger, Problem, Search, run_custom
 from radialopt.heuristics.registry import HEURISTICS, LATE_ANSWER, ending_words, run_heuristic
+from radialopt.restoration import restore
 from radialopt.solving import pareto, solve
 from radialopt.studies.bench import fronts, processes
 from radialopt.studies.bench.crew import LEFT_PROCESSES, STARTED, Job
 from radialopt.studies.bench.methods import unpacked
 from radialopt.studies.bench.records import Outcome
 from radialopt.studies.bench.references import code_version
+from radialopt.studies.references import is_restoration
 from radialopt.validation.accounts import COUNTING_PROCESS, Account, charged_to
 from radialopt.validation.evaluator import Evaluator
 from radialopt.validation.network import Network
@@ -107,7 +109,8 @@ def _run_ours(network: Network, job: Job, options: dict[str, Any]) -> Outcome:
         return _run_search(network, job, partial(run_heuristic, method=name, options=options))
     settings: dict[str, Any] = {"time_limit": job.time_limit, "seed": job.seed, "options": options}
     if not job.points:
-        return _of_proof(solve(network.case, name, **settings), job.time_limit)
+        prove = restore if is_restoration(network.case) else solve
+        return _of_proof(prove(network.case, method=name, **settings), job.time_limit)
     front = pareto(network.case, name, points=job.points, **settings)
     plans = tuple(each.plan for each in front.front if each.plan)
     is_late = job.time_limit is not None and front.seconds > job.time_limit
