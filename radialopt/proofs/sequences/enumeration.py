@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from radialopt.proofs.bracket import Bracket
 from radialopt.proofs.engine import GO_ON, Engine, Proof, Search
 from radialopt.proofs.features import Feature
-from radialopt.proofs.sequences.shared import timeline_of
+from radialopt.proofs.sequences.shared import Shared, timeline_of
 from radialopt.validation.enumeration import log10_of_plans, priced_plans
 from radialopt.validation.network import Network
 from radialopt.validation.sequences.labels import Listed
@@ -48,6 +48,9 @@ def _search(proof: Proof) -> Search:
                 plans[key][at].append((batch[0][row], batch[2]["objective"][row]))
             yield GO_ON
             bracket.check_time()
+        if not any(by_step[at] for by_step in plans.values()):
+            proof.shared(Shared).blame(at)
+            break
     bracket.details["plans"] = 0
     for key, by_step in sorted(
         plans.items(), key=lambda item: sum(min((c for _, c in own), default=0) for own in item[1])

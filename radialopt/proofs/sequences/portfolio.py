@@ -73,7 +73,7 @@ class SequencePortfolio(Portfolio):
                 fitting.append(engine)
         if not fitting:
             way = "exact or fast" if self._formulation != "auto" else "fast"
-            cause = ", and ".join(dict.fromkeys(causes[-2:]))
+            cause = ", and ".join(list(dict.fromkeys(causes))[-2:])
             raise InputError(f"{self.method} cannot prove {network.case.name} over time: {cause}; try --method {way}")
         return [FAST] * (self.takes_heuristic_plans and FAST.name not in without) + fitting
 

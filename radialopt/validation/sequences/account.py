@@ -37,7 +37,8 @@ def account(timeline: Timeline, candidate: Candidate, own: Sequence[Result], fie
 
     purchases, weight = timeline.purchases, timeline.weight_of["cost" if case.cost else "loss"]
     spent = _spending(timeline, candidate, steps)
-    parts = {name: float(weight @ [each.capital_parts[name] for each in own]) for name in first.capital_parts}
+    kinds = dict.fromkeys(name for each in own for name in each.capital_parts)  # a step of no rent names no devices
+    parts = {name: float(weight @ [each.capital_parts.get(name, 0.0) for each in own]) for name in kinds}
     bought = {name: float(purchases.discount @ amounts) for name, amounts in spent.items() if name in parts}
     idle = sum(bought[name] - parts[name] for name in bought)
     money = {name: weight * [getattr(each.costs, name) for each in own] for name in Costs.model_fields}

@@ -16,6 +16,7 @@ from radialopt.cases.case import Case, Objective
 from radialopt.cases.errors import Fault, InputError, some
 from radialopt.cases.plan import Plan
 from radialopt.validation.aims import Aim
+from radialopt.validation.devices import ROUNDING
 from radialopt.validation.network import Candidate, Goal, Grid, Network
 from radialopt.validation.pricing import LIMIT_TOLERANCE, NOT_RADIAL, PRICE, SOLVED, price_batch
 from radialopt.validation.sequences.purchases import Purchases
@@ -232,7 +233,7 @@ class Timeline(Network):
         else:
             parts = [self._encoded(at, each, file) for at, each in enumerate(plan)]
         for name, part in zip(self.ids, parts, strict=True):
-            if _placed(part) != _placed(parts[0]):
+            if not _have_same_devices(part, parts[0]):
                 cause = f"{self.kind} {name} has other devices than the first, but they are the same throughout"
                 raise InputError(Fault(cause, file))
         return Candidate(np.concatenate([part.choice for part in parts]), parts[0].devices)
@@ -247,5 +248,9 @@ class Timeline(Network):
         return tuple(step.decode(plan) for step, plan in self.plans_in(candidate))
 
 
-def _placed(plan: Candidate) -> set[tuple]:
-    return {device for device in plan.devices.tolist() if device[0] or not device[2]}
+def _have_same_devices(*plans: Candidate) -> bool:
+    """One plan may give a size to 14 digits, where another leaves it to the case."""
+    one, other = (
+        {(bus, is_bank): size for size, bus, is_bank in plan.devices.tolist() if size or not is_bank} for plan in plans
+    )
+    return one.keys() == other.keys() and all(abs(one[at] - other[at]) <= ROUNDING * abs(one[at]) for at in one)
