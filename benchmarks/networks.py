@@ -80,6 +80,15 @@ def _loads(case: radialopt.Case) -> np.ndarray:
     return np.array([complex(bus.p_kw, bus.q_kvar) for bus in case.buses])
 
 
+def _netted(case: radialopt.Case) -> radialopt.Case:
+    """With generation as negative loads, where no periods set them apart."""
+    if case.periods:
+        return case
+    generated = np.array([complex(bus.generation_kw, bus.generation_kvar) for bus in case.buses])
+    bare = case.replace(buses=[bus.replace(generation_kw=0, generation_kvar=0) for bus in case.buses])
+    return _with_loads(bare, _loads(case) - generated)
+
+
 def rescaled(case: radialopt.Case, seed: int) -> radialopt.Case:
     """Each bus's load times its own factor from 0.7 to 1.3."""
     return _with_loads(case, _loads(case) * np.random.default_rng(seed).uniform(0.7, 1.3, len(case.buses)))
@@ -87,6 +96,7 @@ def rescaled(case: radialopt.Case, seed: int) -> radialopt.Case:
 
 def with_generation_moved(case: radialopt.Case, seed: int) -> radialopt.Case:
     """Each bus that supplies active power trades it with a random other one that draws some."""
+    case = _netted(case)
     loads = _loads(case)
     supplying, drawing = np.flatnonzero(loads.real < 0), np.flatnonzero(loads.real > 0)
     rng, count = np.random.default_rng(seed), min(len(supplying), len(drawing))
@@ -110,7 +120,9 @@ def with_binding_limit(case: radialopt.Case, below_pu: float = 0.001) -> radialo
     best = radialopt.solve(case, time_limit=120)
     if best.plan is None:
         return case
-    generating = {bus.id for bus in case.buses if bus.p_kw < 0 and not bus.is_source} | set(best.plan.generators)
+    generating = {bus.id for bus in _netted(case).buses if bus.p_kw < 0 and not bus.is_source} | set(
+        best.plan.generators
+    )
     if not generating:
         raise SystemExit(f"{case.name} has no generation")
     limit = {"vmax_pu": max(best.voltages_pu[bus] for bus in generating) - below_pu}

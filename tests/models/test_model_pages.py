@@ -71,6 +71,10 @@ def test_the_code_cites_each_equation_and_no_other(letter):
         ("B", "branch-and-cut"),
         ("P", "routing-bound"),
         ("F", "feeder-bound"),
+        ("C", "load-levels"),
+        ("Q", "sequences"),
+        ("U", "restoration"),
+        ("V", "terms"),
     ],
 )
 def test_the_code_cites_the_equations_of_the_other_pages(letter, name):

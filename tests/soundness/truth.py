@@ -94,7 +94,9 @@ class Truth:
         if not (plans and self.case.objective.expression):
             return plans
         terms = self.network.term_values(*map(np.array, zip(*(plan.candidate for plan in plans), strict=True)))
-        sizes = sum(np.abs(weight * terms[name]) for name, weight in self.network.aim.weights.items())
+        least = dict.fromkeys(("deviation", "greatest_deviation"), 1e-3)  # a voltage near 1 pu rounds like 1
+        weights = self.network.aim.weights.items()
+        sizes = sum(abs(weight) * np.abs(terms[name]).clip(least.get(name, 0.0)) for name, weight in weights)
         return [plan._replace(size=size) for plan, size in zip(plans, sizes.tolist(), strict=True)]
 
     @cached_property

@@ -199,8 +199,11 @@ def _buses(file: _File) -> tuple[Rows, str]:
         if not (per_unit_only or 1e-3 <= row["baseKV"] <= 1e6):
             file.fault(f"bus {name} has baseKV {row['baseKV']:g}; give its voltage in kV", line, "baseKV")
             row["baseKV"] = 0
-        load = complex(row["Pd"], row["Qd"]) - (0 if kind == REF else injected[row["bus_i"]])
+        given = 0j if kind == REF else injected[row["bus_i"]]
+        load = complex(row["Pd"], row["Qd"]) - given * (given.real <= 0)
         record: dict[str, Any] = {"id": name, "p_kw": load.real * 1e3, "q_kvar": load.imag * 1e3}
+        if given.real > 0:  # netted, it would hide the load that its bus loses in an outage
+            record |= {"generation_kw": given.real * 1e3, "generation_kvar": given.imag * 1e3}
         record |= {"shunt_kw": row["Gs"] * 1e3, "shunt_kvar": 0 - row["Bs"] * 1e3}
         record |= {"voltage_kv": row["baseKV"] or _STAND_IN_KV, "vmin_pu": row["Vmin"], "vmax_pu": row["Vmax"] or None}
         records.append(record | ({"is_source": True, "source_voltage_pu": voltage} if kind == REF else {}))
