@@ -12,7 +12,7 @@ _KINDS: dict[str, type[Front | Survey | Outages]] = {"front": Front, "sites": Su
 
 
 def load_result(path: PathLike) -> Result | Front | Survey | Outages:
-    """The result, front, survey or study of outages in a JSON file. Its figures are as saved: `evaluate` prices its plan afresh."""
+    """The answer in a JSON file. Its figures are as saved: `evaluate` prices its plan afresh."""
     record, file = read_record(path)
     if "status" not in record:
         raise InputError(Fault("is not a saved result: it has no status", file))

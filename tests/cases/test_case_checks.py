@@ -49,7 +49,7 @@ def case(**changes):
         ({"branches": [line("sa"), wire("ab", existing=True)], "conductors": [WIRE]}, "is existing"),
         (
             {"branches": [line("sa"), wire("ab", live_end="to", b_us=1)], "conductors": [WIRE, WIRE.replace(name="v")]},
-            "cannot have a choice",
+            "needs an existing one",
         ),
         ({"conductors": [WIRE], "cost": {}}, "conductor w has no price"),
         ({"generators": {"count": 1, "p_kw": 1, "buses": ["a", "a", "z"]}}, r"(?s)unknown bus z.*a is listed twice"),

@@ -197,7 +197,8 @@ def test_a_pv_bus_with_no_reactive_range_gives_that_power(file):
         return load_case(file(f"{CASE}mpc.bus(3, 2) = 2; {rows}"))
 
     case = with_units(".1 .1", "-.3 -.3")
-    assert (case.buses[2].p_kw, case.buses[2].q_kvar) == pytest.approx((1000, 1200))
+    bus = case.buses[2]
+    assert (bus.p_kw, bus.q_kvar, bus.generation_kw, bus.generation_kvar) == pytest.approx((2000, 1000, 1000, -200))
     assert "Qmax = Qmin" in case.notes[0]
     for limits in (["0 0", ".1 0"], ["Inf -Inf"], ["Inf Inf"], ["NaN NaN"]):
         with pytest.raises(InputError, match="voltage-controlled"):

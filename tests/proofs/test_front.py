@@ -56,7 +56,7 @@ def test_a_sample_has_both_ends_and_only_true_points(method):
 
 
 def test_when_time_runs_out_each_point_says_whether_it_is_proven():
-    front = radialopt.pareto("ganguly54", points=3, time_limit=1)
+    front = radialopt.pareto("ganguly100", points=3, time_limit=1)
     assert (front.status, front.complete) == ("feasible", False)
     assert all(point.status == "feasible" for point in front.front)
     assert "0 of" in front.message

@@ -92,7 +92,7 @@ def test_a_constraint_in_one_period(tmp_path):
 
 
 def test_too_many_periods_are_grouped_in_a_users_model(monkeypatch):
-    monkeypatch.setattr("radialopt.proofs.user_model.model._MOST_VALUES", 0)
+    monkeypatch.setattr("radialopt.proofs.user_model.variables._MOST_VALUES", 0)
     case = with_periods(random_case(0, "plain", buses=6, loops=2), 0, 40)
     plans, model = radialopt.solve(case, "enumerate", alternatives=99).alternatives, radialopt.build_model(case)
     alone = {periods[0] for periods in model.levels if len(periods) == 1}

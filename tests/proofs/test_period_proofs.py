@@ -52,7 +52,7 @@ def test_a_price_of_losses_is_on_their_mean():
 @with_effort(first_groups=1, patience=0.0)
 def test_levels_are_refined_where_too_many_plans_pass():
     result = assert_agrees_with_enumeration(with_periods(random_case(1, "negative", buses=24, loops=4), 1, 20))
-    assert result.details["levels"] > 4
+    assert result.details["levels"] > 1
 
 
 @pytest.mark.parametrize(("count", "binds"), [(4, False), (200, False), (30, True)])

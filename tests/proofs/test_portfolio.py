@@ -31,7 +31,7 @@ def test_a_new_field_fits_no_engine_where_it_is_used(distortion):
     misfits = {
         engine.misfit(network, Features(network))
         for engine in ENGINES
-        if distortion or engine.name not in ("feeders", "layouts")
+        if distortion or engine.name not in ("feeders", "layouts", "growth", "parts")
     }
     assert misfits == ({"it takes no field distortion"} if distortion else {None})
     for method in ("exact", "milp", "enumerate") if distortion else ():

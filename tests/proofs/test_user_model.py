@@ -64,12 +64,12 @@ def test_constraints_on_conductors_and_sites_with_a_variable_of_ones_own():
     assert model.solve().objective == pytest.approx(expected, rel=1e-4)
 
 
-def test_impossible_constraints_and_another_objective():
+def test_impossible_constraints_and_no_objective():
     model = radialopt.build_model(CASE)
     model.pyomo.mine = pyo.Constraint(expr=sum(model.pyomo.closed.values()) <= 2)
     assert model.solve().status == "infeasible"
-    model.pyomo.objective.set_value(model.pyomo.capital)
-    with pytest.raises(InputError, match="objective"):
+    model.pyomo.objective.deactivate()
+    with pytest.raises(InputError, match="one active objective"):
         model.solve()
     with pytest.raises(InputError, match="no branch nowhere"):
         model.closed("nowhere")

@@ -86,7 +86,8 @@ def test_an_objective_is_priced_on_each_plans_ac_solution(name, sense):
 def test_a_constraint_on_terms_holds_from_both_sides_and_the_variables_hold_the_plan():
     case = with_periods(random_case(1, "routing", buses=4, loops=1), 0, 2)
     plans, model = every_plan(case), radialopt.build_model(case, minimize="cost + 3*loss")
-    most, least = (np.quantile([plan.terms[name] for plan in plans], 0.83) for name in ("cost", "reactive_loss"))
+    most = np.quantile([plan.terms["cost"] for plan in plans], 0.83)
+    least = np.quantile([plan.terms["reactive_loss"] for plan in plans if plan.terms["cost"] <= most], 0.83)
     model.closed(case.branches[0].id).fix(0)  # which a term that is asked for meanwhile must not keep
     model.pyomo.cheap = pyo.Constraint(expr=model.term("cost") <= most)
     model.pyomo.lossy = pyo.Constraint(expr=model.term("reactive_loss") >= least)

@@ -17,6 +17,7 @@ from radialopt.validation import levels
 from .campaign import case_of, examine
 from .command import main
 from .drawing import Drawing
+from .extras import extras_of
 from .planting import PLANTED
 from .truth import Truth
 
@@ -62,7 +63,7 @@ def test_a_narrow_model_takes_most_cases_that_suit_it_and_agrees_with_enumeratio
 
 @pytest.mark.parametrize(("seed", "model", "suits"), ONCE_FAILED_WHEN_SUITED.values(), ids=ONCE_FAILED_WHEN_SUITED)
 def test_a_suited_case_that_once_showed_a_fault(seed, model, suits):
-    verdict = examine(seed, [model], suits=[model, *suits])
+    verdict = examine(seed, [model], extras_of(seed) - {"objective"}, [model, *suits])
     assert (verdict.faults, verdict.counts[f"{model} admits"]) == ([], 1)
 
 

@@ -10,6 +10,7 @@ from radialopt import Cost, InputError, Substation, bench, evaluate, load_case, 
 from radialopt.cases.parts import Period
 from radialopt.validation.network import Network
 from radialopt.validation.readiness import IGNORABLE, check_ready
+from radialopt.validation.sequences.timeline import network_of
 
 PLANNING = planning_ring().replace(generators=None)
 
@@ -63,7 +64,7 @@ def test_prices_that_no_plan_would_pay_are_no_fault():
 
 def test_the_bundled_cases_are_ready():
     for each in radialopt.cases():
-        check_ready(Network(load_case(each.name)))
+        check_ready(network_of(load_case(each.name)))
 
 
 def test_devices_without_their_number_are_refused_but_a_claim_needs_none():

@@ -38,6 +38,7 @@ _HIGHS_OPTIONS = {
 }
 _SCIP_OPTIONS = {
     "display/verblevel": 0,
+    "misc/usesymmetry": 0,  # the search for symmetries can loop for ever, and reads no clock
     # With these at their defaults, it cuts off feasible plans where impedances span decades.
     "presolving/maxrounds": 0,
     "numerics/epsilon": 1e-12,

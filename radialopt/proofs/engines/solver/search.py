@@ -28,7 +28,7 @@ _NEAR = (0.85, 1.0, 1.15)  # multiples of a plan's flows, at which it gets plane
 _SCALED_SIZE = 100
 _STALL = 0.02  # of what a plan's bound lacks: planes that gain less are its last
 _SHARE = 0.5  # of the time that is left; our own search needs the rest
-_LEAST_SECONDS, _SECONDS_FOR_A_VARIABLE = 3.0, 0.02  # with no time limit: a solver may never end on a tiny model
+_LEAST_SECONDS, _SECONDS_FOR_A_VARIABLE = 3.0, 0.02  # its turn, where there is no time limit
 _MOST_SOLVES = 20  # for each plan to keep. Where the model is slack, a solver would go through the plans one by one
 _ASTRAY = 1e-3  # a point that misses an equation by this much would only lead the loop round in circles
 
