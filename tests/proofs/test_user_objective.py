@@ -151,3 +151,16 @@ def test_a_written_model_bounds_a_maximum_and_a_users_objective(suffix, tmp_path
     aim(model, model.term("deviation"))
     best = min(plan.terms["deviation"] for plan in PLANS)
     assert best >= optimum(model) == pytest.approx(best, rel=0.1)
+
+
+@pytest.mark.parametrize(("built_for", "replaced"), [("cost + 900*loss", None), ("1000*loss", "loss"), ("loss", None)])
+def test_a_constraint_on_one_period_leaves_the_losses_at_the_objectives_price(built_for, replaced):
+    case = with_periods(random_case(1, "routing", buses=5, loops=2), 0, 2)
+    model = radialopt.build_model(case, minimize=built_for, options=ARC)
+    model.pyomo.idle = pyo.Constraint(expr=model.voltage_squared(case.buses[-1].id, case.periods[0].id) >= 0)
+    model.pyomo.dear = pyo.Constraint(expr=model.term("cost") >= 0)
+    if replaced:
+        model.pyomo.objective.expr = model.term(replaced)
+    best, result = radialopt.solve(case, "enumerate", minimize=replaced or built_for), model.solve()
+    assert (result.status, result.objective) == ("optimal", pytest.approx(best.objective, rel=1e-4))
+    assert pyo.value(model.pyomo.objective) == pytest.approx(best.objective, rel=1e-4)

@@ -192,7 +192,7 @@ def _arc_model(network: Network) -> ArcModel:
     grid = (
         network.grid if network.case.objective == Objective() else network.toward(network.aim, keeps_prices=True).grid
     )
-    relaxation = ArcModel(ranges_of(grid), levels=first_levels(network.grid, most, min(most, _GROUPS)))
+    relaxation = ArcModel(ranges_of(grid), levels=first_levels(grid, most, min(most, _GROUPS)))
     for frame in relaxation.frame.levels:
         for name in _SQUARES:
             if (squares := frame.block.component(f"{name}2")) is not None:

@@ -17,7 +17,7 @@ from radialopt.proofs.engines.cutting.branch_and_cut import branch_and_cut
 from radialopt.proofs.engines.cutting.regions import region_search
 from radialopt.proofs.features import features
 from radialopt.proofs.levels import Levels
-from radialopt.validation.levels import FIRST_GROUPS
+from radialopt.validation.levels import FIRST_GROUPS, repriced
 from radialopt.validation.network import Network
 from radialopt.validation.pricing import price_one
 
@@ -39,7 +39,7 @@ def _search_arcs(proof: Proof) -> Search:
     """And again on finer levels, whenever those in use let too many plans through."""
     bracket, rows, lock = proof.bracket, proof.rows, threading.Lock()
     levels = Levels(bracket, FIRST_GROUPS, _MOST_VALUES, few=bracket.effort.few_periods)
-    named = rows and rows.levels
+    named = repriced(bracket.grid, rows.levels) if rows and rows.levels else None
 
     def note(x: NDArray) -> None:
         price = price_one(bracket.grid, relaxation.decode(x))
