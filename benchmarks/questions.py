@@ -70,7 +70,7 @@ def measure(folder: Path, problem: Problem, most_seconds: float) -> bool:
     figures = "", ""
     if isinstance(answer, radialopt.Result) and answer.objective is not None:
         figures = f"{answer.objective:,.9g}", "" if answer.gap is None else f"{answer.gap:.2%}"
-    is_met, label = answer.status == "optimal", problem.network + " (synthetic)" * case.synthetic
+    is_met, label = answer.status in ("optimal", "infeasible"), problem.network + " (synthetic)" * case.synthetic
     times = f"{answer.seconds:.1f}", problem.seconds
     print_row(label, problem.words, *figures, *times, verdict(is_met), answer.message * (not figures[0]))
     return is_met

@@ -220,4 +220,4 @@ def improved_on_levels(
 def repriced(grid: Grid, levels: Iterable[Level]) -> list[Level]:
     """The same groups of periods, at the prices of this grid's objective."""
     fresh = ((level_of(grid, each.periods), each) for each in levels)
-    return [new if old.share else new._replace(share=0.0, loss_price=0.0) for new, old in fresh]
+    return [new if old.share else new._replace(share=0.0, loss_price=0.0, least_loss_price=0.0) for new, old in fresh]

@@ -65,6 +65,17 @@ class Routing:
         closings = math.inf if not grid.caps_switching else grid.max_switching if grid.shedding else most_closings(grid)
         self.caps = np.array([cap + MARGIN * abs(cap), feeders, closings])
 
+    def dearest(self) -> float:
+        """More than any feasible plan costs: twice what it would with every branch at its greatest current."""
+        grid, feeds, goal = self.grid, self.feeds, self.grid.goal
+        if goal.interruption_weight and feeds["exposure"].any():
+            return math.inf
+        price, highest2 = goal.cost_weight * grid.loss_price, self.ranges.voltage2.high[self.arcs.tail]
+        costs = feeds["capital"] + price * feeds["z"].real * feeds["most2"] / self.operating.of_peak**2
+        shunts = self.arcs.tail_shunt.real + np.repeat(grid.branch["open_shunt"].real, 2)
+        most = np.maximum.reduceat(costs, np.unique(feeds["head"], return_index=True)[1]).sum()
+        return float(2 * (most + price * (shunts @ highest2))) or math.inf
+
     def decode(self, feeds: Feeds) -> Candidate:
         """One feed for each bus as a plan, which need not be radial."""
         choice, feeds = np.full(len(self.grid.branch), OPEN, np.int16), feeds[feeds["tail"] != self.root]

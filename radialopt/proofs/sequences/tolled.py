@@ -29,6 +29,7 @@ _ROUNDS = 10  # of the tolls, between two bounds
 _WORTH_A_ROUND, _WORTH_A_BOUND = 0.1, 0.25  # shares of what the estimate lacks
 _FIRST_SLACK = 0.005  # of the cost
 _DEAR = 3e6  # nodes × edges in one bound: about a second. It then gets better tolls first, and more slack
+_DEAR_SLACK, _DEAR_STRIDE = 0.55, 0.7  # shares of the last slack, and of the way to the better tolls
 
 
 def _misfit(network: Network) -> str | None:
@@ -91,9 +92,10 @@ class _TolledSearch:
         """Returns a bound on each step under the pool's last tolls."""
         bracket, pool = self._bracket, self._pool
         slack, negligible = _FIRST_SLACK * pool.scale, 0.1 * max(bracket.gap, 1e-9) * pool.scale
+        tolls = pool.tolls
         while True:
-            tolls = pool.tolls
-            least = self._least(tolls, max(slack, negligible))
+            enough = 0.85 * (pool.estimate(tolls) - bracket.cutoff)
+            least = self._least(tolls, max(enough if self._is_dear and enough > slack / 2 else slack, negligible))
             bound = least.sum() + tolls.constant
             bracket.raise_bound(min(bound, bracket.cutoff))
             if len(empty := np.flatnonzero(least == math.inf)):
@@ -111,7 +113,13 @@ class _TolledSearch:
             if not gain > max(2 * negligible, _WORTH_A_BOUND * lacking) or bound > 1e3 * pool.scale:
                 pool.tolls = tolls
                 return least
-            slack = min(0.7 * slack, 0.7 * gain) if self._is_dear else min(slack, gain) / 20
+            slack = _DEAR_SLACK * min(slack, gain) if self._is_dear else min(slack, gain) / 20
+            tolls = self._towards(tolls, pool.tolls) if self._is_dear else pool.tolls
+
+    def _towards(self, old: Tolls, new: Tolls) -> Tolls:
+        """The best tolls are the most uneven, and the last of their gain costs the steps' searches dearly."""
+        of_cap = old.of_cap + _DEAR_STRIDE * (new.of_cap - old.of_cap)
+        return Tolls(self._timeline, old.toll + _DEAR_STRIDE * (new.toll - old.toll), of_cap)
 
     def _least(self, tolls: Tolls, slack: float) -> NDArray:
         """A bound on each step's cost with its tolls. Together they are at most `slack` under the least."""

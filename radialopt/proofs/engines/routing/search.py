@@ -44,6 +44,12 @@ class RoutingSearch:
         self._routing, self._bracket, self._order = routing, bracket, itertools.count()
         self._open = [Node(-math.inf, 0, scope or whole_scope(routing), first_climb(routing))]
         self._nodes, self._bound, self._started = 0, -math.inf, bracket.seconds
+        self._dearest = routing.dearest()
+
+    @property
+    def _cutoff(self) -> float:
+        """Even with no plan to beat, a bound can show that a node holds none."""
+        return min(self._bracket.cutoff, self._dearest)
 
     def run(self) -> Search:
         while self._open and self._open[0].bound < self._bracket.cutoff:
@@ -79,14 +85,14 @@ class RoutingSearch:
             before = reached if reached > -math.inf else bound_at(tolling, prices, ascent, False)
             aim = bracket.ceiling if bracket.ceiling < math.inf else min(before + 0.2 * abs(before), _FAR)
             aim += _OVERSHOOT * (aim - max(before, bound))
-            reached = climber.ascend(tolling, aim, bracket.cutoff, pace.steps)
+            reached = climber.ascend(tolling, aim, self._cutoff, pace.steps)
             self._report(bound := max(bound, reached))
-            if bound >= bracket.cutoff:
+            if bound >= self._cutoff:
                 break
             bracket.offer(routing.decode(_likeliest(scope.feeds)))
             if (exact := bound_at(tolling, prices, ascent, True)) > -math.inf:
                 bracket.offer(routing.decode(scope.feeds[tolling.bus["chosen"][:-1]]))
-                if (cutoff := bracket.cutoff) < math.inf:
+                if (cutoff := self._cutoff) < math.inf:
                     extras_at(tolling, prices, extra := np.full(scope.may_ride.shape, np.inf))
                     scope = narrowed(routing, scope, cutoff + SWEEP_ERROR * abs(cutoff) - exact, extra)
             yield self._turn()
