@@ -63,7 +63,7 @@ def _conclude(network: Network, bracket: Bracket, method: str) -> Result:
 
 def _ending(network: Network, bracket: Bracket, result: Result, has_ended: bool) -> str:
     if result.status == "infeasible":
-        return why_infeasible(network)
+        return "" if "infeasible_step" in bracket.details else why_infeasible(network)
     is_proven = result.status == "optimal" and all(each.details["rank_proven"] for each in result.alternatives)
     if is_proven and len(bracket.plans) == bracket.keep:
         return ""
