@@ -80,6 +80,7 @@ class Reading:
     notes: tuple[str, ...] = field(default=(), compare=False)
     frozen: tuple[str, ...] = field(default=(), compare=False)  # notes on choices that `--switchable all` would free
     switchable: Switchable = field(default=None, compare=False)
+    ignored: tuple[str, ...] = field(default=(), compare=False)  # by its own settings
     added: Added | None = field(default=None, compare=False)
     holds: Holds = field(default=Holds(), compare=False)
     overrides: Mapping[str, Any] = field(default_factory=dict, compare=False)  # beside the three above
@@ -104,7 +105,8 @@ class Case(Draft):
     def notes(self) -> tuple[str, ...]:
         """What its reader did not read, assumed or held fixed. Every answer on this case repeats them."""
         held = (*self._holds.notes, *outage_islands(self, self._holds))
-        asked = [f"Ignored, as asked: {some(names, 200)}."] if (names := self._ignored.names) else []
+        names = self._ignored.also(self._reading.ignored).names
+        asked = [f"Ignored, as asked: {some(names, 200)}."] if names else []
         return (*asked, *self._reading.notes, *self._reading.frozen, *held, *self._added.notes, *period_notes(self))
 
     @property

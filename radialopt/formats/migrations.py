@@ -11,10 +11,14 @@ from radialopt.formats.pandapower.links import Link
 
 
 def migrated_settings(settings: dict[str, Any], version: int) -> dict[str, Any]:
-    """In version 1, `discount_rate` meant Ganguly's formula."""
-    cost = settings.get("cost")
+    """Version 1 rated the series current, discounted by Ganguly's formula, and priced generators only under [cost]."""
+    cost, units, ignored = settings.get("cost"), settings.get("generators"), settings.get("ignore", [])
+    if version == 1 and isinstance(limits := settings.get("limits", {}), dict):
+        settings = settings | {"limits": {"rated_current": "series", **limits}}
     if version == 1 and isinstance(cost, dict) and cost.get("discount_rate"):
         return settings | {"cost": {"discounting": "horizon_end", **cost}}
+    if version == 1 and cost is None and isinstance(units, dict) and units.get("cost_per_kw"):
+        return settings | {"ignore": [*(ignored if isinstance(ignored, list) else [ignored]), "cost_per_kw"]}
     return settings
 
 

@@ -1,6 +1,5 @@
 """Why a set of closed branches is not radial, in words."""
 
-import networkx as nx
 import numpy as np
 from numpy.typing import NDArray
 
@@ -28,6 +27,8 @@ def radiality_faults(network: Network, closed: NDArray[np.bool_], most: int = 5)
         if len(feeding := np.flatnonzero(closed & (grid.shedding.is_tripped | touches))):
             return [f"branch {some(network.branch_ids[index] for index in feeding)} feeds the fault"]
     node = np.where(grid.bus["source_voltage"] > 0, _SUPPLY, np.arange(len(grid.bus))).tolist()
+    import networkx as nx  # slow to load, and a radial plan needs none of this
+
     forest = nx.Graph()
     forest.add_nodes_from(node)
     joined = nx.utils.UnionFind()

@@ -38,7 +38,7 @@ def check_ready(network: Network, against: Against | None = None) -> None:
         causes.append("the front against reliability takes no other objective or cap; try pareto with --against ens")
     idle: dict[str, list[str]] = {}
     for name, why in _idle_prices(network):
-        if name not in case._ignored:
+        if name not in case._ignored.also(case._reading.ignored):
             idle.setdefault(why, []).append(name)
     for why, names in idle.items():
         causes.append(f"{', '.join(names)} would not count: {why}, or, if that is meant, add {ignoring(names)}")

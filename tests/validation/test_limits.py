@@ -112,3 +112,10 @@ def test_sizes_are_proven_at_a_binding_limit(limit):
     least = min(each.objective for each in scan if each.status == "feasible")
     assert result.status == "optimal"
     assert min(each.objective for each in scan) < result.lower_bound <= result.objective <= least
+
+
+def test_a_file_of_version_1_keeps_rating_the_series_current(tmp_path):
+    settings = radialopt.save_case(cable(900, 36), tmp_path / "case") / "case.toml"
+    assert radialopt.evaluate(settings).status == "infeasible"
+    settings.write_text(settings.read_text().replace("format_version = 2", "format_version = 1"))
+    assert radialopt.evaluate(settings).status == "feasible"

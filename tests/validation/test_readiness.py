@@ -94,3 +94,12 @@ def test_a_single_plan_that_an_importer_has_frozen_is_refused():
             ask(net)
     kept, freed = (solve(net, "enumerate", switchable=each).objective for each in ("none", "all"))
     assert freed < kept == pytest.approx(evaluate(net).objective)
+
+
+def test_a_file_of_version_1_keeps_its_least_loss_beside_a_price_on_generators(tmp_path):
+    folder = saved(IDLE["cost_per_kw"], tmp_path)
+    settings = folder / "case.toml"
+    settings.write_text(settings.read_text().replace("format_version = 2", "format_version = 1"))
+    result = solve(folder)
+    assert result.objective == pytest.approx(solve(ring().with_devices(units=1)).objective)
+    assert "cost_per_kw" in " ".join(result.notes)

@@ -3,12 +3,13 @@
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
 
 from radialopt.cases.case import TABLES, Case
 from radialopt.cases.checks import MAX_BUSES
 from radialopt.cases.errors import MAX_FAULTS, Fault, InputError
-from radialopt.cases.ignoring import Leftovers
+from radialopt.cases.ignoring import Ignored, Leftovers
 from radialopt.cases.profiles import VOLTAGE_PROFILE
 from radialopt.cases.switching import Switchable
 from radialopt.formats.assembly import Assembly, Rows
@@ -131,7 +132,9 @@ class _Reading:
         assembly = Assembly(self.settings.file, self.settings.line_of)
         assembly.faults += log.faults
         assembly.notes += dict.fromkeys((*self._places(), *log.notes))
-        return assembly.case({"name": self.catalogue.name, **values}, self.rows, switchable)
+        case = assembly.case({"name": self.catalogue.name, **values}, self.rows, switchable)
+        case._reading = replace(case._reading, ignored=Ignored().also(self.layout.ignore).names)
+        return case
 
     def _places(self) -> Iterator[str]:
         for name, source in self.chosen.items():
