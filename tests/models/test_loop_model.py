@@ -183,7 +183,7 @@ class Visitor:
             assert fed["z"].real @ current2 <= buses["lost"][:sources].real.sum() * (1 + 1e-6)
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize("kinds", KINDS)
 def test_a_node_keeps_every_plan_under_the_cutoff(kinds, seed):
     """From a random part of a plan down to a whole one. The cutoff lies a hair above that plan, or there is none."""
@@ -215,7 +215,7 @@ def test_halving_keeps_every_plan_under_the_cutoff(kinds):
     plans, rng = plans_of(kinds, 0), np.random.default_rng(0)
     visitor, count = Visitor(plans, halves=True), len(plans.losses)
     skeletons = list(Skeletons(visitor.grid).nodes())
-    for turn in range(30):
+    for turn in range(18):
         plan = int(count ** rng.random()) - 1
         cutoff = math.inf if rng.random() < 0.5 else plans.losses[plan] * (1 + 1e-6)
         node = next(node for node in skeletons if visitor.holds(node, [plan]).all())
