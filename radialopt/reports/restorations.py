@@ -58,8 +58,7 @@ def outages_listing(study: Outages) -> Listing:
         "Standing": [_STANDINGS[each.status] for each in outages],
         "Sequence": [id_list(_steps(each), 8) * bool(each.sequence) for each in outages],
     }
-    columns = {name: cells for name, cells in columns.items() if any(cells)}
-    return Listing("Outages, worst first", tuple(columns), list(zip(*columns.values(), strict=True)))
+    return Listing.of_columns("Outages, worst first", columns)
 
 
 def outages_csv(study: Outages) -> str:

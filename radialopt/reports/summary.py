@@ -42,6 +42,12 @@ class Listing(NamedTuple):
     header: tuple[str, ...]
     rows: list[tuple[str, ...]]
 
+    @classmethod
+    def of_columns(cls, title: str, columns: Mapping[str, list[str]]) -> "Listing":
+        """Without the empty ones. A trailing space lets two columns share a heading."""
+        filled = {name: cells for name, cells in columns.items() if any(cells)}
+        return cls(title, tuple(map(str.strip, filled)), list(zip(*filled.values(), strict=True)))
+
 
 def number(value: float | None, finer: int = 0) -> str:
     """Two decimals, or four significant digits for a small value, and `finer` decimals more."""
@@ -329,8 +335,7 @@ def terms_listing(case: Case, result: Result) -> Listing:
         "Divided by": cells(result.relative_to),
         "Cap": cells(caps, "{:g}".format),
     }
-    columns = {name: cells for name, cells in columns.items() if any(cells)}
-    return Listing("Terms", tuple(columns), list(zip(*columns.values(), strict=True)))
+    return Listing.of_columns("Terms", columns)
 
 
 def _operations(result: Result) -> Listing:
@@ -345,9 +350,8 @@ def _operations(result: Result) -> Listing:
         "Operate": [", ".join(named(result, each) for each in result.switches.get(name, ())) for _, name in steps],
         "Unserved after (kW)": [number(each.unserved) for each in result.sequence],
     }
-    columns = {name: cells for name, cells in columns.items() if any(cells)}
     title = "Sequence" if result.sequence else "Operations, in no order"
-    return Listing(title, tuple(columns), list(zip(*columns.values(), strict=True)))
+    return Listing.of_columns(title, columns)
 
 
 def steps_listing(case: Case, result: Result) -> Listing:
@@ -374,9 +378,8 @@ def steps_listing(case: Case, result: Result) -> Listing:
         columns["Vmin (pu)"] = [f"{each.vmin_pu:.4f}" if each.vmin_pu else "" for each in steps]
     elif is_switching_case(case):
         columns["Open from then on"] = [id_list(each.open, 40) for each in steps]
-    columns = {name: cells for name, cells in columns.items() if any(cells)}
     title = "Stages" if case.stages else "Schedule"
-    return Listing(title, tuple(columns), list(zip(*columns.values(), strict=True)))
+    return Listing.of_columns(title, columns)
 
 
 def _violations(result: Result) -> Listing:
@@ -410,8 +413,7 @@ def periods_listing(result: Result, most: int | None = None) -> Listing:
         "Limits broken": [str(each.limits_broken or "") for each in periods],
         "Sets": [", ".join(sets.get(each.id, ())) for each in periods],
     }
-    columns = {name: cells for name, cells in columns.items() if any(cells)}
-    return Listing(title, tuple(map(str.strip, columns)), list(zip(*columns.values(), strict=True)))
+    return Listing.of_columns(title, columns)
 
 
 def _cost_split(case: Case, result: Result) -> Listing:

@@ -68,8 +68,7 @@ def survey_listing(case: Case, survey: Survey) -> Listing:
         "Held by": [site.limit for site in sites],
         "Open branches": [id_list(site.open, 20) * bool(site.plan and may_switch) for site in sites],
     }
-    columns = {name: cells for name, cells in columns.items() if any(cells)}
-    return Listing("One generator at a time", tuple(columns), list(zip(*columns.values(), strict=True)))
+    return Listing.of_columns("One generator at a time", columns)
 
 
 def survey_csv(survey: Survey) -> str:

@@ -40,9 +40,9 @@ class Node(NamedTuple):
 
 
 class RoutingSearch:
-    def __init__(self, routing: Routing, bracket: Bracket, scope: Scope | None = None) -> None:
+    def __init__(self, routing: Routing, bracket: Bracket) -> None:
         self._routing, self._bracket, self._order = routing, bracket, itertools.count()
-        self._open = [Node(-math.inf, 0, scope or whole_scope(routing), first_climb(routing))]
+        self._open = [Node(-math.inf, 0, whole_scope(routing), first_climb(routing))]
         self._nodes, self._bound, self._started = 0, -math.inf, bracket.seconds
         self._dearest = routing.dearest()
 
