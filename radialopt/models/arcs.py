@@ -77,7 +77,7 @@ class Arcs:
 
         possible = np.repeat(branch["may_close"], 2) & ~self.is_source[self.head]
         # Every path from the sources to a bus passes its gate, so the bus is behind whichever arc feeds the gate.
-        self._gate, self._inward_order = gates(grid)
+        self._gate, self.inward_order = gates(grid)
         self.possible = possible & (self._gate[self.tail] != self.head)
         self.forced = self.possible & (np.bincount(self.head[self.possible], minlength=buses)[self.head] == 1)
 
@@ -104,7 +104,7 @@ class Arcs:
     def _least_behind(self, amount: NDArray) -> NDArray:
         lumps = [*amount.astype(float).tolist(), 0.0]
         gate = self._gate.tolist()
-        for bus in self._inward_order:
+        for bus in self.inward_order:
             lumps[gate[bus]] += lumps[bus]
         lump = np.array(lumps[:-1])
         # (R2) A lump is a bus with all that it gates. The head's lump is behind for sure; of the others in its mesh,

@@ -16,6 +16,7 @@ from radialopt.proofs.engines.cutting.search import ARC, SEGMENT
 from radialopt.proofs.engines.enumeration import ENUMERATION
 from radialopt.proofs.engines.feeders import FEEDERS
 from radialopt.proofs.engines.growth import GROWTH
+from radialopt.proofs.engines.ladders import LADDERS
 from radialopt.proofs.engines.layouts import LAYOUTS
 from radialopt.proofs.engines.loop.first_run import sharing_compilation
 from radialopt.proofs.engines.loop.search import GLANCE, LOOP, PARTS, SKELETONS
@@ -42,6 +43,7 @@ ENGINES = (
     PARTS,
     LOOP,
     SUBTREE,
+    LADDERS,
     ROUTING,
     LAYOUTS,
     ENUMERATION,

@@ -14,6 +14,9 @@ from radialopt.models.routing.scope import narrowed, whole_scope
 from radialopt.models.routing.tolls import ACTIVE, bound_at, priced, row, tolling_of
 from radialopt.models.rows import rows_of, stack
 from radialopt.models.segment.model import SegmentModel
+from radialopt.models.subtree.graph import topology
+from radialopt.models.subtree.ladders import Climb
+from radialopt.models.subtree.wiring import wiring_of
 from radialopt.proofs.bracket import Bracket
 from radialopt.proofs.certified_lp import CertifiedLp
 from radialopt.proofs.engines.cutting.regions import RegionSearch
@@ -174,6 +177,24 @@ def _raised(routing, scope, cost, rng):
     return max(
         *bounds, bound_at(tolling_of(routing, scope, climber.climb.carried), prices, np.empty(len(prices)), True)
     )
+
+
+def by_ladders(truth, formulation, dice):
+    """The bound alone, where only one plan's conductors are left, with some of the others. Then the search."""
+    grid = truth.network.grid
+    for plan in spread(truth.feasible, 8):
+        ceiling = dice("ceiling").choice([plan.objective + plan.rounding + 1e-300, 1.1 * plan.objective + 1, math.inf])
+        ranges, share = ranges_of(grid, ceiling), dice("others").choice([0.0, 0.3, 0.7])
+        climb = Climb(wiring_of(topology(grid, ranges.arcs, has_sources=True), 100_000), ranges)
+        section = climb._sections.section
+        is_own = np.append(plan.candidate.choice, np.zeros(len(grid.bus)))[branch_of(section["arc"])] == section["option"]
+        section["most_current2"][~is_own & [dice("others").random() >= share for _ in section]] = -1.0
+        for cells in (1, dice("cells").choice([2, 10, 100]), 1000, 1000):
+            list(climb.run_pass(True, ceiling, 1.1 * plan.objective, cells))
+            costing = f"{truth.name(plan)} costs {plan.objective!r}"
+            require(climb.bound <= plan.objective + plan.rounding, f"{costing}; its ladder starts at {climb.bound!r}")
+            list(climb.run_pass(False, ceiling, 1.1 * plan.objective, cells))
+    by_search(truth, formulation, dice)
 
 
 def by_regions(truth, _formulation, dice):

@@ -15,6 +15,7 @@ from radialopt.validation.enumeration import log10_of_plans
 
 from .admission import (
     arc_binaries,
+    by_ladders,
     by_lp,
     by_regions,
     by_routing,
@@ -82,6 +83,7 @@ FORMULATIONS = {name: Formulation("exact", _alone(name), by_search) for name in 
     "arc": Formulation("exact", _alone("arc"), by_lp(ArcModel, arc_binaries), misfit=_is_large_over_periods),
     "segment": Formulation("exact", _alone("segment"), by_lp(SegmentModel, segment_binaries)),
     "routing": Formulation("exact", _alone("routing"), by_routing),
+    "ladders": Formulation("exact", _alone("ladders"), by_ladders),
     "feeders": Formulation("exact", _alone("feeders"), by_search, misfit=lambda network: network.grid.unit.is_sized),
     "enumeration": Formulation("enumerate", {}, share=0.2, misfit=lambda network: network.grid.unit.is_sized),
     "loop-voltages": Formulation("exact", _alone("loop"), _with_voltage_terms, 0.3, _takes_no_voltage_terms),

@@ -11,6 +11,7 @@ from radialopt.models.curves import Pieces
 from radialopt.models.loop import start
 from radialopt.models.ranges import flows, whole
 from radialopt.models.sizes.programme import BoxProgramme
+from radialopt.models.subtree import ladders
 from radialopt.proofs.engines import enumeration, growth, subtree
 from radialopt.proofs.engines.cutting import regions
 from radialopt.proofs.engines.loop import pieces, worker
@@ -50,6 +51,10 @@ def _dearer_programme(right, programme, *given):
 def _dearer_subtrees(right, grid, *given):
     goal = grid.goal._replace(cost_weight=HIGH * grid.goal.cost_weight)
     return right(grid._replace(goal=goal), *given)
+
+
+def _dearer_sections(right, ranges):
+    return _dearer_subtrees(lambda grid: right(ranges._replace(grid=grid)), ranges.grid)
 
 
 def _dearer_plans(right, network):
@@ -106,6 +111,7 @@ PLANTED = {
     "loop-voltages": Planted("loop-voltages", ["loop"], [(start, "voltage_terms_of")], _heavier_voltages),
     "growth": Planted("growth", ["fault"], [(growth, "grow")], _growing_less, None),
     "subtree": Planted("subtree", ["subtree"], _PASSES, _dearer_subtrees),
+    "ladders": Planted("ladders", ["routing"], [(ladders, "sections_of")], _dearer_sections),
     "segment": Planted("segment", ["segment"], _MATRIX, _dearer_matrix),
     "arc": Planted("arc", [], _MATRIX, _dearer_matrix),
     "routing": Planted("routing", ["routing"], [(ascent.Climber, "ascend")], _higher),

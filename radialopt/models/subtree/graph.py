@@ -1,4 +1,4 @@
-"""All radial trees of a small network as one and/or graph, in which trees share the subtrees that they have in common.
+"""All radial trees of a network as one and/or graph, in which trees share the subtrees that they have in common.
 
 Sets of buses are bit masks. A *feed* is an arc with the set behind it. A *group* is a bus, or the supply, with a set
 that hangs from it. A group's alternatives each split off one feed, the one that holds a chosen bus, and leave a smaller
@@ -12,72 +12,100 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from radialopt.models.arcs import Arcs, branch_of
-from radialopt.validation.jit import Indices, inner_kernel, kernel, records
+from radialopt.models.arcs import Arcs, arc_of, branch_of
+from radialopt.validation.jit import FIRST, Floats, Indices, inlined_kernel, inner_kernel, lean_kernel, records
 from radialopt.validation.network import Grid
+from radialopt.validation.unserved import between
 
-MAX_BUSES = 50
-MAX_ARCS = 1900
-MAX_NODES = 1_500_000
-MAX_ALTERNATIVES = 12_000_000
 EMPTY, ROOT = 0, 1  # the group with nothing in it, and the supply with every bus
-NO_ARC = -1
+NO_ARC = FIRST - 1
 # `arc` is NO_ARC for a group; `at` is the group's bus or the feed's head, as a bit position. Under a cap, the
 # supply's position counts up by one for each feeder split off.
-SUBTREE = records(buses="i8", first="i4", end="i4", arc="i4", at="i4")
+SUBTREE = records(first="i4", end="i4", arc="i4", at="i4")
 Subtrees = NDArray[np.void]
-_SLOTS = 1 << 22
-# A node's key is its set, and in the lowest bits a group's position or, counted on from all those, a feed's arc.
-_PLACE_BITS, _POSITIONS = 12, 128
+Mask = NDArray[np.int64]
+_WORD = 60  # bits of a mask in each of its integers
+_ALTERNATIVES_OF_A_NODE = 8  # at most, on average
+_TAKEN, _BARRED, _DOORS, _REST, _RIM, _WAITING = range(6)
 
 
 class Topology(NamedTuple):
     """By bit position, with the supply last."""
 
     bus: NDArray
-    neighbours: NDArray  # masks
+    neighbours: NDArray  # masks of those that it can feed
     first_arc: NDArray  # into the next two
     arc: NDArray
     head: NDArray
-    fixed: NDArray  # (branch, mask of its ends) of each branch that must stay closed
+    fixed: NDArray  # (branch, its two ends) of each branch that must stay closed
     max_feeders: int  # 0 where there is no cap
 
 
 class SubtreeGraph(NamedTuple):
     node: NDArray
+    buses: NDArray  # each node's mask
+    bus: Indices  # of each bit position
     left: NDArray  # of each alternative: the feed split off, or a feed's group
     right: NDArray  # the group left over
 
+    def parts_first(self) -> Indices:
+        """Smaller sets first, and a feed before a group of the same size. EMPTY needs no visit."""
+        return np.lexsort((self.node["arc"] == NO_ARC, np.bitwise_count(self.buses).sum(axis=1)))[1:]
 
-def topology(grid: Grid, arcs: Arcs) -> Topology:
-    fed = np.flatnonzero(~arcs.is_source)
-    bit = np.full(len(grid.bus), len(fed))
+    def summed(self, amount: NDArray) -> Floats:
+        """For each node, over its buses."""
+        total = np.zeros(len(self.node))
+        for at, own in enumerate(amount[self.bus].tolist()):
+            if own:
+                total += own * (self.buses[:, at // _WORD] >> at % _WORD & 1)
+        return total
+
+
+class _Building(NamedTuple):
+    graph: SubtreeGraph
+    table: NDArray  # a hash table of the nodes
+    counts: Indices  # of nodes and of alternatives
+    stack: NDArray
+    mask: NDArray  # working space
+
+
+def topology(grid: Grid, arcs: Arcs, has_sources: bool = False) -> Topology:
+    """If it `has_sources`, those are buses like any other, which the supply feeds by their `supply_arcs`."""
+    # In this order, feeders that share no loop take their doors in turn, so their sets do not multiply.
+    fed = np.array([bus for bus in reversed(arcs.inward_order) if has_sources or not arcs.is_source[bus]], int)
+    bit = np.full(len(grid.bus) + 1, len(fed))
     bit[fed] = np.arange(len(fed))
-    usable = np.flatnonzero(arcs.possible)
-    usable = usable[np.argsort(bit[arcs.tail[usable]], kind="stable")]
-    tail, head = bit[arcs.tail[usable]], bit[arcs.head[usable]]
-    neighbours = np.zeros(len(fed) + 1, np.int64)
-    np.bitwise_or.at(neighbours, np.append(tail, head), 1 << np.append(head, tail))
-    fixed = np.flatnonzero(~grid.branch["may_open"])
-    ends = (1 << bit[grid.branch["from_bus"][fixed]]) | (1 << bit[grid.branch["to_bus"][fixed]])
-    first_arc = np.searchsorted(tail, np.arange(len(fed) + 2))
-    cap = grid.max_feeders if grid.max_feeders < min(len(fed), (tail == len(fed)).sum()) else 0
-    return Topology(fed, neighbours, first_arc, usable, head, np.column_stack([fixed, ends]), cap)
+    usable, sources = np.flatnonzero(arcs.possible), np.flatnonzero(arcs.is_source & has_sources)
+    tail, head = bit[np.append(arcs.tail[usable], [-1] * len(sources)).astype(int)], bit[[*arcs.head[usable], *sources]]
+    usable, order = np.append(usable, supply_arcs(grid, sources)), np.argsort(tail, kind="stable")
+    neighbours = np.zeros((len(fed) + 1, len(fed) // _WORD + 1), np.int64)
+    np.bitwise_or.at(neighbours, (tail, head // _WORD), 1 << head % _WORD)
+    fixed = np.flatnonzero(~grid.branch["may_open"] & ~between(grid, arcs.may_die))
+    fixed = np.column_stack([fixed, bit[grid.branch["from_bus"][fixed]], bit[grid.branch["to_bus"][fixed]]])
+    first_arc = np.searchsorted(tail[order], np.arange(len(fed) + 2))
+    is_capped = not has_sources and grid.max_feeders < min(len(fed), (tail == len(fed)).sum())
+    return Topology(fed, neighbours, first_arc, usable[order], head[order], fixed, grid.max_feeders * int(is_capped))
 
 
-def subtree_graph(shape: Topology, check_time: Callable[[], None]) -> SubtreeGraph | None:
+def supply_arcs(grid: Grid, sources: Indices) -> Indices:
+    """As if a branch led to every bus."""
+    return arc_of(len(grid.branch) + sources)
+
+
+def subtree_graph(shape: Topology, most_nodes: int, check_time: Callable[[], None]) -> SubtreeGraph | None:
     """None where the graph would be too large."""
-    graph = SubtreeGraph(np.zeros(MAX_NODES, SUBTREE), *np.empty((2, MAX_ALTERNATIVES), np.int32))
-    supply = len(shape.bus)
-    graph.node[EMPTY], graph.node[ROOT] = (0, 0, 0, NO_ARC, supply), ((1 << supply) - 1, 0, 0, NO_ARC, supply)
-    table = np.zeros((_SLOTS, 2), np.int64)
-    counts = np.array([2, 0])  # of nodes and of alternatives
-    done = ROOT
+    supply, words, room = len(shape.bus), shape.neighbours.shape[1], most_nodes + 2 * len(shape.arc) + 4
+    buses, stack, mask = (np.zeros((*rows, words), np.int64) for rows in ([room], [supply**2 + 1, 2], [_WAITING + 1]))
+    node, (left, right) = np.zeros(room, SUBTREE), np.empty((2, _ALTERNATIVES_OF_A_NODE * room), np.int32)
+    node[[EMPTY, ROOT]] = 0, 0, NO_ARC, supply
+    buses[ROOT] = (1 << (supply - _WORD * np.arange(words)).clip(0, _WORD)) - 1
+    table, counts, done = np.zeros(2 << room.bit_length(), np.int32), np.array([2, 0]), ROOT
+    building = _Building(SubtreeGraph(node, buses, shape.bus, left, right), table, counts, stack, mask)
     while done < counts[0]:
         check_time()
-        if (done := _expand(shape, graph, table, counts, done)) < 0:
+        if (done := _expand(shape, building, done)) < 0:
             return None
-    return SubtreeGraph(graph.node[: counts[0]], graph.left[: counts[1]], graph.right[: counts[1]])
+    return SubtreeGraph(node[:done], buses[:done], shape.bus, left[: counts[1]], right[: counts[1]])
 
 
 def pruned(graph: SubtreeGraph, is_alive: NDArray) -> tuple[SubtreeGraph, NDArray]:
@@ -90,100 +118,150 @@ def pruned(graph: SubtreeGraph, is_alive: NDArray) -> tuple[SubtreeGraph, NDArra
     before, renamed = np.append(0, np.cumsum(stays)), (np.cumsum(is_kept) - 1).astype(np.int32)
     node = node[is_kept]
     node["first"], node["end"] = before[node["first"]], before[node["end"]]
-    return SubtreeGraph(node, renamed[graph.left[stays]], renamed[graph.right[stays]]), np.flatnonzero(is_kept)
+    left, right = renamed[graph.left[stays]], renamed[graph.right[stays]]
+    return SubtreeGraph(node, graph.buses[is_kept], graph.bus, left, right), np.flatnonzero(is_kept)
 
 
-@kernel
-def _lowest(buses: int) -> int:
-    """The position of the lowest bit, read from the exponent of a float."""
-    return int(np.float64(buses & -buses).view(np.int64) >> 52) - 1023
+@inlined_kernel
+def _holds(buses: Mask, at: int) -> bool:
+    return buses[np.uint32(at) // _WORD] >> np.uint32(at) % _WORD & 1 == 1
 
 
-@kernel
-def _find(nodes: Subtrees, table: Indices, counts: Indices, buses: int, arc: int, at: int) -> int:
+@inlined_kernel
+def _flip(buses: Mask, at: int) -> None:
+    buses[np.uint32(at) // _WORD] ^= 1 << np.uint32(at) % _WORD
+
+
+@inlined_kernel
+def _is_empty(buses: Mask) -> bool:
+    held = 0
+    for word in range(len(buses)):
+        held |= buses[word]
+    return held == 0
+
+
+@inlined_kernel
+def _take_lowest(buses: Mask) -> int:
+    """Clear the lowest bit, and give its position, which is read from the exponent of a float."""
+    word = 0
+    while not buses[word]:
+        word += 1
+    lowest = buses[word] & -buses[word]
+    buses[word] ^= lowest
+    return word * _WORD + int(np.float64(lowest).view(np.int64) >> 52) - 1023
+
+
+@inner_kernel
+def _find(building: _Building, buses: Mask, arc: int, at: int) -> int:
     """The index of a node, which is added if it is new."""
-    if buses == 0:
+    if _is_empty(buses):
         return EMPTY
-    key = buses << _PLACE_BITS | (at if arc == NO_ARC else _POSITIONS + arc)
-    slot = (key * 0x1E3779B97F4A7C15 >> 41) & (_SLOTS - 1)
-    while table[slot, 0] != key:
-        if table[slot, 0] == 0:
-            table[slot, 0], table[slot, 1] = key, counts[0]
-            node = nodes[counts[0]]
-            node.buses, node.arc, node.at = buses, arc, at
-            counts[0] += 1
-        else:
-            slot = (slot + 1) & (_SLOTS - 1)
-    return table[slot, 1]
+    table, nodes, key = building.table, building.graph.node, arc * 1021 + at
+    for word in range(len(buses)):
+        key = ((key ^ key >> 29) + buses[word]) * 0x1E3779B97F4A7C15
+    slot = key >> 38 & len(table) - 1
+    while table[slot]:
+        index = table[slot]
+        is_same = nodes[index].arc == arc and nodes[index].at == at
+        for word in range(len(buses)):
+            is_same &= building.graph.buses[index, word] == buses[word]
+        if is_same:
+            return index
+        slot = slot + 1 & len(table) - 1
+    table[slot] = index = building.counts[0]
+    building.counts[0] += 1
+    nodes[index].arc, nodes[index].at = arc, at
+    for word in range(len(buses)):
+        building.graph.buses[index, word] = buses[word]
+    return index
 
 
-@inner_kernel
-def _reached(neighbours: Indices, start: int, within: int) -> int:
-    """The buses of `within` that are linked to one of `start` by a path inside it."""
-    reached = waiting = start & within
-    while waiting and reached != within:
-        found = neighbours[_lowest(waiting)] & within & ~reached
-        reached |= found
-        waiting = waiting & (waiting - 1) | found
-    return reached
+@inlined_kernel
+def _part(neighbours: NDArray, buses: Mask, mask: NDArray) -> bool:
+    """The rest is what reaches a door past the taken buses, and all others are taken. False if one is barred."""
+    taken, rest, waiting = mask[_TAKEN], mask[_REST], mask[_WAITING]
+    for word in range(len(buses)):
+        rest[word] = waiting[word] = mask[_DOORS, word] & ~taken[word]
+    while not _is_empty(waiting):
+        bus = _take_lowest(waiting)
+        for word in range(len(buses)):
+            found = neighbours[bus, word] & buses[word] & ~(taken[word] | rest[word])
+            rest[word] |= found
+            waiting[word] |= found
+    barred = 0
+    for word in range(len(buses)):
+        taken[word] = buses[word] & ~rest[word]
+        barred |= mask[_BARRED, word] & taken[word]
+    return not barred
 
 
-@inner_kernel
-def _keeps_fixed_branches(fixed: Indices, buses: int, arc: int) -> bool:
+@inlined_kernel
+def _push_rim(neighbours: NDArray, mask: NDArray, stack: NDArray, depth: int) -> int:
+    """Each bus next to the taken ones is taken too, with those before it barred. Returns the new depth."""
+    words, waiting, rim = range(mask.shape[1]), mask[_WAITING], mask[_RIM]
+    for word in words:
+        waiting[word], rim[word] = mask[_TAKEN, word], 0
+    while not _is_empty(waiting):
+        bus = _take_lowest(waiting)
+        for word in words:
+            rim[word] |= neighbours[bus, word] & mask[_REST, word] & ~mask[_BARRED, word]
+    while not _is_empty(rim):
+        for word in words:
+            stack[depth, _TAKEN, word], stack[depth, _BARRED, word] = mask[_TAKEN, word], mask[_BARRED, word]
+        bus = _take_lowest(rim)
+        _flip(stack[depth, _TAKEN], bus)
+        _flip(mask[_BARRED], bus)
+        depth += 1
+    return depth
+
+
+@inlined_kernel
+def _keeps_fixed_branches(fixed: Indices, buses: Mask, arc: int) -> bool:
     """Only the feeding branch may lead out of a subtree, so no other that must stay closed can."""
     for index in range(len(fixed)):
-        inside = fixed[index, 1] & buses
-        if inside and inside != fixed[index, 1] and fixed[index, 0] != branch_of(arc):
+        if _holds(buses, fixed[index, 1]) != _holds(buses, fixed[index, 2]) and fixed[index, 0] != branch_of(arc):
             return False
     return True
 
 
-@kernel
-def _expand(shape: Topology, graph: SubtreeGraph, table: Indices, counts: Indices, done: int) -> int:
+@lean_kernel
+def _expand(shape: Topology, building: _Building, done: int) -> int:
     """List the alternatives of further nodes. Returns how many nodes are then done, or -1 where space ran out."""
-    nodes, neighbours = graph.node, shape.neighbours
-    stack = np.empty((MAX_BUSES**2, 2), np.int64)
-    pause = counts[1] + 500_000
+    graph, counts, stack, mask = building.graph, building.counts, building.stack, building.mask
+    words, taken, rest, pause = range(mask.shape[1]), mask[_TAKEN], mask[_REST], counts[1] + 200_000
     while done < counts[0] and counts[1] < pause:
-        node = nodes[done]
-        node.first = counts[1]
-        if node.arc != NO_ARC:
-            graph.left[counts[1]] = _find(nodes, table, counts, node.buses & ~(1 << node.at), NO_ARC, node.at)
-            graph.right[counts[1]] = EMPTY
+        node, buses = graph.node[done], graph.buses[done]
+        node.first, at = counts[1], min(node.at, len(shape.bus))
+        for word in words:
+            rest[word], stack[0, _TAKEN, word], stack[0, _BARRED, word] = buses[word], 0, 0
+            mask[_DOORS, word] = taken[word] = shape.neighbours[at, word] & buses[word]
+        depth = int(node.arc == NO_ARC and not _is_empty(taken))
+        if depth:
+            _flip(stack[0, _TAKEN], _take_lowest(taken))
+        elif node.arc != NO_ARC:
+            _flip(rest, at)
+            graph.left[counts[1]], graph.right[counts[1]] = _find(building, rest, NO_ARC, at), EMPTY
             counts[1] += 1
-        at = min(node.at, len(shape.bus))
         onward = node.at + (at == len(shape.bus) and shape.max_feeders > 0)
         is_last_feeder = onward > node.at and onward - at == shape.max_feeders
-        doors = neighbours[at] & node.buses
-        # Grow the subtree from one door. Each bus at its rim is taken or barred. Buses that can then reach no other
-        # door have to join it, which fails if one of them is barred.
-        stack[0, 0], stack[0, 1], depth = doors & -doors, 0, int(node.arc == NO_ARC)
+        # Grow the subtree from one door. Each bus at its rim is taken or barred.
         while True:
-            if counts[0] + 2 * MAX_ARCS > len(nodes) or counts[1] + MAX_ARCS > len(graph.left):
+            if counts[0] + 2 * len(shape.arc) >= len(graph.node) or counts[1] + len(shape.arc) >= len(graph.left):
                 return -1
             if depth == 0:
                 break
             depth -= 1
-            taken, barred = stack[depth, 0], stack[depth, 1]
-            rest = _reached(neighbours, doors, node.buses & ~taken)
-            if barred & ~rest:
+            for word in words:
+                taken[word], mask[_BARRED, word] = stack[depth, _TAKEN, word], stack[depth, _BARRED, word]
+            if not _part(shape.neighbours, buses, mask):
                 continue
-            taken, rim, waiting = node.buses & ~rest, 0, node.buses & ~rest
-            while waiting:
-                rim |= neighbours[_lowest(waiting)]
-                waiting &= waiting - 1
-            rim &= rest & ~barred
-            while rim:
-                stack[depth, 0], stack[depth, 1] = taken | (rim & -rim), barred
-                depth += 1
-                barred |= rim & -rim
-                rim &= rim - 1
+            depth = _push_rim(shape.neighbours, mask, stack, depth)
+            if is_last_feeder and not _is_empty(rest):
+                continue
             for index in range(shape.first_arc[at], shape.first_arc[at + 1]):
-                if rest and is_last_feeder:
-                    break
-                if taken >> shape.head[index] & 1 and _keeps_fixed_branches(shape.fixed, taken, shape.arc[index]):
-                    graph.left[counts[1]] = _find(nodes, table, counts, taken, shape.arc[index], shape.head[index])
-                    graph.right[counts[1]] = _find(nodes, table, counts, rest, NO_ARC, onward)
+                if _holds(taken, shape.head[index]) and _keeps_fixed_branches(shape.fixed, taken, shape.arc[index]):
+                    graph.left[counts[1]] = _find(building, taken, shape.arc[index], shape.head[index])
+                    graph.right[counts[1]] = _find(building, rest, NO_ARC, onward)
                     counts[1] += 1
         node.end = counts[1]
         done += 1

@@ -43,7 +43,7 @@ _FLOW = records(
     angle_low="f8", angle_high="f8", current2="f8",
 )  # fmt: skip
 _Section = np.record
-_ROUNDING = 1e-12  # of a squared voltage, which is near 1 at any scale of the flows
+ROUNDING = 1e-12  # of a squared voltage, which is near 1 at any scale of the flows
 
 
 class Programme(NamedTuple):
@@ -81,25 +81,25 @@ def new_programme(
 
 
 @inner_kernel
-def _times(left: Interval, right: Interval) -> Interval:
+def times(left: Interval, right: Interval) -> Interval:
     corners = left[0] * right[0], left[0] * right[1], left[1] * right[0], left[1] * right[1]
     return min(corners), max(corners)
 
 
 @inner_kernel
-def _combine(a: float, left: Interval, b: float, right: Interval) -> Interval:
+def combine(a: float, left: Interval, b: float, right: Interval) -> Interval:
     """a × left + b × right."""
     low = min(a * left[0], a * left[1]) + min(b * right[0], b * right[1])
     return low, max(a * left[0], a * left[1]) + max(b * right[0], b * right[1])
 
 
 @inner_kernel
-def _nearest(interval: Interval) -> float:
+def nearest(interval: Interval) -> float:
     return max(interval[0], -interval[1], 0.0)
 
 
 @inner_kernel
-def _farthest(interval: Interval) -> float:
+def farthest(interval: Interval) -> float:
     return max(-interval[0], interval[1])
 
 
@@ -118,11 +118,11 @@ def _active_current(
     """(T5) The least real part of an arc's current, and the range of its head's angle, given that of its tail."""
     least = -math.sqrt(current2[1])
     # Sines and arcsines rise only up to a right angle. A drop shorter than the head's voltage turns it by less.
-    if not (_farthest(angle) < 1.5 and (z.real**2 + z.imag**2) * current2[1] < 0.9 * head2[0]):
+    if not (farthest(angle) < 1.5 and (z.real**2 + z.imag**2) * current2[1] < 0.9 * head2[0]):
         return least, (-np.inf, np.inf)
-    cosine, sine = (math.cos(_farthest(angle)), math.cos(_nearest(angle))), (math.sin(angle[0]), math.sin(angle[1]))
-    real = _times(sent_p, cosine)[0] + _times(sent_q, sine)[0]
-    step = _times(_combine(z.real, q, -z.imag, p), ((tail2[1] * head2[1]) ** -0.5, (tail2[0] * head2[0]) ** -0.5))
+    cosine, sine = (math.cos(farthest(angle)), math.cos(nearest(angle))), (math.sin(angle[0]), math.sin(angle[1]))
+    real = times(sent_p, cosine)[0] + times(sent_q, sine)[0]
+    step = times(combine(z.real, q, -z.imag, p), ((tail2[1] * head2[1]) ** -0.5, (tail2[0] * head2[0]) ** -0.5))
     turned = angle[0] + math.asin(min(max(step[0], -1), 1)), angle[1] + math.asin(min(max(step[1], -1), 1))
     return max(least, real / math.sqrt(tail2[1] if real > 0 else tail2[0])), turned
 
@@ -139,11 +139,11 @@ def _least_mean(mean: Interval, each: Interval, factor: Interval) -> float:
 def _mean_active_current(mean: _Section, each: _Section, tail: State, arc: Arc) -> float:
     """The least mean of the real part of an arc's current. `each` and the `tail`'s state hold in each period."""
     least, angle = -math.sqrt(each.current2), (tail.angle_low, tail.angle_high)
-    if not _farthest(angle) < 1.5:
+    if not farthest(angle) < 1.5:
         return least
     inverse = min(tail.voltage2_high, arc.tail2_high) ** -0.5, max(tail.voltage2_low, arc.tail2_low) ** -0.5
-    cosine = _times((math.cos(_farthest(angle)), math.cos(_nearest(angle))), inverse)
-    sine = _times((math.sin(angle[0]), math.sin(angle[1])), inverse)
+    cosine = times((math.cos(farthest(angle)), math.cos(nearest(angle))), inverse)
+    sine = times((math.sin(angle[0]), math.sin(angle[1])), inverse)
     real = _least_mean((mean.p_low, mean.p_high), (each.p_low, each.p_high), cosine)
     return max(least, real + _least_mean((mean.q_low, mean.q_high), (each.q_low, each.q_high), sine))
 
@@ -172,22 +172,22 @@ def section(
             (below.p_low + least.real, below.p_high + most.real),
             (below.q_low + least.imag, below.q_high + most.imag),
         )
-        power2 = _nearest(p) ** 2 + _nearest(q) ** 2, _farthest(p) ** 2 + _farthest(q) ** 2
+        power2 = nearest(p) ** 2 + nearest(q) ** 2, farthest(p) ** 2 + farthest(q) ** 2
         tail2 = max(here.voltage2_low, arc.tail2_low), min(here.voltage2_high, arc.tail2_high)
-        head2, drop = (arc.head2_low, arc.head2_high), _combine(2 * r, p, 2 * x, q)
+        head2, drop = (arc.head2_low, arc.head2_high), combine(2 * r, p, 2 * x, q)
         # (T3) The current and the head's voltage narrow each other. With either range empty, a limit must break.
         # A mean current can be larger than that of the mean power, but no larger than those of its periods.
         most2 = flows[at - 1].current2 if slot.is_mean else min(power2[1] / head2[0], cap2)
         for _ in range(2):
             head2 = (
-                max(head2[0], tail2[0] - drop[1] - z2 * most2 - _ROUNDING),
-                min(head2[1], tail2[1] - drop[0] - z2 * (power2[0] / head2[1]) + _ROUNDING),
+                max(head2[0], tail2[0] - drop[1] - z2 * most2 - ROUNDING),
+                min(head2[1], tail2[1] - drop[0] - z2 * (power2[0] / head2[1]) + ROUNDING),
             )
             if tail2[0] > tail2[1] or head2[0] > head2[1] or power2[0] / head2[1] > cap2:
                 return np.inf, 0.0
             most2 = most2 if slot.is_mean else min(power2[1] / head2[0], cap2)
         current2 = power2[0] / head2[1], most2
-        sent_p, sent_q = _combine(1.0, p, r, current2), _combine(1.0, q, x, current2)
+        sent_p, sent_q = combine(1.0, p, r, current2), combine(1.0, q, x, current2)
         (flow.p_low, flow.p_high), (flow.q_low, flow.q_high) = sent_p, sent_q
         (flow.voltage2_low, flow.voltage2_high), flow.current2 = head2, most2
 
@@ -198,7 +198,7 @@ def section(
             at_tail = here.angle_low, here.angle_high
             real, angle = _active_current(option.z, p, q, sent_p, sent_q, current2, tail2, head2, at_tail)
         elif grid.interrupted_power != DOWNSTREAM_LOAD:
-            real = _nearest(sent_p)
+            real = nearest(sent_p)
         flow.angle_low, flow.angle_high = angle
         losses, exposed = losses + slot.loss_price * r * current2[0], exposed + slot.share * real
     # (T4) No price is negative, so the least current and the least exposed power cost least.

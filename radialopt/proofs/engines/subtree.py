@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from radialopt.models.ranges.basics import MARGIN
 from radialopt.models.ranges.whole import Ranges
-from radialopt.models.subtree.graph import EMPTY, MAX_ARCS, MAX_BUSES, NO_ARC, ROOT, pruned, subtree_graph, topology
+from radialopt.models.subtree.graph import EMPTY, ROOT, pruned, subtree_graph, topology
 from radialopt.models.subtree.intervals import ARC, Programme, new_programme, restart_outward, run_pass
 from radialopt.models.subtree.walk import Views, plans_under
 from radialopt.proofs.bracket import Bracket
@@ -20,6 +20,7 @@ from radialopt.validation.network import Grid, Network
 from radialopt.validation.pricing import price_batch
 from radialopt.validation.switching import most_closings
 
+MAX_BUSES, MAX_NODES = 50, 1_500_000
 MAX_STATES = 8_000_000  # 640 MB
 MAX_PLANS = 5_000_000  # beyond which branch and cut has the better chance
 _MOST_SWEEPS = 100_000_000  # plans × periods
@@ -34,7 +35,7 @@ _PRICE_FACTORS = (1.0, 0.05, 20.0, 0.4, 2.5, 0.7, 1.4, 0.88, 1.14, 1.0)
 
 def _too_large(network: Network) -> str | None:
     grid = network.grid
-    fits = 0 < len(grid.bus) - len(grid.sources) <= MAX_BUSES and 2 * len(grid.branch) <= MAX_ARCS
+    fits = 0 < len(grid.bus) - len(grid.sources) <= MAX_BUSES
     return None if fits else f"it takes at most {MAX_BUSES} buses beside the sources"
 
 
@@ -49,8 +50,7 @@ def _search(proof: Proof) -> Search:
 def subtree_search(ranges: Ranges, bracket: Bracket) -> Search:
     """Raise the proof's bound, and finish it unless the graph, or the number of plans left, proves too large."""
     grid, arcs, voltage2 = ranges.grid, ranges.arcs, ranges.voltage2
-    shape = topology(grid, arcs)
-    graph = subtree_graph(shape, bracket.check_time)
+    graph = subtree_graph(topology(grid, arcs), MAX_NODES, bracket.check_time)
     levels = Levels(bracket, 1, _MOST_GROUPS, few=bracket.effort.few_periods)
     if graph is None or _size(grid, len(graph.node), levels.levels) > MAX_STATES:
         return
@@ -59,12 +59,9 @@ def subtree_search(ranges: Ranges, bracket: Bracket) -> Search:
     arc["most_current2"], arc["is_counted"] = ranges.current2, np.repeat(~grid.branch["is_closed_today"], 2)
     for end, buses in (("tail", arcs.tail), ("head", arcs.head)):
         arc[f"{end}2_low"], arc[f"{end}2_high"] = voltage2.low[buses], voltage2.high[buses]
-    demand = np.zeros(len(graph.node))
-    for bit, own in enumerate(grid.bus["demand"][shape.bus]):
-        demand += own * (graph.node["buses"] >> bit & 1)
     bracket.details |= {"subtrees": len(graph.node), "plans": 0}
     prices_switching = grid.caps_switching and grid.goal.max_interruption == math.inf
-    programme = new_programme(graph, arc, demand, prices_switching, grid.units, levels.levels)
+    programme = new_programme(graph, arc, graph.summed(grid.bus["demand"]), prices_switching, grid.units, levels.levels)
     yield from _SubtreeSearch(programme, levels, bracket).run()
 
 
@@ -92,9 +89,7 @@ class _SubtreeSearch:
         self.take(programme)
 
     def take(self, programme: Programme) -> None:
-        self.programme, nodes = programme, programme.graph.node
-        # Parts before wholes: smaller sets first, and a feed before a group of the same size. EMPTY needs no visit.
-        self.order = np.lexsort((nodes["arc"] == NO_ARC, np.bitwise_count(nodes["buses"])))[1:]
+        self.programme, self.order = programme, programme.graph.parts_first()
         self.costs = programme.state[:, :, 0]
         self.root = self.costs[ROOT, -1]
         self.plans_before = self.plans
