@@ -121,10 +121,10 @@ class _ApartSearch:
         for at in range(len(self._timeline.steps)):
             if (key := (at, terms := terms_in(holdings, at))) not in self._known:
                 step = self._known[key] = _Step(*stage_under(self._timeline, at, terms))
-                step.floor = parent.steps[at].floor if parent else -math.inf
                 for plan in self._plans[at].values():
                     step.offer(plan)
-            steps.append(self._known[key])
+            steps.append(step := self._known[key])
+            step.floor = max(step.floor, parent.steps[at].floor if parent else -math.inf)
         return _Node(self._bound(steps), -next(self._order), holdings, steps)
 
     def _split(self, node: _Node) -> list[_Node]:
@@ -150,7 +150,7 @@ class _ApartSearch:
         due = [
             at
             for at, step in enumerate(steps)
-            if not step.is_exhausted and (not step.plan or left[at] > least * abs(step.cost))
+            if not step.is_exhausted and (not step.plan or left[at] > max(least * abs(step.cost), spare / count))
         ]
         if not due or (all(step.plan for step in steps) and sum(left) <= spare):
             return False
