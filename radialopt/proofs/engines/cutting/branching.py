@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from radialopt.proofs.engines.cutting.search_tree import Origin
 
 INTEGRAL = 1e-6
-_RELIABLE = 6  # observations of each side, after which a split is no longer tried
+_RELIABLE = 3  # observations of each side, after which a split is no longer tried
 _MAX_TRIALS = 12
 _MAX_TRIALS_IN_VAIN = 6
 

@@ -40,6 +40,7 @@ class SearchTree:
         self.nodes = 0
         self.stopped = False
         self.bound = root.bound  # of this tree alone: the bracket's may come from a stronger model
+        self.root_bound = -math.inf  # after its cuts
         self._bracket = bracket
         self._waiting: list[tuple[float, int, Node]] = []
         self._held: dict[int, float] = {}  # the least bound among each worker's nodes
