@@ -23,6 +23,8 @@ def load(folder: Path, name: str) -> radialopt.Case:
         return over_hours(load(folder, name.removesuffix("+day")), 24)
     if name.endswith("+profiles"):
         return with_own_year(name.removesuffix("+profiles"))
+    if name.endswith("+cables"):
+        return with_cables_to_buy(load(folder, name.removesuffix("+cables")))
     if name.endswith("+bind"):
         return with_binding_limit(load(folder, name.removesuffix("+bind")))
     if name.endswith("+generation+substation"):
@@ -113,6 +115,20 @@ def with_generation_and_substation(case: radialopt.Case) -> radialopt.Case:
     sizes = [radialopt.Substation(bus=source, name=f"{kva} kVA", capacity_kva=kva, cost=kva) for kva in (2000, 5000)]
     charged = [branch.replace(b_us=20) for branch in case.branches]
     return _with_loads(case, loads).with_devices(loss_price=168).replace(substations=sizes, branches=charged)
+
+
+def with_cables_to_buy(case: radialopt.Case, share: float = 0.75) -> radialopt.Case:
+    """Each line may give way to one of two cables at made-up prices. Voltages may spread only a share of today's."""
+    offers = ("185", 0.161, 0.117, 362, 110_000), ("240", 0.122, 0.112, 421, 130_000)
+    fields = "name", "r_ohm_km", "x_ohm_km", "ampacity_a", "cost_per_km"
+    cables = [radialopt.Conductor(**dict(zip(fields, offer, strict=True))) for offer in offers]
+    case = radialopt.load_case(case, cables=cables, cable_kv=min(bus.voltage_kv or case.voltage_kv for bus in case.buses))
+    case = case.with_devices(loss_price=150)
+    voltages, fed = radialopt.evaluate(case).voltages_pu, {bus.id for bus in case.buses if not bus.is_source}
+    busbar = np.median([voltages[each.to_bus] for each in case.branches if each.from_bus not in fed])
+    low, high = (busbar + share * (pick(voltages[bus] for bus in fed) - busbar) for pick in (min, max))
+    limits = {"vmin_pu": low, "vmax_pu": 1.2} if busbar - low > high - busbar else {"vmin_pu": 0.8, "vmax_pu": high}
+    return case.replace(buses=[bus.replace(**limits) if bus.id in fed else bus for bus in case.buses], synthetic=True)
 
 
 def with_binding_limit(case: radialopt.Case, below_pu: float = 0.001) -> radialopt.Case:

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from radialopt.models.arcs import Arcs, arc_of, branch_of
-from radialopt.validation.jit import FIRST, Floats, Indices, inlined_kernel, inner_kernel, lean_kernel, records
+from radialopt.validation.jit import FIRST, Flags, Floats, Indices, inlined_kernel, inner_kernel, lean_kernel, records
 from radialopt.validation.network import Grid
 from radialopt.validation.unserved import between
 
@@ -69,13 +69,17 @@ class _Building(NamedTuple):
     mask: NDArray  # working space
 
 
-def topology(grid: Grid, arcs: Arcs, has_sources: bool = False) -> Topology:
-    """If it `has_sources`, those are buses like any other, which the supply feeds by their `supply_arcs`."""
+def topology(grid: Grid, arcs: Arcs, has_sources: bool = False, branches: Flags | None = None) -> Topology:
+    """If it `has_sources`, those are buses like any other, which the supply feeds by their `supply_arcs`.
+
+    It may be kept to some `branches`.
+    """
     # In this order, feeders that share no loop take their doors in turn, so their sets do not multiply.
     fed = np.array([bus for bus in reversed(arcs.inward_order) if has_sources or not arcs.is_source[bus]], int)
     bit = np.full(len(grid.bus) + 1, len(fed))
     bit[fed] = np.arange(len(fed))
-    usable, sources = np.flatnonzero(arcs.possible), np.flatnonzero(arcs.is_source & has_sources)
+    usable = np.flatnonzero(arcs.possible if branches is None else arcs.possible & np.repeat(branches, 2))
+    sources = np.flatnonzero(arcs.is_source & has_sources)
     tail, head = bit[np.append(arcs.tail[usable], [-1] * len(sources)).astype(int)], bit[[*arcs.head[usable], *sources]]
     usable, order = np.append(usable, supply_arcs(grid, sources)), np.argsort(tail, kind="stable")
     neighbours = np.zeros((len(fed) + 1, len(fed) // _WORD + 1), np.int64)

@@ -1,19 +1,68 @@
-"""The proof by ladders: passes over the subtree graph, in ever finer cells of cost."""
+"""The proof by ladders: passes over the subtree graph, in ever finer cells of cost, under cutoffs that close in."""
 
 import math
+from collections.abc import Iterator
 from contextlib import suppress
 
+import numpy as np
+
+from radialopt.models.ranges.whole import Ranges
 from radialopt.models.subtree.graph import topology
 from radialopt.models.subtree.ladders import Climb, OutOfRungs
-from radialopt.models.subtree.wiring import wiring_of
+from radialopt.models.subtree.wiring import Wiring, wiring_of
+from radialopt.proofs.bracket import Bracket
 from radialopt.proofs.engine import GO_ON, Engine, Proof, Search, Turn
 from radialopt.proofs.features import features
-from radialopt.validation.network import Candidate, Network
+from radialopt.validation.network import OPEN, Candidate, Network
 
 _MOST_BUSES, _MOST_LOOPS, _MOST_PERIODS = 1000, 24, 24
-_MOST_NODES = 1_000_000  # × periods
+_MOST_NODES, _MOST_NODES_NEARBY = 1_000_000, 50_000  # × periods
 _CELLS = 1, *(4**power for power in range(2, 11))
+# A climb has stalled where a round gains under this share of what it lacks, though that spans so many cells.
+_STALL, _FINE = 0.2, 64
+_CLOSER = 8  # times, for the guess after one that has stalled
+_LEAST_REACH = 1e-6  # as a share of the bound
+_TIES_NEARBY = 3
 _SECONDS_ALONE, _IN_COMPANY = 3.0, Turn(0.5)
+
+
+def _climb(wiring: Wiring, ranges: Ranges, bracket: Bracket, guess: float) -> Iterator[float]:
+    """Bounds on the graph's plans, from passes that keep only those under the guess."""
+    climb, bound, grid = Climb(wiring, ranges), -math.inf, ranges.grid
+    for cells in _CELLS:
+        cutoff, before = min(guess, bracket.cutoff), bound
+        top = cutoff if cutoff < math.inf else 4 * bound
+        yield from (bound for _ in climb.run_pass(True, cutoff, top, cells))
+        bracket.offer(Candidate(climb.cheapest(), grid.placed([])))
+        yield (bound := max(bound, min(climb.bound, cutoff)))
+        lacking = min(top, bracket.cutoff) - bound
+        if bound >= min(cutoff, bracket.cutoff) or (lacking * cells > _FINE * top and bound - before < _STALL * lacking):
+            return
+        yield from (bound for _ in climb.run_pass(False, cutoff, top, cells))
+
+
+def _close_in(wiring: Wiring, ranges: Ranges, bracket: Bracket) -> Iterator[float]:
+    """Ladders are only as exact as their cutoff is near. So after a stall, guess one just above the bound."""
+    bound, guess, reach = -math.inf, math.inf, math.inf
+    while bound < bracket.cutoff and reach > max(bracket.gap / 4, _LEAST_REACH) * abs(max(bound, 0.0)):
+        with suppress(OutOfRungs):
+            for reached in _climb(wiring, ranges, bracket, guess):
+                yield (bound := max(bound, reached))
+        reach = 2 * reach if bound >= guess else min(reach, bracket.cutoff - bound, max(bound, 0.0)) / _CLOSER
+        guess = bound + reach
+
+
+def _improve_nearby(proof: Proof) -> Search:
+    """Where the whole graph is too large, take the best plan's tree with a few ties. That bounds nothing."""
+    grid, bracket, rng, in_vain = proof.network.grid, proof.bracket, np.random.default_rng(proof.seed), 0
+    while bracket.plans and in_vain < proof.network.loops:
+        ranges, ceiling, is_usable = proof.ranges(), bracket.ceiling, bracket.plans[0][1].choice != OPEN
+        is_usable[rng.permutation(np.flatnonzero(grid.branch["may_close"] & ~is_usable))[:_TIES_NEARBY]] = True
+        shape = topology(grid, ranges.arcs, has_sources=True, branches=is_usable)
+        if wiring := wiring_of(shape, _MOST_NODES_NEARBY // len(grid.periods.period)):
+            yield from (_IN_COMPANY for _ in _close_in(wiring, ranges, bracket))
+        in_vain = 0 if bracket.ceiling < ceiling else in_vain + 1
+        yield _IN_COMPANY
 
 
 def _search(proof: Proof) -> Search:
@@ -21,21 +70,16 @@ def _search(proof: Proof) -> Search:
     if proof.formulation == "auto" and not (network.has_conductor_choice or proof.is_planning):
         return
     ranges, started = proof.ranges(), bracket.seconds
-    shape, most_nodes = topology(grid, ranges.arcs, has_sources=True), _MOST_NODES // len(grid.periods.period)
-    if bracket.finished or (wiring := wiring_of(shape, most_nodes)) is None:
+    if bracket.finished:
         return
-    climb, bracket.details["subtrees"] = Climb(wiring, ranges), len(wiring.graph.node)
-    with suppress(OutOfRungs):
-        for cells in _CELLS:
-            for inward in (True, False):
-                cutoff = bracket.cutoff
-                top = cutoff if cutoff < math.inf else 4 * bracket.bound
-                for _ in climb.run_pass(inward, cutoff, top, cells):
-                    yield GO_ON if bracket.seconds < started + _SECONDS_ALONE else _IN_COMPANY
-                if inward:
-                    bracket.offer(Candidate(climb.cheapest(), grid.placed([])))
-                    bracket.raise_bound(min(climb.bound, cutoff, bracket.cutoff))
-                    yield GO_ON if bracket.seconds < started + _SECONDS_ALONE else _IN_COMPANY
+    shape = topology(grid, ranges.arcs, has_sources=True)
+    if (wiring := wiring_of(shape, _MOST_NODES // len(grid.periods.period))) is None:
+        yield from _improve_nearby(proof) if network.has_conductor_choice else ()
+        return
+    bracket.details["subtrees"] = len(wiring.graph.node)
+    for bound in _close_in(wiring, ranges, bracket):
+        bracket.raise_bound(min(bound, bracket.cutoff))
+        yield GO_ON if bracket.seconds < started + _SECONDS_ALONE else _IN_COMPANY
 
 
 def _misfit(network: Network) -> str | None:
