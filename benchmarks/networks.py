@@ -122,7 +122,9 @@ def with_cables_to_buy(case: radialopt.Case, share: float = 0.75) -> radialopt.C
     offers = ("185", 0.161, 0.117, 362, 110_000), ("240", 0.122, 0.112, 421, 130_000)
     fields = "name", "r_ohm_km", "x_ohm_km", "ampacity_a", "cost_per_km"
     cables = [radialopt.Conductor(**dict(zip(fields, offer, strict=True))) for offer in offers]
-    case = radialopt.load_case(case, cables=cables, cable_kv=min(bus.voltage_kv or case.voltage_kv for bus in case.buses))
+    case = radialopt.load_case(
+        case, cables=cables, cable_kv=min(bus.voltage_kv or case.voltage_kv for bus in case.buses)
+    )
     case = case.with_devices(loss_price=150)
     voltages, fed = radialopt.evaluate(case).voltages_pu, {bus.id for bus in case.buses if not bus.is_source}
     busbar = np.median([voltages[each.to_bus] for each in case.branches if each.from_bus not in fed])

@@ -187,7 +187,10 @@ def by_ladders(truth, formulation, dice):
         ranges, share = ranges_of(grid, ceiling), dice("others").choice([0.0, 0.3, 0.7])
         climb = Climb(wiring_of(topology(grid, ranges.arcs, has_sources=True), 100_000), ranges)
         section = climb._sections.section
-        is_own = np.append(plan.candidate.choice, np.zeros(len(grid.bus)))[branch_of(section["arc"])] == section["option"]
+        is_own = (
+            np.append(plan.candidate.choice, np.zeros(len(grid.bus)))[branch_of(section["arc"])] == section["option"]
+        )
+        is_own |= section["tail"] == section["head"]
         section["most_current2"][~is_own & [dice("others").random() >= share for _ in section]] = -1.0
         for cells in (1, dice("cells").choice([2, 10, 100]), 1000, 1000):
             list(climb.run_pass(True, ceiling, 1.1 * plan.objective, cells))

@@ -11,7 +11,7 @@ from radialopt.models.ranges.whole import Ranges
 from radialopt.models.subtree.graph import supply_arcs
 from radialopt.models.subtree.intervals import ROUNDING, combine, farthest, nearest
 from radialopt.validation.grid import DOWNSTREAM_LOAD, Grid
-from radialopt.validation.jit import inlined_kernel, inner_kernel, records
+from radialopt.validation.jit import Indices, inlined_kernel, inner_kernel, records
 
 # A rung is a row of these, one for each period, with the `cost` in the first. Its ranges are of the power that a
 # subtree draws, and of the squared voltage at which it hangs.
@@ -27,6 +27,12 @@ _SECTION = records(
 Section = np.record
 _BUS = records(load="c16", low2="f8", high2="f8")
 _PERIOD = records(loss_price="f8", share="f8")
+
+
+class Ladders(NamedTuple):
+    rung: NDArray  # the first is open to any voltage
+    span: NDArray  # by node: its first rung and its end
+    used: Indices  # how many rungs
 
 
 class Sections(NamedTuple):
@@ -56,6 +62,7 @@ def sections_of(ranges: Ranges) -> Sections:
     section["head_shunt"] += (idle + grid.bus["shunt"])[section["head"]]
     section["capital"] *= price
     first = np.searchsorted(section["arc"], np.arange(section["arc"][-1] + 2))
+    section["option"] = np.arange(len(section)) - first[section["arc"]]
     least = -float(idle.real @ bus["high2"] @ period["loss_price"])
     return Sections(section, first, bus, period, bool(grid.interrupted_power == DOWNSTREAM_LOAD), least)
 
@@ -64,11 +71,11 @@ def _of_branches(ranges: Ranges) -> NDArray:
     grid, arcs = ranges.grid, ranges.arcs
     arc = np.repeat(np.arange(len(arcs.head)), np.repeat(grid.branch["options"], 2))
     section, branch, scale = np.zeros(len(arc), _SECTION), grid.branch[branch_of(arc)], arcs.scale[arc]
-    section["arc"], section["option"] = arc, np.arange(len(arc)) - np.searchsorted(arc, arc)
-    section["tail"], section["head"], section["gain2"] = arcs.tail[arc], arcs.head[arc], arcs.gain[arc] ** 2
+    section["arc"], section["tail"], section["head"] = arc, arcs.tail[arc], arcs.head[arc]
+    section["gain2"] = arcs.gain[arc] ** 2
     for field, closed, end in (("head_shunt", arcs.head_shunt, "head"), ("change", arcs.tail_shunt, "tail")):
         section[field] = closed[arc] - branch["open_shunt"] * (branch["live_bus"] == section[end])
-    option = grid.option[branch["first_option"] + section["option"]]
+    option = grid.option[branch["first_option"] + np.arange(len(arc)) - np.searchsorted(arc, arc)]
     section["z"], section["near_conductance"] = option["z"] * scale**2, arcs.tail_shunt[arc].real
     section["most_current2"] = np.minimum((option["rating"] / scale * (1 + MARGIN)) ** 2, ranges.current2[arc])
     section["capital"], section["exposure"] = option["capital"], grid.goal.interruption_weight * option["exposure"]
@@ -87,6 +94,11 @@ def _of_sources(grid: Grid, lowest2: NDArray) -> NDArray:
     section["tail"], section["arc"], section["gain2"] = section["head"], supply_arcs(grid, section["head"]), 1.0
     section["most_current2"] = ((capacity * (1 + MARGIN)) ** 2 / lowest2[section["head"]]).clip(max=1e100)
     return section
+
+
+@inlined_kernel
+def rungs_of(ladders: Ladders, node: int) -> slice:
+    return slice(ladders.span[node, 0], ladders.span[node, 1])
 
 
 @inlined_kernel

@@ -14,6 +14,7 @@ from radialopt.proofs.bracket import Bracket
 from radialopt.proofs.engine import GO_ON, Engine, Proof, Search, Turn
 from radialopt.proofs.features import features
 from radialopt.validation.network import OPEN, Candidate, Network
+from radialopt.validation.pricing import price_batch
 
 _MOST_BUSES, _MOST_LOOPS, _MOST_PERIODS = 1000, 24, 24
 _MOST_NODES, _MOST_NODES_NEARBY = 1_000_000, 50_000  # × periods
@@ -22,6 +23,7 @@ _CELLS = 1, *(4**power for power in range(2, 11))
 _STALL, _FINE = 0.2, 64
 _CLOSER = 8  # times, for the guess after one that has stalled
 _LEAST_REACH = 1e-6  # as a share of the bound
+_MOST_SWEPT = 2_000_000  # plans × buses × periods, after a stall
 _TIES_NEARBY = 3
 _SECONDS_ALONE, _IN_COMPANY = 3.0, Turn(0.5)
 
@@ -35,10 +37,16 @@ def _climb(wiring: Wiring, ranges: Ranges, bracket: Bracket, guess: float) -> It
         yield from (bound for _ in climb.run_pass(True, cutoff, top, cells))
         bracket.offer(Candidate(climb.cheapest(), grid.placed([])))
         yield (bound := max(bound, min(climb.bound, cutoff)))
-        lacking = min(top, bracket.cutoff) - bound
-        if bound >= min(cutoff, bracket.cutoff) or (lacking * cells > _FINE * top and bound - before < _STALL * lacking):
+        if (lacking := min(cutoff, bracket.cutoff) - bound) <= 0:
             return
-        yield from (bound for _ in climb.run_pass(False, cutoff, top, cells))
+        if min(lacking, top) * cells >= _FINE * top and bound - before <= _STALL * min(lacking, top):
+            break
+        if cells < _CELLS[-1]:
+            yield from (bound for _ in climb.run_pass(False, cutoff, top, cells))
+    if (choices := climb.plans(_MOST_SWEPT // grid.buses_swept)) is not None:
+        devices = grid.placed(np.zeros((len(choices), 0)))
+        bracket.offer_batch(choices, devices, price_batch(grid, choices, devices))
+        yield cutoff
 
 
 def _close_in(wiring: Wiring, ranges: Ranges, bracket: Bracket) -> Iterator[float]:
