@@ -6,9 +6,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from radialopt.models.growth import Allowed, grow, growth_of
+from radialopt.proofs.bracket import Bracket
 from radialopt.proofs.engine import GO_ON, Engine, Proof, Search, Turn
 from radialopt.proofs.features import features
-from radialopt.validation.grid import LIMIT_TOLERANCE, Grid
+from radialopt.validation.grid import LIMIT_TOLERANCE
 from radialopt.validation.network import Network
 from radialopt.validation.pricing import price_batch
 
@@ -16,6 +17,7 @@ _WORK_IN_A_STEP = 1_000_000  # nodes × buses: about a twentieth of a second
 _STEPS_ALONE = 20
 _IN_COMPANY = Turn(share=0.8)
 _FEW_OPERATIONS = 1, 3, 5
+_NEAR = 0.02
 _ROUNDING = 1e-12  # of a sum of prices
 
 
@@ -30,7 +32,7 @@ def _search(proof: Proof) -> Search:
     highest = weights[0] * most_unserved + weights[1] * most_operations
     bracket.raise_bound(least := weights[0] * grid.unserved)
     root, nodes = growth_of(grid), 0
-    for level, operations in _passes(grid, *weights, least, highest):
+    for level, operations in _passes(bracket, *weights, least, highest):
         growth = root._replace(**{name: getattr(root, name).copy() for name in ("bus", "state", "counters")})
         size, has_ended = 1, False
         while not has_ended:
@@ -56,22 +58,24 @@ def _search(proof: Proof) -> Search:
 
 
 def _passes(
-    grid: Grid, for_unserved: float, for_operations: float, least: float, highest: float
+    bracket: Bracket, for_unserved: float, for_operations: float, least: float, highest: float
 ) -> Iterator[tuple[float, float]]:
     """Levels of the two weighted terms, each with a cap on the operations. One without a cap proves its level."""
-    assert grid.shedding is not None
     if not (for_unserved or for_operations):
         yield math.inf, math.inf
     if not for_unserved:
-        for operations in range(len(grid.branch) + 1):
+        for operations in range(len(bracket.grid.branch) + 1):
             yield for_operations * operations, math.inf
     # Mostly a few operations restore all that can be reached, and nothing is left to prove.
     yield from ((least, operations) for operations in _FEW_OPERATIONS if not for_operations)
     yield highest, _FEW_OPERATIONS[1]
     yield from ((least, operations) for operations in (7, 9, math.inf) if not for_operations)
-    step = (highest - least) / 256
-    for doublings in range(17):
-        yield min(highest, least + step * 2 ** (doublings / 2)) if doublings < 16 else math.inf, math.inf
+    level, reach = least, (highest - least) / 256
+    # The work grows steeply near the best plan, so a run that does not end should have come close to it.
+    while reach < highest - least and level < (1 - _NEAR) * (top := min(highest, bracket.cutoff)):
+        level, reach = min(least + reach, (level + top) / 2), reach * 2**0.5 if least + reach < top else reach
+        yield level, math.inf
+    yield math.inf, math.inf
 
 
 def _unless_after_a_fault(network: Network) -> str | None:

@@ -43,6 +43,7 @@ class Stack(NamedTuple):
     loop: EdgeList
     homes: Sides  # none, unless the search is to part the network
     sides: Sides  # a row for each plan
+    horizon: float = math.inf  # a node with so high a bound is left on the stack
 
 
 def new_stack(start: Start, height: int, devices: Devices, homes: Sides | None = None) -> Stack:
@@ -78,14 +79,19 @@ def dive(
     buses, edges, order, priced = mesh.bus[0], mesh.edge[0], mesh.order, mesh.priced
     nodes, bounds, plans, node, loop = stack.nodes, stack.bounds, stack.plans, stack.node, stack.loop
     spans, ground, is_capped = node[len(edges) :], mesh.pivot.shape[1] - 1, mesh.most_ties < len(edges)
-    found = visited = 0
+    found = visited = parked = 0
     passes = FIRST + 1 + (halves is not None)  # only the ranges can end a node at a limit, so they are worth refining
-    while top and visited < most_nodes and found < len(plans) and top + len(loop) + 2 <= len(nodes):
+    while top > parked and visited < most_nodes and found < len(plans) and top + len(loop) + 2 <= len(nodes):
         top -= 1
         if bounds[top] >= cutoff:
             continue
-        visited += 1
         copy_node(nodes[top], node)
+        if bounds[top] >= stack.horizon:
+            copy_node(nodes[parked], nodes[top])
+            copy_node(node, nodes[parked])
+            bounds[parked], bounds[top], parked, top = bounds[top], bounds[parked], parked + 1, top + 1
+            continue
+        visited += 1
         if is_capped and not keep_switching(edges, node, mesh.most_ties, mesh.most_openings):
             continue
         if not span(buses, edges, ground, mesh.ranking, node, mesh.most_feeders):

@@ -32,7 +32,8 @@ _WORK_OF_A_SECOND = 6e6
 _HELD_BEFORE_SKELETONS = 1.5e6
 _MOST_CROSSING = 2  # edges between the home sides; with more, the ways to part the network are too many
 _LARGEST_SIDE = 0.85  # of the buses
-_SHARE_OF_PARTS = 0.85  # of the time
+_SHARE_OF_PARTS, _SECONDS_AHEAD = 0.85, 15.0  # of the time; later a half, since the parts show little until they end
+_SKIMMING, _HORIZON = 0.3, 0.05  # of the work goes to nodes within this share of the gap from the lowest
 _MOST_STATES = 1e7  # skeletons × edges
 _MOST_BYTES_WAITING = 300e6
 _LAYOUTS_IN_A_GLANCE = 4  # of one round; each takes as long as hundreds of nodes
@@ -128,8 +129,9 @@ def _by_parts(proof: Proof) -> Search:
         crossing <= _MOST_CROSSING and np.bincount(homes + 1)[1:].max() <= _LARGEST_SIDE * (homes >= 0).sum()
     ):
         with thread_pool(proof.threads) as pool:
-            search, turn = _SearchByParts(proof, pool, homes), Turn(1.0 if is_alone else _SHARE_OF_PARTS)
+            search = _SearchByParts(proof, pool, homes)
             while True:
+                turn = Turn(1.0 if is_alone else _SHARE_OF_PARTS if bracket.seconds < _SECONDS_AHEAD else 0.5)
                 yield from (turn for _ in search.round())
                 yield turn
 
@@ -178,7 +180,7 @@ class _LoopSearch:
         homes: Sides | None = None,
     ) -> None:
         self._grid, self._bracket, self._rows, self._pool = proof.network.grid, proof.bracket, proof.rows, pool
-        self._meshes, self.work = proof.shared(_Meshes), 0
+        self._meshes, self.work, self._skimmed = proof.shared(_Meshes), 0, 0
         self._workers = [Worker(self._grid, self._meshes.start, halves, homes) for _ in range(threads)]
         self._age = itertools.count(0, -1)  # among equal bounds, the newest node goes first
         self._waiting = sorted((0.0, next(self._age), root.tobytes()) for root in roots)
@@ -197,6 +199,13 @@ class _LoopSearch:
         for worker in workers:
             if worker.start is not meshes.start:
                 worker.adopt(meshes.start)
+        # Going on with a dive finds a first plan sooner, and lets no more nodes pile up.
+        stays_deep = cutoff == math.inf or len(waiting) * meshes.start.root.nbytes > _MOST_BYTES_WAITING
+        # A dive leaves the lowest bound where it is, which is all that a run can show if it does not end.
+        skims = waiting and not stays_deep and self._skimmed < _SKIMMING * (self.work - _WORK_OF_A_SECOND)
+        horizon = waiting[0][0] + _HORIZON * (cutoff - waiting[0][0]) if skims else math.inf
+        for worker in workers:
+            worker.stack = worker.stack._replace(horizon=horizon)
         _deal(waiting, [worker for worker in workers if not worker.top], cutoff)
         busy = [worker for worker in workers if worker.top]
         most_nodes = max(1, self._round * min(meshes.count, 4) // size)
@@ -207,8 +216,6 @@ class _LoopSearch:
             if grid.unit.is_sized:
                 unsettled += zip(bounds * cost_of_loss, map(Candidate, choices.copy(), devices), strict=True)
 
-        # Going on with a dive finds a first plan sooner, and lets no more nodes pile up.
-        stays_deep = cutoff == math.inf or len(waiting) * meshes.start.root.nbytes > _MOST_BYTES_WAITING
         for worker in busy:
             keep = min(len(worker.stack.nodes) // 2, max(0, worker.top - (not waiting))) if stays_deep else 0
             for bound, node in worker.give_back(keep):
@@ -218,6 +225,7 @@ class _LoopSearch:
         visited = sum(worker.visited for worker in busy)
         bracket.details["nodes"] += visited
         self.work += visited * size
+        self._skimmed += max(visited, NODES_DEALT) * size if skims else 0
         if rows := self._rows:
             unsettled = [(bound, plan) for bound, plan in unsettled if not rows.rules_out(plan)]
         others = math.inf if lowest >= cutoff else lowest * cost_of_loss
