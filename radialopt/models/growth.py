@@ -22,6 +22,7 @@ FREE, CLOSED, OPENED = range(3)
 _WHOLE, _RULED_OUT, _AGAIN = -1, -2, -3  # what a node can be, if it has no way to branch on
 _LIVE, _DECIDED = range(2)  # the two counts
 _ROUNDS = 3  # of flows and voltages, which narrow each other
+_NEAR_FIRST = 16  # large areas at high voltages are the likeliest to be served, and tell most about the losses
 
 # While it is outside the tree, a bus that comes to be served draws at least `sure`, which is not negative, plus
 # `spare`, which is not positive. `place` is its position in the tree, or -1. A source can give the current `rating`.
@@ -142,6 +143,21 @@ def _distances(grid: Grid) -> NDArray[np.float64]:
     return np.minimum(dijkstra(graph, False, lost, unweighted=True, min_only=True), len(grid.bus))
 
 
+def copy_of(growth: Growth) -> Growth:
+    return Growth(*(field.copy() if isinstance(field, np.ndarray) else field for field in growth))
+
+
+def split_off(growth: Growth) -> Growth | None:
+    """A second search, which takes over the other side of the first decision that has one."""
+    has_other = growth.trail["has_other"][: max(growth.counters[_DECIDED], 0)]
+    if not has_other.any():
+        return None
+    other, first = copy_of(growth), int(has_other.argmax())
+    other.trail["has_other"][first + 1 :] = has_other[first] = False
+    _turn_back(other)
+    return other
+
+
 @lean_kernel
 def grow(growth: Growth, allowed: Allowed, nodes: int, plans: PlanChoices) -> tuple[int, int, bool]:
     """Go on for so many nodes, or until `plans` is full. Returns the plans, the nodes, and whether it has ended.
@@ -205,7 +221,7 @@ def _decide(growth: Growth, index: int, closes: bool, has_other: bool) -> None:
     _spread(growth, live, False)
 
 
-@inner_kernel
+@lean_kernel
 def _turn_back(growth: Growth) -> bool:
     """To the other side of the last decision that has one."""
     count = growth.counters
@@ -256,9 +272,11 @@ def _examine(growth: Growth, allowed: Allowed) -> int:
         return _RULED_OUT
     best, least = _WHOLE, np.inf
     for at in range(ways):  # how the buses are joined comes before which are shed
-        head = growth.bus[growth.way[growth.frontier[at]].head]
+        way = growth.way[growth.frontier[at]]
+        head, high2 = growth.bus[way.head], growth.node[growth.bus[way.tail].place].high2
         area = growth.area[growth.group[head.group].area]
-        rank = head.distance if area.entries > 1 else len(growth.bus) + 1 + 1 / (1 + area.sure.real)
+        weight = area.sure.real * min(high2, 4.0) ** _NEAR_FIRST
+        rank = head.distance if area.entries > 1 else len(growth.bus) + 1 + 1 / (1 + weight)
         if rank <= least:
             best, least = growth.frontier[at], rank
     return best

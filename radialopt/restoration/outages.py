@@ -28,13 +28,14 @@ def each_outage(
     try:
         for most in (_FIRST_SECONDS, math.inf):
             waiting = [name for name in names if name not in found or found[name].status not in _SETTLED]
+            waiting.sort(key=lambda name: (found[name].gap or 0.0) if name in found else 0.0)
             for done, name in enumerate(waiting):
                 if on_outage:
                     on_outage(sum(each.status in _SETTLED for each in found.values()), len(names))
                 if (left := deadline - clock()) <= 0:
                     break
-                # Most outages take a moment, so in the first round each may have more than its even share.
-                limit = min(most, left * min(1.0, (1 if name in found else 8) / (len(waiting) - done)))
+                # Most outages take a moment, and later the likeliest come first, so each may pass its even share.
+                limit = min(most, left * min(1.0, (2 if name in found else 8) / (len(waiting) - done)))
                 result = restored(load_case(case, fault=[name]), settings, limit if limit < math.inf else None)
                 if name not in found or result.status in _SETTLED or rank(result) < rank(found[name]):
                     found[name] = result._abridged().model_copy(update=left_out)

@@ -68,6 +68,7 @@ def test_the_code_cites_each_equation_and_no_other(letter):
         ("G", "sizing-proof"),
         ("S", "segments-and-subtrees"),
         ("T", "segments-and-subtrees"),
+        ("D", "ladders"),
         ("B", "branch-and-cut"),
         ("P", "routing-bound"),
         ("F", "feeder-bound"),

@@ -1,6 +1,6 @@
-"""The subtree model, for small planning cases: all trees as one graph of shared subtrees.
+"""Models for planning, on all trees as one `graph` of shared subtrees. Their searches belong in `proofs`.
 
-`graph` builds it, `intervals` bounds its nodes, and `walk` lists the plans that are left. The search that drives them
-belongs in `proofs`. A name that ends in 2 is a square. docs/theory/segments-and-subtrees.md defines every term,
-and holds the equations (T1) to (T9).
+The subtree model gives each node one set of `intervals`, and its `walk` lists the plans that are left. The `ladders`
+give each node several `rungs`, and leave `survivors`. A name that ends in 2 is a square.
+docs/theory/segments-and-subtrees.md holds the equations (T1) to (T9), and docs/theory/ladders.md (D1) to (D4).
 """

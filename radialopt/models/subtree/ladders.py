@@ -1,7 +1,7 @@
 """Dynamic programming over the subtree graph that knows what voltage a cost buys.
 
 A *ladder* is a list of rungs, with rising costs and widening ranges. Each node has one for its subtrees, the inside,
-and one for the rest of the tree, the outside. (T11) Any of those that is part of a feasible plan under the cutoff lies
+and one for the rest of the tree, the outside. (D1) Any of those that is part of a feasible plan under the cutoff lies
 within the last rung that costs no more than it does.
 """
 
@@ -141,7 +141,7 @@ def _gather(cells: _Cells, cost: float) -> None:
 
 @inner_kernel
 def _pair(near: NDArray, beside: NDArray, facing: NDArray, inward: bool, cells: _Cells, cutoff: float) -> bool:
-    """(T12) Each rung of one ladder with each of another, if a rung that faces them is affordable and fits."""
+    """(D3) Each rung of one ladder with each of another, if a rung that faces them is affordable and fits."""
     candidate, is_alive = cells.rung[0], False
     for one in range(len(near)):
         count = len(facing)
@@ -162,7 +162,7 @@ def _extend(
     sections: Sections, section: Section, demand: float, near: NDArray, facing: NDArray, inward: bool, cells: _Cells,
     cutoff: float,
 ) -> bool:  # fmt: skip
-    """(T12) The same for each rung with one section. Both tell whether any was."""
+    """(D3) The same for each rung with one section. Both tell whether any was."""
     candidate, count, is_alive = cells.rung[0], len(facing), False
     for one in range(len(near)):
         count = _affordable(facing, count, cutoff - near[one, 0].cost - section.capital - sections.least)

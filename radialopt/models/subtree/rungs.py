@@ -17,7 +17,7 @@ from radialopt.validation.jit import Indices, inlined_kernel, inner_kernel, reco
 # subtree draws, and of the squared voltage at which it hangs.
 RUNG = records(cost="f8", p_low="f8", p_high="f8", q_low="f8", q_high="f8", voltage2_low="f8", voltage2_high="f8")
 Rung = NDArray[np.void]
-# (T10) An arc with one conductor, or the supply of a source with one size. Its head has the shunts of all its other
+# (D2) An arc with one conductor, or the supply of a source with one size. Its head has the shunts of all its other
 # branches as if they were open, and its tail the `change` that closing makes. `lost` is the head's conductance that
 # belongs to branches.
 _SECTION = records(
@@ -116,7 +116,7 @@ def _plus(amount: Interval, fixed: float, factor: float, voltage2: Interval) -> 
 def cross(
     sections: Sections, section: Section, demand: float, above: Rung, below: Rung, inward: bool, result: Rung
 ) -> float:
-    """(T10) The least cost of a section between a rest of the tree and a group: infinite where it breaks a limit.
+    """(D2) The least cost of a section between a rest of the tree and a group: infinite where it breaks a limit.
 
     Leaves in `result` the ranges at its tail if `inward`, and else the voltages at its head.
     """

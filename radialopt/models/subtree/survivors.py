@@ -24,7 +24,7 @@ class Survivors(NamedTuple):
 
 @lean_kernel
 def count_plans(left: Survivors, order: Indices, counts: Floats) -> None:
-    """(T13) For each node, its derivations by what is alive."""
+    """(D4) For each node, its derivations by what is alive."""
     graph, counts[EMPTY] = left.graph, 1.0
     for index in order:
         node, counts[index] = graph.node[index], left.feed[index].may_be_cut
