@@ -144,7 +144,7 @@ def _distances(grid: Grid) -> NDArray[np.float64]:
 
 
 def copy_of(growth: Growth) -> Growth:
-    return Growth(*(field.copy() if isinstance(field, np.ndarray) else field for field in growth))
+    return Growth._make(field.copy() if isinstance(field, np.ndarray) else field for field in growth)
 
 
 def split_off(growth: Growth) -> Growth | None:

@@ -33,7 +33,7 @@ class _Shape(Topology):
         return hash(self.neighbours.tobytes())
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, _Shape) and all(map(np.array_equal, self, other))
+        return isinstance(other, _Shape) and all(map(np.array_equal, self, other))  # type: ignore[arg-type]
 
 
 def wiring_of(shape: Topology, most_nodes: int) -> Wiring | None:
