@@ -109,7 +109,7 @@ def _record_of_many(checks: Sequence["Check"]) -> dict[str, Any]:
 
 def _show(cases: Sequence["Case"], checks: Sequence["Check"]) -> None:
     from radialopt.cli.display import show_facts, show_heading, show_listings
-    from radialopt.reports.summary import override_facts
+    from radialopt.reports.result_facts import override_facts
     from radialopt.studies.checking.listing import claims_listing, proof_facts, proofs_of, verdict
 
     by_case = [(case, [check for check in checks if check.case == case.name]) for case in cases]

@@ -12,21 +12,14 @@ from rich.text import Text
 from radialopt.cases.case import Case
 from radialopt.cli.common import print_table, progress_console, say, show_notes
 from radialopt.reports import restorations
+from radialopt.reports.case_words import SYNTHETIC, case_title, what_was_read
+from radialopt.reports.cells import amount, number, percent
 from radialopt.reports.fronts import front_facts, front_listing, front_subject
 from radialopt.reports.load_points import load_points_listings
 from radialopt.reports.markup import printable
-from radialopt.reports.summary import (
-    SYNTHETIC,
-    Facts,
-    Listing,
-    amount,
-    case_title,
-    number,
-    percent,
-    result_facts,
-    result_listings,
-    what_was_read,
-)
+from radialopt.reports.result_facts import result_facts
+from radialopt.reports.result_listings import result_listings
+from radialopt.reports.rows import Facts, Listing
 from radialopt.reports.surveys import survey_facts, survey_listing, survey_subject
 from radialopt.validation.jit import is_compiling
 from radialopt.validation.result import Front, Outages, Progress, Result, Survey

@@ -65,7 +65,7 @@ def reproduce_command(
 
 def _show(answer: "Reproduction") -> None:
     from radialopt.cli.display import show_listings
-    from radialopt.reports.summary import SYNTHETIC
+    from radialopt.reports.case_words import SYNTHETIC
     from radialopt.studies.reproduce.showing import listings, tally
 
     for report in answer.papers:

@@ -60,7 +60,7 @@ def solve_command(
     files.check_after_reading()
 
     from radialopt.cli.display import live_progress, show_result, show_survey
-    from radialopt.reports.summary import case_title
+    from radialopt.reports.case_words import case_title
     from radialopt.reports.surveys import survey_csv
     from radialopt.solving import build_model, solve
     from radialopt.validation.result import Survey

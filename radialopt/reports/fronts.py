@@ -2,22 +2,12 @@
 
 from radialopt.cases.case import Case
 from radialopt.cases.errors import some
+from radialopt.reports.cells import number, percent, with_unit
 from radialopt.reports.devices import devices_on_offer, sizes_in_words
-from radialopt.reports.summary import (
-    Facts,
-    Listing,
-    bound_label,
-    finer_for,
-    is_switching_case,
-    number,
-    objective_facts,
-    objective_label,
-    percent,
-    plan_changes,
-    present_words,
-    run_facts,
-    with_unit,
-)
+from radialopt.reports.objective_words import bound_label, finer_for, objective_label
+from radialopt.reports.plan_words import is_switching_case, plan_changes
+from radialopt.reports.result_facts import objective_facts, present_words, run_facts
+from radialopt.reports.rows import Facts, Listing
 from radialopt.validation.result import Front, Result
 from radialopt.validation.terms import ENERGY, TERMS
 

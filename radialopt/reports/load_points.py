@@ -1,7 +1,8 @@
 """Each load's own reliability, as rows of text."""
 
 from radialopt.cases.case import Case
-from radialopt.reports.summary import Listing, number
+from radialopt.reports.cells import number
+from radialopt.reports.rows import Listing
 from radialopt.validation.result import Result
 
 

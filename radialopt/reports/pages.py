@@ -8,27 +8,19 @@ from matplotlib.figure import Figure
 
 from radialopt.cases.case import Case, Objective
 from radialopt.reports import markup
+from radialopt.reports.case_words import SYNTHETIC, case_title, what_was_read
 from radialopt.reports.fronts import front_facts, front_listing
 from radialopt.reports.load_points import load_points_listings
 from radialopt.reports.markup import Html, tag
+from radialopt.reports.period_rows import MOST_PERIODS, periods_listing
 from radialopt.reports.plots import plot_bounds, plot_front, plot_network, plot_periods, plot_voltages
 from radialopt.reports.plots.curves import has_history
 from radialopt.reports.plots.figures import figure_of
 from radialopt.reports.plots.steps import plot_schedule, shown_stages
 from radialopt.reports.restorations import failed_branch, outages_facts, outages_listing
-from radialopt.reports.summary import (
-    LOADING_HEADER,
-    MOST_PERIODS,
-    SYNTHETIC,
-    Listing,
-    case_title,
-    loading_cells,
-    periods_listing,
-    result_facts,
-    result_listings,
-    terms_listing,
-    what_was_read,
-)
+from radialopt.reports.result_facts import result_facts
+from radialopt.reports.result_listings import LOADING_HEADER, loading_cells, result_listings, terms_listing
+from radialopt.reports.rows import Listing
 from radialopt.reports.surveys import survey_facts, survey_listing
 from radialopt.validation.evaluation import case_as_answered
 from radialopt.validation.result import Front, Outages, Result, Run, Survey

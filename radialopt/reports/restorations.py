@@ -4,8 +4,10 @@ import csv
 import io
 
 from radialopt.cases.case import Case
+from radialopt.reports.cells import amount, id_list, number
 from radialopt.reports.markup import csv_cell
-from radialopt.reports.summary import Facts, Listing, amount, id_list, number, run_facts
+from radialopt.reports.result_facts import run_facts
+from radialopt.reports.rows import Facts, Listing
 from radialopt.validation.result import Outages, Result
 
 SUBJECT = "each outage in turn"

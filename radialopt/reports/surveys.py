@@ -4,19 +4,12 @@ import csv
 import io
 
 from radialopt.cases.case import Case
+from radialopt.reports.cells import id_list, number
 from radialopt.reports.devices import devices_on_offer, exactly
 from radialopt.reports.markup import csv_cell
-from radialopt.reports.summary import (
-    Facts,
-    Listing,
-    bound_label,
-    finer_for,
-    id_list,
-    number,
-    objective_facts,
-    objective_label,
-    run_facts,
-)
+from radialopt.reports.objective_words import bound_label, finer_for, objective_label
+from radialopt.reports.result_facts import objective_facts, run_facts
+from radialopt.reports.rows import Facts, Listing
 from radialopt.validation.result import Site, Survey
 
 _STANDINGS = {

@@ -24,7 +24,8 @@ from radialopt.reports.pages import (
 )
 from radialopt.reports.plots import plot_voltages
 from radialopt.reports.plots.canvas import check_result
-from radialopt.reports.summary import plan_facts, result_listings
+from radialopt.reports.result_facts import plan_facts
+from radialopt.reports.result_listings import result_listings
 from radialopt.reports.surveys import survey_subject
 from radialopt.studies.checking import Check
 from radialopt.studies.checking.listing import claims_listing, proof_facts, proofs_of, verdict

@@ -11,7 +11,7 @@ from radialopt import Generators, InputError, Period, PeriodLoads, load_case, sa
 from radialopt.cases import checks
 from radialopt.cases.adding import whole_load_kw
 from radialopt.formats.tables import periods as period_tables
-from radialopt.reports.summary import what_was_read
+from radialopt.reports.case_words import what_was_read
 
 FILES = {
     "case.toml": 'name = "day"\nvoltage_kv = 11\n',

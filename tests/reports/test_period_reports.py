@@ -7,7 +7,8 @@ from over_periods import with_periods
 
 import radialopt
 from radialopt import Cost, InputError
-from radialopt.reports.summary import result_facts, result_listings
+from radialopt.reports.result_facts import result_facts
+from radialopt.reports.result_listings import result_listings
 
 
 def steps(ax):

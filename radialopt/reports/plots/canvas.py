@@ -4,9 +4,10 @@ from matplotlib.axes import Axes
 
 from radialopt.cases.case import Case
 from radialopt.cases.errors import InputError, some
+from radialopt.reports.cells import number, percent
 from radialopt.reports.markup import plot_text
+from radialopt.reports.objective_words import objective_amount
 from radialopt.reports.style import new_figure
-from radialopt.reports.summary import number, objective_amount, percent
 from radialopt.validation.evaluation import describe, evaluate
 from radialopt.validation.notes import as_it_stands
 from radialopt.validation.result import Result, Run, Step

@@ -8,8 +8,10 @@ from matplotlib.ticker import Formatter, MaxNLocator
 
 from radialopt.cases.errors import InputError
 from radialopt.formats.loading import CaseLike
+from radialopt.reports.cells import percent, with_unit
 from radialopt.reports.fronts import axis_label, front_subject
 from radialopt.reports.markup import plot_text
+from radialopt.reports.objective_words import bound_label, objective_label
 from radialopt.reports.plots.canvas import (
     axes_or_new,
     check_result,
@@ -19,7 +21,6 @@ from radialopt.reports.plots.canvas import (
     shown_period,
 )
 from radialopt.reports.style import BLUE, GREY, MARKERS, ORANGE, PALETTE, VERMILION, paper_style
-from radialopt.reports.summary import bound_label, objective_label, percent, with_unit
 from radialopt.validation.dominance import points_of_front
 from radialopt.validation.evaluation import case_as_answered
 from radialopt.validation.result import Front, Result, Run

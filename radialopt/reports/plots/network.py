@@ -17,7 +17,10 @@ from scipy.spatial import KDTree
 from radialopt.cases.case import Case
 from radialopt.cases.plan import Plan
 from radialopt.formats.loading import CaseLike
+from radialopt.reports.case_words import case_title
+from radialopt.reports.cells import amount
 from radialopt.reports.devices import bank_sizes, briefly, exactly, generator_outputs
+from radialopt.reports.plan_words import is_switching_case
 from radialopt.reports.plots.canvas import (
     axes_or_new,
     check_result,
@@ -31,7 +34,6 @@ from radialopt.reports.plots.canvas import (
 from radialopt.reports.plots.labels import Labeller
 from radialopt.reports.plots.layout import MOST_FOR_STRESS, branch_ends, bus_positions
 from radialopt.reports.style import BLACK, BLUE, GREEN, GREY, ORANGE, PURPLE, SKY, VERMILION, paper_style
-from radialopt.reports.summary import amount, case_title, is_switching_case
 from radialopt.validation.evaluation import case_as_answered
 from radialopt.validation.result import Result
 

@@ -11,10 +11,10 @@ from numpy.typing import NDArray
 from radialopt.cases.case import Case
 from radialopt.cases.errors import InputError
 from radialopt.formats.loading import CaseLike
+from radialopt.reports.cells import amount
 from radialopt.reports.plots.canvas import axes_or_new, check_result, heading, present_state, short
 from radialopt.reports.plots.curves import Thousands, finish_axes
 from radialopt.reports.style import BLUE, ORANGE, VERMILION, paper_style
-from radialopt.reports.summary import amount
 from radialopt.validation.evaluation import case_as_answered
 from radialopt.validation.result import Result
 

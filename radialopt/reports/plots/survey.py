@@ -9,6 +9,7 @@ from matplotlib.colors import ListedColormap, LogNorm, Normalize
 from radialopt.cases.errors import InputError, some
 from radialopt.formats.loading import CaseLike
 from radialopt.reports.markup import plot_text
+from radialopt.reports.objective_words import objective_label
 from radialopt.reports.plots.canvas import axes_or_new, heading, short
 from radialopt.reports.plots.curves import Thousands, finish_axes
 from radialopt.reports.plots.labels import Labeller
@@ -23,7 +24,6 @@ from radialopt.reports.plots.network import (
     network_size,
 )
 from radialopt.reports.style import BLACK, GREY, PALETTE, paper_style
-from radialopt.reports.summary import objective_label
 from radialopt.reports.surveys import is_hosting, survey_subject
 from radialopt.validation.evaluation import case_as_answered
 from radialopt.validation.result import Survey

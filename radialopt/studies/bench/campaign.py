@@ -25,7 +25,7 @@ from radialopt.formats.files import PathLike
 from radialopt.formats.loading import CaseLike, load_case
 from radialopt.heuristics.registry import HEURISTICS
 from radialopt.reports.markup import printable
-from radialopt.reports.summary import plan_words
+from radialopt.reports.plan_words import plan_words
 from radialopt.studies.bench import statistics, tables
 from radialopt.studies.bench.crew import Job
 from radialopt.studies.bench.measuring import Priced, marked, measure, priced

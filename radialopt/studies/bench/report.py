@@ -12,10 +12,12 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 from numpy.typing import NDArray
 
+from radialopt.reports.case_words import SYNTHETIC
+from radialopt.reports.cells import with_unit
 from radialopt.reports.markup import Html, figure, notes, page, plot_text, table, tag
 from radialopt.reports.plots.canvas import short
+from radialopt.reports.rows import Listing
 from radialopt.reports.style import DASHES, GREY, MARKERS, PALETTE, figure_bytes, new_figure, paper_style
-from radialopt.reports.summary import SYNTHETIC, Listing, with_unit
 from radialopt.studies.bench import tables
 from radialopt.studies.bench.records import Campaign, Reference, Row
 from radialopt.studies.bench.runtimes import Effort, counts_evaluations, curve_of, ecdf, hitting_times

@@ -8,8 +8,10 @@ from collections.abc import Iterator
 from statistics import median
 
 from radialopt.heuristics.registry import ending_words
+from radialopt.reports.case_words import overrides_in_words
+from radialopt.reports.cells import amount, percent, with_unit
 from radialopt.reports.markup import csv_cell, latex_text
-from radialopt.reports.summary import Listing, amount, overrides_in_words, percent, with_unit
+from radialopt.reports.rows import Listing
 from radialopt.studies.bench.records import Campaign, Comparison, Reference, Row, Summary
 from radialopt.studies.bench.runtimes import TARGETS_IN_A_DECADE
 

@@ -13,8 +13,8 @@ from radialopt.cases.printed_ids import read_ids
 from radialopt.formats.loading import CaseLike, load_case
 from radialopt.formats.plan_file import case_for_plan
 from radialopt.formats.printed_sizes import PrintedSizes
+from radialopt.reports.cells import excess
 from radialopt.reports.devices import problem_words
-from radialopt.reports.summary import excess
 from radialopt.solving import DEFAULT_GAP
 from radialopt.studies.checking.claims import Claim, bundled_networks, read_claims
 from radialopt.studies.checking.rounding import Leeway, leeway_of, term_slacks

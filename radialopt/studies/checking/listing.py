@@ -7,9 +7,12 @@ from collections.abc import Sequence
 
 from radialopt.cases.case import Case
 from radialopt.cases.plan import Plan
+from radialopt.reports.cells import number, percent, with_unit
 from radialopt.reports.devices import exactly
 from radialopt.reports.markup import csv_cell
-from radialopt.reports.summary import Facts, Listing, behind_label, number, percent, result_facts, with_unit
+from radialopt.reports.objective_words import behind_label
+from radialopt.reports.result_facts import result_facts
+from radialopt.reports.rows import Facts, Listing
 from radialopt.studies.checking.findings import Check
 from radialopt.validation.result import Result
 

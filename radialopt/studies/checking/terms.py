@@ -6,7 +6,7 @@ from decimal import Decimal
 from typing import NamedTuple
 
 from radialopt.cases.errors import InputError
-from radialopt.reports.summary import amount
+from radialopt.reports.cells import amount
 from radialopt.studies.printed import Figure, read_figure
 from radialopt.validation.network import Network
 from radialopt.validation.result import Record

@@ -5,17 +5,10 @@ from collections.abc import Collection
 from typing import NamedTuple
 
 from radialopt.cases.case import Case
+from radialopt.reports.cells import amount, excess, id_list, percent
 from radialopt.reports.devices import devices_on_offer, sizes_in_words
-from radialopt.reports.summary import (
-    amount,
-    bound_label,
-    excess,
-    id_list,
-    is_switching_case,
-    objective_amount,
-    percent,
-    plan_changes,
-)
+from radialopt.reports.objective_words import bound_label, objective_amount
+from radialopt.reports.plan_words import is_switching_case, plan_changes
 from radialopt.studies.checking.rounding import Leeway
 from radialopt.studies.checking.siblings import Sibling
 from radialopt.studies.printed import Figure

@@ -7,8 +7,11 @@ from typing import TYPE_CHECKING, Any
 
 from radialopt.cases.errors import InputError
 from radialopt.reports import markup
+from radialopt.reports.case_words import SYNTHETIC
+from radialopt.reports.cells import number
 from radialopt.reports.markup import tag
-from radialopt.reports.summary import SYNTHETIC, Listing, column_heading, number
+from radialopt.reports.method_details import column_heading
+from radialopt.reports.rows import Listing
 from radialopt.studies.reproduce.records import PaperReport, PrintedResult, Reproduction
 
 if TYPE_CHECKING:

@@ -8,7 +8,8 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from radialopt.cases.case import Case
-from radialopt.reports.summary import case_title, number
+from radialopt.reports.case_words import case_title
+from radialopt.reports.cells import number
 from radialopt.solving import pareto, solve
 from radialopt.studies.reproduce.records import Experiment, NotJudged, PaperReport, PrintedResult
 from radialopt.validation.result import Front, Progress, Result, Run
