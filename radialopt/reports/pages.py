@@ -100,15 +100,13 @@ def _telling_points(front: Front) -> Iterator[tuple[str, str, Result]]:
 
 def survey_sections(case: Case, survey: Survey) -> Iterator[Html]:
     yield markup.table((), survey_facts(case, survey))
-    image_format = "svg" if len(case.buses) <= MOST_BUSES_IN_SVG else "png"
-    yield markup.figure(figure_of(case, survey), "Each bus has the only generator in turn.", image_format)
+    yield _network_figure(case, figure_of(case, survey), "Each bus has the only generator in turn.")
     yield listing_section(survey_listing(case, survey))
 
 
 def outages_sections(case: Case, study: Outages) -> Iterator[Html]:
     yield markup.table((), outages_facts(case, study))
-    image_format = "svg" if len(case.buses) <= MOST_BUSES_IN_SVG else "png"
-    yield markup.figure(figure_of(case, study), "The load that stays unserved if each branch fails.", image_format)
+    yield _network_figure(case, figure_of(case, study), "The load that stays unserved if each branch fails.")
     title, header, rows = outages_listing(study)
     yield markup.join([tag("h2", title), markup.table(header, rows)])
     if worst := next((each for each in study.outages if each.sequence), None):
@@ -126,13 +124,16 @@ def periods_section(case: Case, result: Result) -> Iterator[Html]:
         yield _folded(periods_listing(result)._replace(title="Every period"))
 
 
-def picture(ax: Axes, caption: str, image_format: str = "svg") -> Html:
-    return markup.figure(cast(Figure, ax.figure), caption, image_format)
+def picture(ax: Axes, caption: str) -> Html:
+    return markup.figure(cast(Figure, ax.figure), caption)
 
 
 def network_picture(case: Case, result: Result, caption: str, step: str | None = None) -> Html:
-    image_format = "svg" if len(case.buses) <= MOST_BUSES_IN_SVG else "png"
-    return picture(plot_network(case, result, step=step), caption, image_format)
+    return _network_figure(case, cast(Figure, plot_network(case, result, step=step).figure), caption)
+
+
+def _network_figure(case: Case, figure: Figure, caption: str) -> Html:
+    return markup.figure(figure, caption, "svg" if len(case.buses) <= MOST_BUSES_IN_SVG else "png")
 
 
 def progress_section(result: Result) -> Iterator[Html]:
