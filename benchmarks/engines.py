@@ -5,31 +5,39 @@ python benchmarks/engines.py FOLDER [NAME ...] [--without ENGINE ...] [--most-se
 
 import argparse
 import time
+from collections.abc import Callable
 from pathlib import Path
 
-import networks
 from harness import print_row
+from questions import HOSTING, Problem
 
 import radialopt
 from radialopt.proofs.effort import with_effort
 
 CASES = {
-    "glance": ["baran33", "baran33-day"],
-    "fast": ["castro202", "kamyab25-siting"],
-    "skeletons": ["mv_oberrhein-generation+bind"],
-    "loop": ["mantovani136-pv30"],
-    "subtree": ["kamyab25-siting"],
-    "routing": ["ganguly100"],
-    "enumeration": ["baran33+generation+substation"],
-    "segment": ["castro202"],
-    "regions": ["reds10476"],
+    "glance": Problem("baran33", ""),
+    "growth": Problem(
+        "mv_oberrhein", "after a fault on line185", overrides={"fault": ["line185"]}, run=radialopt.restore
+    ),
+    "feeders": Problem("munoz417", "for the least SAIDI", overrides={"minimize": "saidi"}),
+    "fast": Problem("castro202", ""),
+    "skeletons": Problem("mv_oberrhein-generation+bind", ""),
+    "parts": Problem("tpc84", "with three units", devices={"units": 3}),
+    "loop": Problem("mantovani136-pv30", ""),
+    "subtree": Problem("kamyab25-siting", ""),
+    "ladders": Problem("rural-reinforce", ""),
+    "routing": Problem("ganguly100", ""),
+    "layouts": HOSTING,
+    "enumeration": Problem("baran69", "for the least deviation", overrides={"minimize": "deviation"}),
+    "segment": Problem("castro202", ""),
+    "regions": Problem("reds10476", ""),
 }
 
 
-def run(case: radialopt.Case, without: set[str], seconds: float, threads: int | None) -> str:
+def run(posed: Callable[..., radialopt.Result], without: set[str], seconds: float, threads: int | None) -> str:
     started = time.process_time()
     with with_effort(without=without):
-        result = radialopt.solve(case, time_limit=seconds, options={"threads": threads})
+        result = posed(time_limit=seconds, options={"threads": threads})
     if result.status in ("optimal", "infeasible"):
         return f"{time.process_time() - started:.2f} s"
     return "no plan" if result.gap is None else f"gap of {result.gap:.2%}"
@@ -45,12 +53,12 @@ def main() -> None:
     arguments = parser.parse_args()
     print_row("Engine", "Case", "Processor time with it", "Without it")
     for engine in arguments.without:
-        for name in arguments.names or CASES[engine]:
-            case = networks.load(arguments.folder, name)
+        for problem in [Problem(name, "") for name in arguments.names] or [CASES[engine]]:
+            posed = problem.posed(arguments.folder)
             for without in (set(), {engine}):  # so that no run below loads a kernel
-                run(case, without, 0.5, arguments.threads)
-            runs = (run(case, without, arguments.most_seconds, arguments.threads) for without in (set(), {engine}))
-            print_row(f"`{engine}`", name, *runs)
+                run(posed, without, 0.5, arguments.threads)
+            runs = (run(posed, without, arguments.most_seconds, arguments.threads) for without in (set(), {engine}))
+            print_row(f"`{engine}`", f"{problem.network} {problem.words}".strip(), *runs)
 
 
 if __name__ == "__main__":

@@ -27,8 +27,6 @@ def load(folder: Path, name: str) -> radialopt.Case:
         return with_cables_to_buy(load(folder, name.removesuffix("+cables")))
     if name.endswith("+bind"):
         return with_binding_limit(load(folder, name.removesuffix("+bind")))
-    if name.endswith("+generation+substation"):
-        return with_generation_and_substation(load(folder, name.partition("+")[0]))
     if "+operations" in name:
         name, _, most = name.partition("+operations")
         return load(folder, name).with_limits(max_switching=int(most))
@@ -105,16 +103,6 @@ def with_generation_moved(case: radialopt.Case, seed: int) -> radialopt.Case:
     one, other = rng.choice(supplying, count, replace=False), rng.choice(drawing, count, replace=False)
     loads.real[one], loads.real[other] = loads.real[other], loads.real[one]
     return _with_loads(case, loads)
-
-
-def with_generation_and_substation(case: radialopt.Case) -> radialopt.Case:
-    """Every fifth bus supplies 600 kW, the lines have charging, and the source must buy a substation."""
-    loads = _loads(case)
-    loads[4::5] = -600
-    [source] = (bus.id for bus in case.buses if bus.is_source)
-    sizes = [radialopt.Substation(bus=source, name=f"{kva} kVA", capacity_kva=kva, cost=kva) for kva in (2000, 5000)]
-    charged = [branch.replace(b_us=20) for branch in case.branches]
-    return _with_loads(case, loads).with_devices(loss_price=168).replace(substations=sizes, branches=charged)
 
 
 def with_cables_to_buy(case: radialopt.Case, share: float = 0.75) -> radialopt.Case:

@@ -25,11 +25,27 @@ VOLTAGE_TERMS = ("deviation", "squared_deviation", "greatest_deviation", "invers
 class Problem(NamedTuple):
     network: str
     words: str
-    seconds: float
-    overrides: dict[str, Any]
+    seconds: float = math.inf
+    overrides: dict[str, Any] | None = None
     devices: dict[str, Any] | None = None
     gap: float = 1e-4
     run: Callable[..., Any] = radialopt.solve
+
+    def posed(self, folder: Path) -> Callable[..., Any]:
+        case, overrides = networks.load(folder, self.network), self.overrides or {}
+        if "switchable" in overrides:
+            case = radialopt.load_case(case, switchable=overrides["switchable"])
+        case = case.with_devices(**self.devices) if self.devices else case
+        return partial(self.run, case, **overrides, **({} if self.gap == 1e-4 else {"gap": self.gap}))
+
+
+HOSTING = Problem(
+    "baran33",
+    "hosting",
+    10,
+    {"switchable": "none", "vmax_pu": 1.05, "maximize": "generation"},
+    {"units": 3, "unit_buses": ["18", "22", "33"], "unit_kw": (0, 5000)},
+)
 
 
 def problems() -> Iterator[Problem]:
@@ -39,8 +55,7 @@ def problems() -> Iterator[Problem]:
     yield Problem("zhang118", "squared_deviation", 60, {"minimize": "squared_deviation"})
     for name, seconds in (("baran33mg", 10), ("baran69", 30)):
         yield Problem(name, "the weighted sum with units", seconds, WEIGHTED_SUM | {"switchable": "none"}, {"units": 3})
-    units = {"units": 3, "unit_buses": ["18", "22", "33"], "unit_kw": (0, 5000)}
-    yield Problem("baran33", "hosting", 10, {"switchable": "none", "vmax_pu": 1.05, "maximize": "generation"}, units)
+    yield HOSTING
     for name, seconds in (("tpc84", 10), ("zhang118", 300)):
         yield Problem(name, "switching with units", seconds, {}, {"units": 3})
     yield Problem("ganguly54", "front of ten points", 120, {}, run=partial(radialopt.pareto, points=10))
@@ -60,17 +75,13 @@ def problems() -> Iterator[Problem]:
 
 
 def measure(folder: Path, problem: Problem, most_seconds: float) -> bool:
-    case = networks.load(folder, problem.network)
-    if "switchable" in problem.overrides:
-        case = radialopt.load_case(case, switchable=problem.overrides["switchable"])
-    case = case.with_devices(**problem.devices) if problem.devices else case
-    run = partial(problem.run, case, **problem.overrides, **({} if problem.gap == 1e-4 else {"gap": problem.gap}))
+    run = problem.posed(folder)
     run(time_limit=1)  # so that the timed run loads no kernel
     answer = run(time_limit=min(most_seconds, problem.seconds))
     figures = "", ""
     if isinstance(answer, radialopt.Result) and answer.objective is not None:
         figures = f"{answer.objective:,.9g}", "" if answer.gap is None else f"{answer.gap:.2%}"
-    is_met, label = answer.status in ("optimal", "infeasible"), problem.network + " (synthetic)" * case.synthetic
+    is_met, label = answer.status in ("optimal", "infeasible"), problem.network + " (synthetic)" * answer.synthetic
     times = f"{answer.seconds:.1f}", problem.seconds
     print_row(label, problem.words, *figures, *times, verdict(is_met), answer.message * (not figures[0]))
     return is_met

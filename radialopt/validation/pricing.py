@@ -17,7 +17,7 @@ from radialopt.validation.grid import (
     excess,
 )
 from radialopt.validation.grid import LIMIT_TOLERANCE as LIMIT_TOLERANCE
-from radialopt.validation.jit import FIRST, inlined_kernel, kernel, lean_kernel, records
+from radialopt.validation.jit import FIRST, inlined_kernel, inner_kernel, kernel, lean_kernel, records
 from radialopt.validation.long_plans import FIGURES, Remembered, note_period, recall, remember
 from radialopt.validation.newton import newton
 from radialopt.validation.stopping import LONG_WORK, stoppably
@@ -151,7 +151,7 @@ def price_tree(grid: Grid, nodes: TreeNodes, roots: int, devices: Devices, price
     finish_price(grid, nodes, roots, devices, price)
 
 
-@inlined_kernel
+@inner_kernel
 def _misuses(grid: Grid, choice: PlanChoice) -> int:
     """How many branches are switched that cannot be, and how many more than the cap allows."""
     branches, count, switched = grid.branch, 0, 0
@@ -162,14 +162,14 @@ def _misuses(grid: Grid, choice: PlanChoice) -> int:
     return count + max(0, switched - grid.max_switching)
 
 
-@lean_kernel
+@inner_kernel
 def price_unsolved(price: Price, outcome: int, period: int) -> None:
     price.objective = price.violation = np.inf
     price.capital = price.losses = price.interruption = price.loss = price.vmin = np.nan
     price.outcome, price.worst_period = outcome, period
 
 
-@lean_kernel
+@inner_kernel
 def price_plan(grid: Grid, choice: PlanChoice, devices: Devices, tree: Tree, price: Price, tally: Tally | None) -> None:
     """Lay out one plan, and sweep and price it in each period. The last one's voltages and currents stay in `tree`.
 

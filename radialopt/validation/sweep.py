@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from radialopt.validation.devices import Devices
 from radialopt.validation.grid import OPEN, Grid, PlanChoice
-from radialopt.validation.jit import inlined_kernel, lean_kernel, records
+from radialopt.validation.jit import inlined_kernel, inner_kernel, lean_kernel, records
 from radialopt.validation.stopping import Halt
 
 TOLERANCE_PU = 1e-8
@@ -190,7 +190,7 @@ def sweep(nodes: TreeNodes, roots: int, may_cancel: bool) -> int:
     return GAVE_UP
 
 
-@lean_kernel
+@inner_kernel
 def find_phasors(nodes: TreeNodes, roots: int) -> bool:
     """On a tree, magnitudes and powers fix the angles: V_above conj(V) = |V|² + z conj(S). False for any NaN."""
     total = 0.0

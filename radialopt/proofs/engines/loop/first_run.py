@@ -10,6 +10,7 @@ import numpy as np
 
 from radialopt.cases.case import Case
 from radialopt.cases.parts import Branch, Bus
+from radialopt.models.loop.enclosure import range_voltages
 from radialopt.models.loop.start import start_of
 from radialopt.proofs.engines.loop.bounds import certify, close_needed, weigh_openings
 from radialopt.proofs.engines.loop.dive import dive
@@ -23,7 +24,8 @@ def sharing_compilation(may_search_loops: bool) -> AbstractContextManager[None]:
     """The loop search's certificates and splits take about as long to compile as all that comes before them."""
     is_ready = getattr(dive, "signatures", True)  # compiled already, or run as plain Python
     if may_search_loops and not is_ready:
-        return compiling_aside([certify, close_needed, weigh_openings, choose_loop, open_each], certificate_examples)
+        aside = [range_voltages, certify, close_needed, weigh_openings, choose_loop, open_each]
+        return compiling_aside(aside, certificate_examples)
     return nullcontext()
 
 
@@ -40,6 +42,7 @@ def certificate_examples() -> dict[Any, tuple[Any, ...]]:
     mesh, offers, node = start.mesh, start.offers, start.root
     loop = np.zeros(1, np.uint32)
     return {
+        range_voltages: (mesh.bus[0], mesh.edge[0], mesh.zone[0], mesh.supply[0], mesh.order, 0j),
         certify: (mesh, offers, None, 0, 1, node, 0.0, 0.0),
         close_needed: (mesh, offers, None, node, loop, 0.0, 0.0, False),
         weigh_openings: (mesh, node),
