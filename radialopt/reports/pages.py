@@ -16,7 +16,7 @@ from radialopt.reports.period_rows import MOST_PERIODS, periods_listing
 from radialopt.reports.plots import plot_bounds, plot_front, plot_network, plot_periods, plot_voltages
 from radialopt.reports.plots.curves import has_history
 from radialopt.reports.plots.figures import figure_of
-from radialopt.reports.plots.steps import plot_schedule, shown_stages
+from radialopt.reports.plots.steps import plot_schedule, plot_stages
 from radialopt.reports.restorations import failed_branch, outages_facts, outages_listing
 from radialopt.reports.result_facts import result_facts
 from radialopt.reports.result_listings import LOADING_HEADER, loading_cells, result_listings, terms_listing
@@ -43,8 +43,8 @@ def result_sections(case: Case, result: Result) -> Iterator[Html]:
     yield markup.table((), result_facts(case, result))
     yield tag("h2", "Network")
     if result.steps and case.stages:
-        for stage in shown_stages(result):
-            yield network_picture(case, result, f"The network in stage {stage}.", stage)
+        for stage, ax in plot_stages(case, result).items():
+            yield _network_figure(case, cast(Figure, ax.figure), f"The network in stage {stage}.")
     elif result.steps:
         yield network_picture(case, result, "The plan at the peak.")
         yield picture(plot_schedule(case, result), "The branches that are switched, in each period.")
@@ -128,8 +128,8 @@ def picture(ax: Axes, caption: str) -> Html:
     return markup.figure(cast(Figure, ax.figure), caption)
 
 
-def network_picture(case: Case, result: Result, caption: str, step: str | None = None) -> Html:
-    return _network_figure(case, cast(Figure, plot_network(case, result, step=step).figure), caption)
+def network_picture(case: Case, result: Result, caption: str) -> Html:
+    return _network_figure(case, cast(Figure, plot_network(case, result).figure), caption)
 
 
 def _network_figure(case: Case, figure: Figure, caption: str) -> Html:

@@ -1,5 +1,7 @@
 """What all the pictures share."""
 
+from collections.abc import Iterator, Sequence
+
 from matplotlib.axes import Axes
 
 from radialopt.cases.case import Case
@@ -77,15 +79,16 @@ def title_of(result: Result) -> str:
     )
 
 
-def one_step(case: Case, result: Result, step: str | int | None) -> tuple[Case, Result, Step]:
-    """A step of a sequence, with its own case and figures."""
+def steps_apart(case: Case, result: Result, steps: Sequence[str | int | None]) -> Iterator[tuple[Case, Result, Step]]:
+    """Steps of a sequence, each with its own case and figures. None is the last stage, or the period of the peak."""
     ids = [each.id for each in result.steps]
-    if step is not None and str(step) not in ids:
-        raise InputError(f"the result has no step {step}" + (f"; it has {some(ids)}" if ids else ""))
+    if unknown := [step for step in steps if step is not None and str(step) not in ids]:
+        raise InputError(f"the result has no step {unknown[0]}" + (f"; it has {some(ids)}" if ids else ""))
     timeline = Timeline(case, is_aimed=False)
-    at = ids.index(str(step)) if step is not None else -1 if case.stages else timeline.peak_period
-    network, own = timeline.steps[at], result.steps[at]
-    return network.case, describe(network, network.encode(own.plan), result.method), own
+    for step in steps:
+        at = ids.index(str(step)) if step is not None else -1 if case.stages else timeline.peak_period
+        network, own = timeline.steps[at], result.steps[at]
+        yield network.case, describe(network, network.encode(own.plan), result.method), own
 
 
 def present_state(case: Case) -> Result | None:

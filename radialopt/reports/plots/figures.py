@@ -9,7 +9,7 @@ from radialopt.reports.plots.curves import has_history, plot_bounds, plot_front,
 from radialopt.reports.plots.network import network_size, plot_network
 from radialopt.reports.plots.outages import plot_outages
 from radialopt.reports.plots.periods import PERIODS_HEIGHT, plot_periods
-from radialopt.reports.plots.steps import draw_stages, plot_schedule, schedule_height, stages_height
+from radialopt.reports.plots.steps import plot_schedule, plot_stages, schedule_height, stages_height
 from radialopt.reports.plots.survey import plot_survey, plot_survey_bars
 from radialopt.reports.style import new_figure, paper_style
 from radialopt.validation.result import Front, Outages, Result, Survey
@@ -54,7 +54,7 @@ def figure_of(case: Case, answer: Result | Front | Survey | Outages, picture: st
         figure.subfigures(len(shown), height_ratios=heights, squeeze=False).flat, shown, strict=True
     ):
         if has_stages and draw is panels["network"][0]:
-            draw_stages(case, answer, row)
+            plot_stages(case, answer, row)
         else:
             draw(answer, ax=row.add_subplot())  # type: ignore[operator]
     return figure

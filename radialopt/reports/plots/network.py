@@ -25,17 +25,17 @@ from radialopt.reports.plots.canvas import (
     axes_or_new,
     check_result,
     heading,
-    one_step,
     present_state,
     short,
     shown_period,
+    steps_apart,
     title_of,
 )
 from radialopt.reports.plots.labels import Labeller
 from radialopt.reports.plots.layout import MOST_FOR_STRESS, branch_ends, bus_positions
 from radialopt.reports.style import BLACK, BLUE, GREEN, GREY, ORANGE, PURPLE, SKY, VERMILION, paper_style
 from radialopt.validation.evaluation import case_as_answered
-from radialopt.validation.result import Result
+from radialopt.validation.result import Result, Step
 
 MOST_LABELLED_BUSES = 150
 MOST_LABELLED_BRANCHES = 40
@@ -70,23 +70,27 @@ def plot_network(
     if result is not None:
         check_result(result, case)
     ax = axes_or_new(ax, *network_size(case))
-    title, built = None, {}
     if result and (result.steps or step is not None):
-        case, result, own = one_step(case, result, step)
-        when = f"{'stage' if own.years else 'period'} {short(own.id, 19)}"
-        spent = f", investment {amount(own.investment, result.unit)}" if own.years and own.investment else ""
-        title, built = heading(result, f"{when}{spent}, loss {amount(own.loss_kw, 'kW')}"), own.built
+        return draw_network(ax, *next(steps_apart(case, result, [step])), labels=labels)
+    return draw_network(ax, case, result, labels=labels)
+
+
+def draw_network(
+    ax: Axes, case: Case, result: Result | None, step: Step | None = None, *, labels: bool | None = None
+) -> Axes:
+    """Draw one plan. With a `step`, the case and the result are that step's own."""
+    title, built = None, None
+    if result and step:
+        when = f"{'stage' if step.years else 'period'} {short(step.id, 19)}"
+        spent = f", investment {amount(step.investment, result.unit)}" if step.years and step.investment else ""
+        title, built = heading(result, f"{when}{spent}, loss {amount(step.loss_kw, 'kW')}"), step.built
     result = result or present_state(case)
     closed_ids = set(result.plan.closed if result and result.plan else (b.id for b in case.branches if b.closed))
     closed = np.array([branch.id in closed_ids for branch in case.branches], bool)
     points = bus_positions(case, closed)
     scale, diameter = frame_points(ax, points)
     paths = branch_paths(points, branch_ends(case))
-    strokes = [
-        stroke
-        for stroke in (_works(case, result, built if title else None), *_strokes(case, result, closed))
-        if stroke.branches
-    ]
+    strokes = [stroke for stroke in (_works(case, result, built), *_strokes(case, result, closed)) if stroke.branches]
     handles = [draw_branches(ax, stroke, paths, min(1.0, max(0.3, diameter / 9))) for stroke in strokes]
     if faulted := [at for at, branch in enumerate(case.branches) if branch.id in case.fault]:
         look: dict[str, Any] = {"marker": "X", "linestyle": "", "mfc": FAULT, "mec": "white", "label": "fault"}

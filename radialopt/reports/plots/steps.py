@@ -9,8 +9,8 @@ from matplotlib.patches import Patch
 from radialopt.cases.case import Case
 from radialopt.cases.errors import InputError
 from radialopt.formats.loading import CaseLike
-from radialopt.reports.plots.canvas import axes_or_new, check_result, short, title_of
-from radialopt.reports.plots.network import network_size, plot_network
+from radialopt.reports.plots.canvas import axes_or_new, check_result, short, steps_apart, title_of
+from radialopt.reports.plots.network import draw_network, network_size
 from radialopt.reports.style import VERMILION, paper_style
 from radialopt.validation.evaluation import case_as_answered
 from radialopt.validation.result import Result
@@ -65,7 +65,15 @@ def stages_height(case: Case, result: Result) -> float:
     return network_size(case)[1] * len(shown_stages(result))
 
 
-def draw_stages(case: Case, result: Result, figure: Figure | SubFigure) -> None:
+@paper_style()
+def plot_stages(case: Case, result: Result, figure: Figure | SubFigure | None = None) -> dict[str, Axes]:
+    """The network of each shown stage: one under another in `figure`, or else each in a figure of its own."""
+    case = case_as_answered(case, result)
+    check_result(result, case)
     stages = shown_stages(result)
-    for row, stage in zip(figure.subfigures(len(stages), squeeze=False).flat, stages, strict=True):
-        plot_network(case, result, step=stage, ax=row.add_subplot())
+    if figure is None:
+        axes = [axes_or_new(None, *network_size(case)) for _ in stages]
+    else:
+        axes = [row.add_subplot() for row in figure.subfigures(len(stages), squeeze=False).flat]
+    drawn = zip(stages, axes, steps_apart(case, result, stages), strict=True)
+    return {stage: draw_network(ax, *own) for stage, ax, own in drawn}
