@@ -3,6 +3,7 @@
 import os
 from collections import Counter
 from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -43,6 +44,15 @@ def read_cables(given: Any, ignored: Ignored) -> list[dict[str, Any]]:
     if free := [each.name for each in cables if each.cost_per_km is None and each.replacement_cost_per_km is None]:
         raise InputError(Fault(f"gives no price for {some(free)}", file, None, "cost_per_km"))
     return [each.model_dump(exclude_defaults=True) for each in cables]
+
+
+def is_file_of(cables: Any, path: Path, ignored: Ignored) -> bool:
+    """Whether `cables` came from `path`. A saved result keeps the types and not their file, so then the rows tell."""
+    with suppress(InputError, OSError):
+        if isinstance(cables, str | os.PathLike):
+            return path.samefile(os.path.expanduser(cables))
+        return cables is not None and read_cables(path, ignored) == read_cables(cables, ignored)
+    return False
 
 
 def _rows_in(path: Path, ignored: Ignored) -> Rows:

@@ -1,20 +1,19 @@
 """One entry for every form of case."""
 
 import os
-import re
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, Protocol, Unpack
 
 from radialopt.cases.case import Case
 from radialopt.cases.errors import Fault, InputError, suggestion
-from radialopt.cases.ignoring import Ignored, Leftovers
+from radialopt.cases.ignoring import Leftovers
 from radialopt.cases.objective import SENSES
 from radialopt.cases.overrides import Overrides, given_overrides, overridden
 from radialopt.cases.switching import Switchable
 from radialopt.formats.assembly import collector_paused
 from radialopt.formats.bundled import DATA, bundled_names
-from radialopt.formats.cables import read_cables
+from radialopt.formats.cables import is_file_of, read_cables
 from radialopt.formats.foreign import naming_foreign
 from radialopt.formats.functions import FileFunction, names_file
 from radialopt.formats.graphs import from_networkx
@@ -30,7 +29,6 @@ from radialopt.formats.tables.roles import refuse_neighbours
 from radialopt.formats.tables.sources import TABLE_FILES
 from radialopt.formats.tables.workbook import WORKBOOKS
 
-_OF_CABLES = re.compile("cable|conductor|type", re.IGNORECASE)
 _FORMS = (
     "a bundled name, a case folder, a table, an .xlsx workbook, a MATPOWER .m or .mat file or a pandapower .json file"
 )
@@ -76,9 +74,9 @@ def load_case(
     changes |= {name: FileFunction(changes[name]) for name in SENSES if names_file(changes.get(name))}
     if profiles is None and hours is not None:
         raise InputError("hours is the length of the steps in profiles; give those too")
-    if "cables" in changes:
-        changes["cables"] = read_cables(changes["cables"], Ignored().also(changes.get("ignore")))
     switchable, given = changes.get("switchable"), Given.of(changes)
+    if "cables" in changes:
+        changes["cables"] = read_cables(given.cables, given.ignored)
     loaded = (
         _read(case, switchable, given)
         if profiles is None
@@ -144,8 +142,8 @@ def _read_found(path: Path, name: str, switchable: Switchable, given: Given) -> 
         return read_folder(path.parent, path, switchable, given)
     is_net = _is_net_file(path)
     if is_net or (suffix not in WORKBOOKS and is_matpower_case(path) and not names_tables(path)):
-        types = [each for each in path.parent.iterdir() if _OF_CABLES.search(each.stem)] if given.has_cables else []
-        refuse_neighbours(path, types, leftovers := Leftovers(given.ignored))
+        leftovers = Leftovers(given.ignored)
+        refuse_neighbours(path, lambda each: is_file_of(given.cables, each, given.ignored), leftovers)
         if faults := leftovers.faults():
             raise InputError(faults)
         if is_net:

@@ -82,6 +82,23 @@ def test_one_command_reports_and_another_writes_back(net, tmp_path, monkeypatch,
     assert judged(pp.from_json("new.json")) == (True, pytest.approx(saved["loss_kw"], rel=1e-6))
 
 
+@pytest.mark.parametrize("name", ["conductors.csv", "lines.csv"])
+def test_beside_a_net_only_the_given_file_passes_as_its_cables(net, tmp_path, monkeypatch, name):
+    monkeypatch.chdir(tmp_path)
+    pp.to_json(net, "net.json")
+    (tmp_path / name).write_text(TABLE)
+    first = evaluate(load_case("net.json", cables=tmp_path / name))
+    (tmp_path / "a.json").write_text(first.model_dump_json())
+    assert evaluate("net.json", "a.json").objective == pytest.approx(first.objective)
+    with pytest.raises(InputError, match=name):
+        load_case("net.json")
+    with pytest.raises(InputError, match=name):
+        load_case("net.json", cables=TYPES[:1])
+    (tmp_path / "cable_types.csv").write_text(TABLE)
+    with pytest.raises(InputError, match=r"cable_types\.csv"):
+        load_case("net.json", cables=name)
+
+
 def test_a_file_a_frame_and_conductors_give_one_case(net, tmp_path):
     (file := tmp_path / "types.csv").write_text(TABLE)
     (other := tmp_path / "other.csv").write_text("Cable types\n\n" + TABLE.replace(",", ";").replace(".", ","))

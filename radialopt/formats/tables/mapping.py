@@ -91,12 +91,12 @@ class Layout(Part):
 
 
 class Given(NamedTuple):
-    """`--kv`, `--source` and `--ignore`."""
+    """`--kv`, `--source`, `--ignore` and `--cables`."""
 
     kv: float | None = None
     sources: tuple[str, ...] = ()
     ignored: Ignored = Ignored()
-    has_cables: bool = False
+    cables: Any = None
 
     @classmethod
     def of(cls, overrides: Mapping[str, Any]) -> "Given":
@@ -108,9 +108,8 @@ class Given(NamedTuple):
         names = () if source is None else tuple(read_id(str(name)) for name in listed)
         if source is not None and not (names and all(names)):
             raise InputError("--source takes the id of a bus")
-        return cls(
-            None if kv is None else float(kv), names, Ignored().also(overrides.get("ignore")), "cables" in overrides
-        )
+        ignored = Ignored().also(overrides.get("ignore"))
+        return cls(None if kv is None else float(kv), names, ignored, overrides.get("cables"))
 
     def check_held_by(self, case: Draft) -> None:
         """A case that is not read from tables has a voltage and sources of its own, which these may only repeat."""

@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Collection, Container, Mapping
+from collections.abc import Callable, Collection, Container, Mapping
 from contextlib import suppress
 from itertools import chain
 from pathlib import Path
@@ -77,12 +77,12 @@ def is_ignored(path: Path, ignored: Ignored) -> bool:
     return path.name in ignored or path.stem in ignored
 
 
-def refuse_neighbours(path: Path, used: Collection[Path], leftovers: Leftovers) -> None:
+def refuse_neighbours(path: Path, is_used: Callable[[Path], bool], leftovers: Leftovers) -> None:
     """Other networks may share the folder of a named file. Only names that give a role suggest a part of this one."""
     with suppress(InputError):
-        files = (each for each in files_in(path.parent) if each.name != path.name and each not in used)
+        files = (each for each in files_in(path.parent) if each.name != path.name)
         parts = (each for each in files if each.suffix.lower() in TABLE_FILES and named_for(each.stem))
-        names = [each.name for each in parts if not is_ignored(each, leftovers.ignored)]
+        names = [each.name for each in parts if not (is_ignored(each, leftovers.ignored) or is_used(each))]
         way = f"it may be a part of {path.name}; to read tables together, name their folder"
         leftovers.add("file", names, str(path.parent), way)
 
@@ -202,7 +202,7 @@ class Catalogue:
             place = self.home if source.kind == "file" else source.path
             leftovers.add(source.kind, [source.name], str(place), "to read it, name it under [tables] in case.toml")
         if not self.is_folder:
-            return refuse_neighbours(self.home, self._opened, leftovers)
+            return refuse_neighbours(self.home, lambda path: path in self._opened, leftovers)
         for path in (path for path in self._files if path not in self._opened and not is_ignored(path, self.ignored)):
             if path in self._failures:
                 leftovers.add("file", [path.name], str(self.home), f"it {self._failures[path].faults[0].cause}")
