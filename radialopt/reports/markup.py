@@ -4,7 +4,9 @@ The HTML builders escape every plain string, and pass on only what is marked as 
 """
 
 import base64
+import csv
 import html
+import io
 import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -52,6 +54,15 @@ def csv_cell(value: object) -> str:
     text = "" if value is None else str(value)
     risky = text.lstrip().startswith(("=", "+", "-", "@")) or text.startswith(("\t", "\r"))
     return f"'{text}" if risky and isinstance(value, str) and not is_number(text) else text
+
+
+def csv_text(header: Iterable[str], rows: Iterable[Iterable[object]], ending: str = "\n") -> str:
+    """A tuple of ids is one cell."""
+    text = io.StringIO()
+    csv.writer(text, lineterminator=ending).writerows(
+        [csv_cell(" ".join(value) if isinstance(value, tuple) else value) for value in row] for row in (header, *rows)
+    )
+    return text.getvalue()
 
 
 def latex_text(text: str) -> str:

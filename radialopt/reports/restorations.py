@@ -1,11 +1,8 @@
 """What a person reads of a study of outages, as rows of text, and its table for a spreadsheet."""
 
-import csv
-import io
-
 from radialopt.cases.case import Case
 from radialopt.reports.cells import amount, id_list, number
-from radialopt.reports.markup import csv_cell
+from radialopt.reports.markup import csv_text
 from radialopt.reports.result_facts import run_facts
 from radialopt.reports.rows import Facts, Listing
 from radialopt.validation.result import Outages, Result
@@ -64,12 +61,10 @@ def outages_listing(study: Outages) -> Listing:
 
 
 def outages_csv(study: Outages) -> str:
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(_COLUMNS.split())
+    rows = []
     for each in study.outages:
         figures = each.objective, each.bound, each.switching_operations, each.loss_kw, each.loss_kwh, each.vmin_pu
         switches = [f"{step.action} {name}" for step in each.sequence for name in step.switches]
         lists = " ".join(each.dead_buses), "; ".join(_steps(each)), "; ".join(switches)
-        writer.writerow(map(csv_cell, (failed_branch(each), _name(each), each.status, *figures, *lists)))
-    return text.getvalue()
+        rows.append((failed_branch(each), _name(each), each.status, *figures, *lists))
+    return csv_text(_COLUMNS.split(), rows)

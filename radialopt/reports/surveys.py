@@ -1,12 +1,9 @@
 """What a person reads of a survey, as rows of text, and its table for a spreadsheet."""
 
-import csv
-import io
-
 from radialopt.cases.case import Case
 from radialopt.reports.cells import id_list, number
 from radialopt.reports.devices import devices_on_offer, exactly
-from radialopt.reports.markup import csv_cell
+from radialopt.reports.markup import csv_text
 from radialopt.reports.objective_words import bound_label, finer_for, objective_label
 from radialopt.reports.result_facts import objective_facts, run_facts
 from radialopt.reports.rows import Facts, Listing
@@ -65,10 +62,5 @@ def survey_listing(case: Case, survey: Survey) -> Listing:
 
 
 def survey_csv(survey: Survey) -> str:
-    text, fields = io.StringIO(), [name for name in Site.model_fields if name != "plan"]
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(fields)
-    for site in survey.sites:
-        values = (getattr(site, name) for name in fields)
-        writer.writerow(csv_cell(" ".join(value) if isinstance(value, tuple) else value) for value in values)
-    return text.getvalue()
+    fields = [name for name in Site.model_fields if name != "plan"]
+    return csv_text(fields, ([getattr(site, name) for name in fields] for site in survey.sites))

@@ -1,7 +1,5 @@
 """A campaign as rows of text, for the terminal, the report, LaTeX and runs.csv."""
 
-import csv
-import io
 import math
 from collections import Counter
 from collections.abc import Iterator
@@ -10,7 +8,7 @@ from statistics import median
 from radialopt.heuristics.registry import ending_words
 from radialopt.reports.case_words import overrides_in_words
 from radialopt.reports.cells import amount, percent, with_unit
-from radialopt.reports.markup import csv_cell, latex_text
+from radialopt.reports.markup import csv_text, latex_text
 from radialopt.reports.rows import Listing
 from radialopt.studies.bench.records import Campaign, Comparison, Reference, Row, Summary
 from radialopt.studies.bench.runtimes import TARGETS_IN_A_DECADE
@@ -45,13 +43,8 @@ def runs_csv(campaign: Campaign) -> str:
     left_out = ("plan", "front", "curve", "timed_curve", "trace", *(() if campaign.points else _FRONT_COLUMNS))
     left_out += () if any(row.operations is not None for row in campaign.runs) else ("operations",)
     columns = [name for name in Row.model_fields if name not in left_out]
-    text = io.StringIO()
-    writer = csv.writer(text)
-    writer.writerow(columns)
-    for row in campaign.runs:
-        values = (getattr(row, name) for name in columns)
-        writer.writerow(csv_cell(int(value) if isinstance(value, bool) else value) for value in values)
-    return text.getvalue()
+    rows = ([getattr(row, name) for name in columns] for row in campaign.runs)
+    return csv_text(columns, ([int(each) if isinstance(each, bool) else each for each in row] for row in rows), "\r\n")
 
 
 def refutations(campaign: Campaign) -> Iterator[str]:

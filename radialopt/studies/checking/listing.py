@@ -1,7 +1,5 @@
 """Checked claims as rows: for a person, and for a spreadsheet."""
 
-import csv
-import io
 import math
 from collections.abc import Sequence
 
@@ -9,7 +7,7 @@ from radialopt.cases.case import Case
 from radialopt.cases.plan import Plan
 from radialopt.reports.cells import number, percent, with_unit
 from radialopt.reports.devices import exactly
-from radialopt.reports.markup import csv_cell
+from radialopt.reports.markup import csv_text
 from radialopt.reports.objective_words import behind_label
 from radialopt.reports.result_facts import result_facts
 from radialopt.reports.rows import Facts, Listing
@@ -90,16 +88,14 @@ def _devices(check: Check) -> tuple[str, str]:
 
 
 def claims_csv(checks: Sequence[Check]) -> str:
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
     more = DEVICE_FIELDS if any(check.problem or check.sibling or any(_devices(check)) for check in checks) else ()
     fields = [name.replace("lower", "upper") if checks[0].sense == "maximize" else name for name in CSV_FIELDS]
     terms = list(dict.fromkeys(each.term for check in checks for each in check.term_claims))
-    writer.writerow((*fields, *more, *(name for term in terms for name in (f"claimed_{term}", f"swept_{term}"))))
+    header = (*fields, *more, *(name for term in terms for name in (f"claimed_{term}", f"swept_{term}")))
+    rows = []
     for check in checks:
         values = [getattr(check, field) for field in fields]
         values += [*_devices(check), check.problem, check.sibling] if more else []
         own = {each.term: (each.claim, each.value) for each in check.term_claims}
-        values += [value for term in terms for value in own.get(term, (None, None))]
-        writer.writerow(csv_cell(" ".join(value) if isinstance(value, tuple) else value) for value in values)
-    return text.getvalue()
+        rows.append(values + [value for term in terms for value in own.get(term, (None, None))])
+    return csv_text(header, rows)
