@@ -45,6 +45,11 @@ def penalty(model):
     return steps + 50 * model.term("deviation")
 
 
+def in_no_constraint(model):
+    model.pyomo.fee = fee = pyo.Var(bounds=(1, 2))
+    return fee + model.term("loss")
+
+
 OBJECTIVES = {
     "terms": (
         lambda m: m.term("loss") - 900 * m.term("squared_deviation"),
@@ -65,6 +70,7 @@ OBJECTIVES = {
     ),
     "own variable": (highest_drop, lambda p: 1 - squares(p).min()),
     "whole number": (penalty, lambda p: math.ceil(p.loss_kw / 2) + 50 * p.terms["deviation"]),
+    "variable in no constraint": (in_no_constraint, lambda p: 1 + p.loss_kw),
 }
 
 

@@ -232,7 +232,8 @@ class Judge:
             missed.append(beyond * TOLERANCE / slack_of(low, high))
         if (values[system.is_integer] % 1).any():
             return math.inf
-        return sum(missed) if max(missed) > TOLERANCE * (_SOLVER_TOLERANCE if system.curved else 1) else 0.0
+        allowed = TOLERANCE * (_SOLVER_TOLERANCE if system.curved else 1)
+        return sum(missed) if max(missed, default=0.0) > allowed else 0.0
 
     def _nearest_values(self, point: tuple[float, ...]) -> NDArray | None:
         """Those of the user's variables that miss the linear rows by least, as HiGHS sees it."""
