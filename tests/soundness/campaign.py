@@ -62,7 +62,7 @@ def examine(seed, subjects=None, extras=None, suits=()):
         with levels:
             for name, check in _checks(truth, subject, dice, is_asked_for=bool(subjects)):
                 verdict.counts[name] += 1
-                if fault := _fault_in(check, truth, verdict.counts):
+                if fault := fault_in(check, verdict.counts, lambda: truth.may_have_no_end):
                     verdict.faults.append(f"{name}: {fault}")
         verdict.seconds[subject] = time.process_time() - started
     return verdict
@@ -105,7 +105,7 @@ def _fits(truth, formulation):
     return not formulation.misfit(truth.network)
 
 
-def _fault_in(check, truth, counts):
+def fault_in(check, counts, may_have_no_end=lambda: False):
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("error", RuntimeWarning)  # a NaN on its way into a bound
@@ -113,7 +113,7 @@ def _fault_in(check, truth, counts):
     except Unsound as fault:
         return f"UNSOUND: {fault}"
     except (OnEdge, Unfinished) as fault:
-        if isinstance(fault, Unfinished) and not truth.may_have_no_end:
+        if isinstance(fault, Unfinished) and not may_have_no_end():
             return f"unfinished: {fault}"
         counts["solves left open at a limit of the proof over sizes"] += 1
     except OutOfTime:

@@ -101,6 +101,13 @@ def _smaller_budget(right, givens, ceiling, *given):
     return right(givens, ceiling / HIGH, *given)
 
 
+def _wider_spread(right, *given):
+    """By 1 %, since the spread is itself a small share of the bound."""
+    if spread := right(*given):
+        spread.part["load"] = spread.part["drawn"] = 1.01 * spread.part["load"]
+    return spread
+
+
 _DIVE, _MATRIX = [(worker.Worker, "work")], [(relaxation, "matrix_of")]
 _PASSES = [(subtree, "run_pass"), (subtree, "plans_under")]
 
@@ -109,6 +116,7 @@ PLANTED = {
     "skeletons": Planted("skeletons", ["skeletons"], _DIVE, _pruning_early),
     "parts": Planted("parts", ["parts"], [(pieces, "_sum")], _higher),
     "loop-voltages": Planted("loop-voltages", ["loop"], [(start, "voltage_terms_of")], _heavier_voltages),
+    "spread": Planted("loop", ["skeletons"], [(start, "spread_of")], _wider_spread, ("periods",)),
     "growth": Planted("growth", ["fault"], [(growth, "grow")], _growing_less, None),
     "subtree": Planted("subtree", ["subtree"], _PASSES, _dearer_subtrees),
     "ladders": Planted("ladders", ["routing"], [(ladders, "sections_of")], _dearer_sections),

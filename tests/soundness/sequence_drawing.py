@@ -60,6 +60,8 @@ def _buses(dice, has_stages, count):
         fields = {"p_kw": kw, "q_kvar": kw * dice("kvar").uniform(0, 0.6), "optional": is_optional}
         if kw and dice.here("generation", 0.15):
             fields["generation_kw"] = dice("generation").uniform(100, 1200)
+        if not is_optional and dice.here("bus shunts", 0.15):
+            fields |= {"shunt_kw": dice("shunt_kw").uniform(0, 80), "shunt_kvar": dice("shunt_kvar").uniform(-400, 200)}
         buses.append(Bus(id=f"b{at}", profile="load" if has_stages else dice("profile").choice(_PROFILES), **fields))
     return buses
 
@@ -88,6 +90,13 @@ def _branches(dice, buses, builds, has_state):
         else:
             fields |= {"r_ohm": dice("r").uniform(0.2, 2), "x_ohm": dice("x").uniform(0.1, 1.5)}
             fields["ampacity_a"] = dice("rating").uniform(50, 200) if dice.here("rated", 0.25) else None
+        if dice.here("charging", 0.25):
+            fields |= {
+                "b_us": dice("b_us").uniform(0, 3000),
+                "g_us": dice.has("g_us", 0.4) * dice("g_us").uniform(0, 30),
+            }
+        if dice.here("ratio", 0.2):
+            fields["ratio"] = dice("ratio").uniform(0.97, 1.03)
         branches.append(Branch(id=f"e{at}", from_bus=near, to_bus=far, **fields))
     return branches
 

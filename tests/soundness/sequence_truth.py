@@ -44,18 +44,41 @@ def grown_tree(case, closed):
     return None if left else tree
 
 
+def half_shunt(case, branch):
+    """In kVA at 1 pu."""
+    return complex(branch.g_us, branch.b_us) * case.voltage_kv**2 / 2000
+
+
 def load_flow(case, tree, ohms, loads):
-    """By bus, the voltage in pu, and the current into it in kVA at 1 pu."""
-    voltage = dict.fromkeys(tree, complex(case.source_voltage_pu))
+    """By bus, the voltage in pu and the current into it, in kVA at 1 pu; and the series current of its branch."""
+    lines = {bus: case.branches[link[1]] for bus, link in tree.items() if link}
+    shunts = {bus.id: complex(bus.shunt_kw, -bus.shunt_kvar) for bus in case.buses}
+    for line in lines.values():
+        shunts[line.from_bus] += half_shunt(case, line) / line.ratio**2
+        shunts[line.to_bus] += half_shunt(case, line)
+    # The ratio at the parent's end, and that at the bus's own.
+    turns = {bus: (line.ratio, 1) if line.to_bus == bus else (1, line.ratio) for bus, line in lines.items()}
+    voltage, series = dict.fromkeys(tree, complex(case.source_voltage_pu)), {}
     for _ in range(100):
-        current, before = {bus: (loads[bus] / voltage[bus]).conjugate() for bus in tree}, dict(voltage)
-        for bus in filter(tree.get, reversed(tree)):
-            current[tree[bus][0]] += current[bus]
-        for bus in filter(tree.get, tree):
-            voltage[bus] = voltage[tree[bus][0]] - ohms[bus] * current[bus] / (1000 * case.voltage_kv**2)
+        before = dict(voltage)
+        current = {bus: (loads[bus] / voltage[bus]).conjugate() + shunts[bus] * voltage[bus] for bus in tree}
+        for bus, (near, far) in reversed(turns.items()):
+            series[bus] = far * current[bus]
+            current[tree[bus][0]] += series[bus] / near
+        for bus, (near, far) in turns.items():
+            voltage[bus] = far * (voltage[tree[bus][0]] / near - ohms[bus] * series[bus] / (1000 * case.voltage_kv**2))
         if max(abs(voltage[bus] - before[bus]) for bus in tree) < 1e-13:
-            return voltage, current
+            return voltage, current, series
     return None
+
+
+def rated_and_lost(case, bus, line, ohms, voltage, series):
+    """The greatest amperes along the branch that feeds a bus, and the kW that it loses."""
+    half, ends = half_shunt(case, line), (voltage[line.from_bus] / line.ratio, voltage[line.to_bus])
+    onward = series if line.to_bus == bus else -series
+    greatest = max(abs(onward + half * ends[0]), abs(onward), abs(onward - half * ends[1]))
+    lost = ohms.real * abs(series) ** 2 / (1000 * case.voltage_kv**2) + half.real * sum(abs(end) ** 2 for end in ends)
+    return greatest / (math.sqrt(3) * case.voltage_kv), lost
 
 
 def is_within(value, limit):
@@ -143,20 +166,21 @@ class Steps:
                 loads[devices.bank] -= 1j * case.capacitors.sizes_kvar[0]
             if not (solved := load_flow(case, tree, ohms, loads)):
                 return None
-            voltage, current = ({bus: abs(value) for bus, value in each.items()} for each in solved)
+            voltage, current = ({bus: abs(value) for bus, value in each.items()} for each in solved[:2])
+            carried = {
+                bus: rated_and_lost(case, bus, line, ohms[bus], solved[0], solved[2][bus])
+                for bus, (line, _) in lines.items()
+            }
             limits = [(case.limits.vmin_pu, min(voltage.values())), (max(voltage.values()), case.limits.vmax_pu)]
             limits += [
-                (
-                    current[bus] / (math.sqrt(3) * case.voltage_kv),
-                    wire.ampacity_a if wire else line.ampacity_a or math.inf,
-                )
+                (carried[bus][0], wire.ampacity_a if wire else line.ampacity_a or math.inf)
                 for bus, (line, wire) in lines.items()
             ]
             if not all(itertools.starmap(is_within, limits)):
                 return None
             supplied = np.maximum(supplied, [voltage[bus.id] * current[bus.id] for bus in self.sources])
             deviation = max(deviation, *(abs(each - 1) for each in voltage.values()))
-            loss = sum(ohms[bus].real * current[bus] ** 2 for bus in fed) / (1000 * case.voltage_kv**2)
+            loss = sum(lost for _, lost in carried.values())
             mean_loss += share * loss
             yearly += loss * (8760 * share * cost.energy_price_per_kwh + (period is peak) * cost.demand_price_per_kw)
             behind = {bus: drawn[bus].real for bus in tree}

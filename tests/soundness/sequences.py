@@ -3,8 +3,6 @@
 import itertools
 import math
 import time
-import traceback
-import warnings
 from collections import Counter
 from functools import partial
 
@@ -20,14 +18,13 @@ from radialopt.validation.readiness import check_ready
 from radialopt.validation.sequences.labels import Listed, cheapest
 from radialopt.validation.sequences.timeline import Timeline
 from radialopt.validation.sequences.tolls import Tolls
-from radialopt.validation.stopping import OutOfTime
 from radialopt.validation.switching import switched
 
-from .campaign import Verdict
+from .campaign import Verdict, fault_in
 from .dice import Dice
 from .sequence_drawing import draw_sequence
 from .sequence_truth import Sequences, Steps, TooNear
-from .truth import SECONDS, Unfinished, Unsound, require
+from .truth import SECONDS, Unfinished, require
 
 # Each subject's engine and formulation. "listing" is the tolls with the loop search in place of a table of all plans.
 ALONE = {
@@ -78,7 +75,7 @@ def examine(seed, subjects=None):
         started = time.process_time()
         for name, check in _checks(truth, subject, Dice(f"{seed} {subject}")):
             counts[name] += 1
-            if fault := _fault_in(check):
+            if fault := fault_in(check, counts):
                 verdict.faults.append(f"{name}: {fault}")
         verdict.seconds[subject] = time.process_time() - started
     return verdict
@@ -102,21 +99,6 @@ def _checks(truth, subject, dice):
             yield f"{subject} ceiling", partial(check_ceiling, truth, subject)
         if is_feasible and truth.optimum and subject in ("sequences", "linked"):
             yield f"{subject} admits", partial(check_admits, truth, subject)
-
-
-def _fault_in(check):
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("error", RuntimeWarning)  # a NaN on its way into a bound
-            check()
-    except Unsound as fault:
-        return f"UNSOUND: {fault}"
-    except (Unfinished, OutOfTime) as fault:
-        return f"unfinished: {fault}"
-    except Exception as error:
-        place = traceback.extract_tb(error.__traceback__)[-1]
-        return f"crash: {error!r} at {place.filename}:{place.lineno}"
-    return None
 
 
 def _is_close(value, true):
