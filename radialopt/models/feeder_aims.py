@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from radialopt.models.ranges.basics import SWEEP_ERROR
-from radialopt.validation.grid import LIMIT_TOLERANCE, Grid
+from radialopt.models.ranges.basics import MARGIN, SWEEP_ERROR
+from radialopt.validation.grid import Grid
 from radialopt.validation.jit import Complexes, Floats
 from radialopt.validation.levels import level_of
 from radialopt.validation.reliability import RELIABILITY_TERMS
@@ -49,7 +49,7 @@ def caps_of(grid: Grid) -> Iterator[Sum]:
     capped = [(_weight(grid, {name: 1.0}), cap) for name, cap in goal.caps.items() if name in RELIABILITY_TERMS]
     if grid.failures.is_priced and goal.max_interruption < math.inf:
         capped.append((_weight(grid, {}, 1.0), goal.max_interruption))
-    yield from (Sum(weight, free, limit=cap + 2 * LIMIT_TOLERANCE * abs(cap)) for weight, cap in capped)
+    yield from (Sum(weight, free, limit=cap + MARGIN * abs(cap)) for weight, cap in capped)
     if grid.caps_switching:
         yield Sum(_weight(grid, {}), 1.0 * ~branch["is_closed_today"], limit=most_closings(grid))
     if grid.max_feeders < (branch["is_feeder"] & branch["may_close"]).sum():
