@@ -26,6 +26,7 @@ Subtrees = NDArray[np.void]
 Mask = NDArray[np.int64]
 _WORD = 60  # bits of a mask in each of its integers
 _ALTERNATIVES_OF_A_NODE = 8  # at most, on average
+_WORK_IN_A_STEP = 50_000_000  # sets × buses × words: at most about a tenth of a second
 _TAKEN, _BARRED, _DOORS, _REST, _RIM, _WAITING = range(6)
 
 
@@ -38,6 +39,7 @@ class Topology(NamedTuple):
     arc: NDArray
     head: NDArray
     fixed: NDArray  # (branch, its two ends) of each branch that must stay closed
+    joined: NDArray  # masks of the neighbours by those
     max_feeders: int  # 0 where there is no cap
 
 
@@ -64,7 +66,7 @@ class SubtreeGraph(NamedTuple):
 class _Building(NamedTuple):
     graph: SubtreeGraph
     table: NDArray  # a hash table of the nodes
-    counts: Indices  # of nodes and of alternatives
+    counts: Indices  # of nodes, of alternatives, and of the sets that a pause has left on the stack
     stack: NDArray
     mask: NDArray  # working space
 
@@ -82,13 +84,20 @@ def topology(grid: Grid, arcs: Arcs, has_sources: bool = False, branches: Flags 
     sources = np.flatnonzero(arcs.is_source & has_sources)
     tail, head = bit[np.append(arcs.tail[usable], [-1] * len(sources)).astype(int)], bit[[*arcs.head[usable], *sources]]
     usable, order = np.append(usable, supply_arcs(grid, sources)), np.argsort(tail, kind="stable")
-    neighbours = np.zeros((len(fed) + 1, len(fed) // _WORD + 1), np.int64)
-    np.bitwise_or.at(neighbours, (tail, head // _WORD), 1 << head % _WORD)
     fixed = np.flatnonzero(~grid.branch["may_open"] & ~between(grid, arcs.may_die))
     fixed = np.column_stack([fixed, bit[grid.branch["from_bus"][fixed]], bit[grid.branch["to_bus"][fixed]]])
+    neighbours, joined = _masks(len(fed), tail, head), _masks(len(fed), fixed[:, 1:], fixed[:, :0:-1])
     first_arc = np.searchsorted(tail[order], np.arange(len(fed) + 2))
     is_capped = not has_sources and grid.max_feeders < min(len(fed), (tail == len(fed)).sum())
-    return Topology(fed, neighbours, first_arc, usable[order], head[order], fixed, grid.max_feeders * int(is_capped))
+    cap = grid.max_feeders * int(is_capped)
+    return Topology(fed, neighbours, first_arc, usable[order], head[order], fixed, joined, cap)
+
+
+def _masks(supply: int, tail: Indices, head: Indices) -> NDArray:
+    """For each tail, its heads."""
+    masks = np.zeros((supply + 1, supply // _WORD + 1), np.int64)
+    np.bitwise_or.at(masks, (tail, head // _WORD), 1 << head % _WORD)
+    return masks
 
 
 def supply_arcs(grid: Grid, sources: Indices) -> Indices:
@@ -103,7 +112,7 @@ def subtree_graph(shape: Topology, most_nodes: int, check_time: Callable[[], Non
     node, (left, right) = np.zeros(room, SUBTREE), np.empty((2, _ALTERNATIVES_OF_A_NODE * room), np.int32)
     node[[EMPTY, ROOT]] = 0, 0, NO_ARC, supply
     buses[ROOT] = (1 << (supply - _WORD * np.arange(words)).clip(0, _WORD)) - 1
-    table, counts, done = np.zeros(2 << room.bit_length(), np.int32), np.array([2, 0]), ROOT
+    table, counts, done = np.zeros(2 << room.bit_length(), np.int32), np.array([2, 0, 0]), ROOT
     building = _Building(SubtreeGraph(node, buses, shape.bus, left, right), table, counts, stack, mask)
     while done < counts[0]:
         check_time()
@@ -181,6 +190,24 @@ def _find(building: _Building, buses: Mask, arc: int, at: int) -> int:
 
 
 @inlined_kernel
+def _take_joined(shape: Topology, buses: Mask, at: int, mask: NDArray) -> bool:
+    """Take all that fixed branches join to the taken buses. False if one is barred, or two are joined to `at`."""
+    taken, waiting, feeds = mask[_TAKEN], mask[_WAITING], 0
+    for word in range(len(buses)):
+        waiting[word] = taken[word] * (len(shape.fixed) > 0)
+    while not _is_empty(waiting):
+        bus = _take_lowest(waiting)
+        feeds += _holds(shape.joined[bus], at)
+        for word in range(len(buses)):
+            found = shape.joined[bus, word] & buses[word] & ~taken[word]
+            if found & (mask[_BARRED, word] | ~shape.neighbours[bus, word]):
+                return False
+            taken[word] |= found
+            waiting[word] |= found
+    return feeds <= 1
+
+
+@inlined_kernel
 def _part(neighbours: NDArray, buses: Mask, mask: NDArray) -> bool:
     """The rest is what reaches a door past the taken buses, and all others are taken. False if one is barred."""
     taken, rest, waiting = mask[_TAKEN], mask[_REST], mask[_WAITING]
@@ -232,20 +259,22 @@ def _keeps_fixed_branches(fixed: Indices, buses: Mask, arc: int) -> bool:
 def _expand(shape: Topology, building: _Building, done: int) -> int:
     """List the alternatives of further nodes. Returns how many nodes are then done, or -1 where space ran out."""
     graph, counts, stack, mask = building.graph, building.counts, building.stack, building.mask
-    words, taken, rest, pause = range(mask.shape[1]), mask[_TAKEN], mask[_REST], counts[1] + 200_000
-    while done < counts[0] and counts[1] < pause:
-        node, buses = graph.node[done], graph.buses[done]
-        node.first, at = counts[1], min(node.at, len(shape.bus))
-        for word in words:
-            rest[word], stack[0, _TAKEN, word], stack[0, _BARRED, word] = buses[word], 0, 0
-            mask[_DOORS, word] = taken[word] = shape.neighbours[at, word] & buses[word]
-        depth = int(node.arc == NO_ARC and not _is_empty(taken))
-        if depth:
-            _flip(stack[0, _TAKEN], _take_lowest(taken))
-        elif node.arc != NO_ARC:
-            _flip(rest, at)
-            graph.left[counts[1]], graph.right[counts[1]] = _find(building, rest, NO_ARC, at), EMPTY
-            counts[1] += 1
+    words, taken, rest, work = range(mask.shape[1]), mask[_TAKEN], mask[_REST], 0
+    while done < counts[0]:
+        node, buses, depth = graph.node[done], graph.buses[done], counts[2]
+        at, counts[2] = min(node.at, len(shape.bus)), 0
+        if not depth:
+            node.first = counts[1]
+            for word in words:
+                rest[word], stack[0, _TAKEN, word], stack[0, _BARRED, word] = buses[word], 0, 0
+                mask[_DOORS, word] = taken[word] = shape.neighbours[at, word] & buses[word]
+            depth = int(node.arc == NO_ARC and not _is_empty(taken))
+            if depth:
+                _flip(stack[0, _TAKEN], _take_lowest(taken))
+            elif node.arc != NO_ARC:
+                _flip(rest, at)
+                graph.left[counts[1]], graph.right[counts[1]] = _find(building, rest, NO_ARC, at), EMPTY
+                counts[1] += 1
         onward = node.at + (at == len(shape.bus) and shape.max_feeders > 0)
         is_last_feeder = onward > node.at and onward - at == shape.max_feeders
         # Grow the subtree from one door. Each bus at its rim is taken or barred.
@@ -254,10 +283,13 @@ def _expand(shape: Topology, building: _Building, done: int) -> int:
                 return -1
             if depth == 0:
                 break
-            depth -= 1
+            if work > _WORK_IN_A_STEP:  # a single node can take many seconds
+                counts[2] = depth
+                return done
+            depth, work = depth - 1, work + len(shape.bus) * len(buses)
             for word in words:
                 taken[word], mask[_BARRED, word] = stack[depth, _TAKEN, word], stack[depth, _BARRED, word]
-            if not _part(shape.neighbours, buses, mask):
+            if not (_take_joined(shape, buses, at, mask) and _part(shape.neighbours, buses, mask)):
                 continue
             depth = _push_rim(shape.neighbours, mask, stack, depth)
             if is_last_feeder and not _is_empty(rest):
