@@ -37,12 +37,12 @@ class _Shape(Topology):
 
 
 def wiring_of(shape: Topology, most_nodes: int) -> Wiring | None:
-    """None where the graph would be too large. The last is kept, since stages and fronts ask for it many times."""
-    return _wiring_of(_Shape(*shape), most_nodes)
+    """The last is kept, since stages and fronts ask for it many times."""
+    return _last_wiring(_Shape(*shape), most_nodes)
 
 
-@lru_cache(1)
-def _wiring_of(shape: _Shape, most_nodes: int) -> Wiring | None:
+def new_wiring(shape: Topology, most_nodes: int) -> Wiring | None:
+    """None where the graph would be too large."""
     if (graph := subtree_graph(Topology(*shape), most_nodes, lambda: check_stop(np.inf))) is None:
         return None
     node, order, is_split = graph.node, graph.parts_first(), graph.right != EMPTY
@@ -58,3 +58,6 @@ def _wiring_of(shape: _Shape, most_nodes: int) -> Wiring | None:
     links = (np.append(left, right[is_split]) for left, right in zip(*both, strict=True))
     inward = direction(True, order, whole, graph.left, graph.right, feed)
     return Wiring(graph, inward, direction(False, order[order != ROOT][::-1].copy(), *links))
+
+
+_last_wiring = lru_cache(1)(new_wiring)

@@ -9,7 +9,7 @@ import numpy as np
 from radialopt.models.ranges.whole import Ranges
 from radialopt.models.subtree.graph import topology
 from radialopt.models.subtree.ladders import Climb, OutOfRungs
-from radialopt.models.subtree.wiring import Wiring, wiring_of
+from radialopt.models.subtree.wiring import Wiring, new_wiring, wiring_of
 from radialopt.proofs.bracket import Bracket
 from radialopt.proofs.engine import GO_ON, Engine, Proof, Search, Turn
 from radialopt.proofs.features import features
@@ -67,7 +67,7 @@ def _improve_nearby(proof: Proof) -> Search:
         ranges, ceiling, is_usable = proof.ranges(), bracket.ceiling, bracket.plans[0][1].choice != OPEN
         is_usable[rng.permutation(np.flatnonzero(grid.branch["may_close"] & ~is_usable))[:_TIES_NEARBY]] = True
         shape = topology(grid, ranges.arcs, has_sources=True, branches=is_usable)
-        if wiring := wiring_of(shape, _MOST_NODES_NEARBY // len(grid.periods.period)):
+        if wiring := new_wiring(shape, _MOST_NODES_NEARBY // len(grid.periods.period)):
             yield from (_IN_COMPANY for _ in _close_in(wiring, ranges, bracket))
         in_vain = 0 if bracket.ceiling < ceiling else in_vain + 1
         yield _IN_COMPANY
@@ -81,7 +81,9 @@ def _search(proof: Proof) -> Search:
     if bracket.finished:
         return
     shape = topology(grid, ranges.arcs, has_sources=True)
-    if (wiring := wiring_of(shape, _MOST_NODES // len(grid.periods.period))) is None:
+    # A node takes longer to make in a long network, and a graph that proves too large should cost about a second.
+    most_nodes = int(_MOST_NODES / max(len(grid.periods.period), (len(grid.bus) / 100) ** 1.5))
+    if (wiring := wiring_of(shape, most_nodes)) is None:
         yield from _improve_nearby(proof) if network.has_conductor_choice else ()
         return
     bracket.details["subtrees"] = len(wiring.graph.node)
