@@ -35,7 +35,7 @@ def test_a_proof_needs_no_starting_plan(name, no_heuristic):
 
 
 @pytest.mark.parametrize(
-    ("kinds", "formulation"), [("plain", "loop"), ("siting", "subtree"), ("routing charging", "routing")]
+    ("kinds", "formulation"), [("plain", "loop"), ("siting", "subtree"), ("routing charging", "ladders")]
 )
 def test_exact_picks_the_way_that_suits_the_case(kinds, formulation):
     assert radialopt.solve(random_case(1, *kinds.split())).details["formulation"] == formulation

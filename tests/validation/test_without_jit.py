@@ -23,7 +23,7 @@ def answers(with_heuristics):
         generators=Generators(count=1, max_p_kw=500, min_power_factor=0.9),
         capacitors=Capacitors(count=1, sizes_kvar=[100, 300]),
     )
-    proofs = [(plain, each) for each in ("loop", "segment", "subtree", "arc")]
+    proofs = [(plain, each) for each in ("loop", "segment", "subtree", "ladders", "arc")]
     proofs += [(planning, "auto"), (with_periods(devices, 1, 3), "auto")]
     results = [radialopt.solve(case, options={"formulation": each, "start": "none"}) for case, each in proofs]
     results.append(radialopt.solve(plain, "enumerate"))
