@@ -146,6 +146,7 @@ class Visitor:
             self.mesh,
             self.start.offers,
             self.start.spread,
+            self.start.prices_supply,
             self.stack,
             1,
             cutoff,

@@ -35,12 +35,14 @@ from radialopt.validation.switching import most_closings, surplus_today
 _MOST_STEP_UP = 1e100  # in (L8), whose square must not overflow
 _MOST_STATES = 1e8  # in the children of one node
 _MOST_DEVICES = 500  # with a choice; their shares are found with dense matrices
+_REACH = 1.5  # times the loads, with their losses
 
 
 class Start(NamedTuple):
     mesh: Mesh
     offers: Offers | None  # none without devices or voltage terms, so that numba leaves their code out
     spread: Spread | None  # likewise, where no level's loads vary
+    prices_supply: bool | None  # likewise, where no limit on a source is within reach
     root: Node  # the node that holds every plan
     original: NDArray  # each bus's number in the grid
     longest: int  # no loop has more edges
@@ -120,7 +122,17 @@ def start_of(grid: Grid, levels: Sequence[Level]) -> Start:
     has_offers = grid.units or grid.banks or len(terms.point)
     offers, spans = offers_of(grid, number, terms) if has_offers else (None, states[:0])
     root = np.append(states, spans).astype(DECISION)
-    return Start(mesh, offers, spread_of(grid, levels, original), root, original, longest)
+    return Start(mesh, offers, spread_of(grid, levels, original), _may_bind(grid) or None, root, original, longest)
+
+
+def _may_bind(grid: Grid) -> bool:
+    """Whether a limit on a source's P or Q is worth a price. The ranges see it in any case."""
+    if not grid.limits_supply or grid.units or grid.banks or not grid.is_steady:
+        return grid.limits_supply
+    drawn = np.concatenate([grid.bus["load"], grid.bus["shunt"].conj(), 2 * grid.branch["half_shunt"].conj()])
+    parts, source = drawn.view(float).reshape(-1, 2), grid.bus[grid.sources]
+    least, most = (source[field].copy().view(float).reshape(-1, 2) for field in ("least_supply", "most_supply"))
+    return bool((least > _REACH * parts.clip(max=0).sum(axis=0)).any() or (most < _REACH * abs(drawn).sum()).any())
 
 
 def _most_switched(grid: Grid) -> tuple[int, int]:

@@ -76,6 +76,7 @@ def certify(
     mesh: Mesh,
     offers: Offers | None,
     spread: Spread | None,
+    prices_supply: bool | None,
     first: int,
     end: int,
     node: Node,
@@ -109,7 +110,7 @@ def certify(
             withheld += levels[k].weight * linearise(buses[k], edges[k], entries[k], order, node, prices[k])
             factorise(pivots[k], entries[k], mesh.fill)
             solve(pivots[k], entries[k], prices[k])
-            if supply_may_bind and levels[k].prices_limits:
+            if prices_supply is not None and supply_may_bind and levels[k].prices_limits:
                 add_supply_prices(mesh, k, node)
         if offers is not None:
             dispatch(offers, mesh, first, end, node[edges.shape[1] :])
@@ -123,7 +124,8 @@ def certify(
             loss, levels[k].breaks_limit = follow(buses[k], edges[k], order, node, prices[k])
             levels[k].is_finite = math.isfinite(certified)
             estimate, breaks_limit = estimate + levels[k].weight * loss, breaks_limit | levels[k].breaks_limit
-            levels[k].breaks_limit |= supply_may_bind and estimate_steps(mesh, k, node) > 0
+            if prices_supply is not None and supply_may_bind:
+                levels[k].breaks_limit |= estimate_steps(mesh, k, node) > 0
         bound, lacking = certified if certified > bound else bound, goal - certified
         if bound >= goal or not rounds_left:
             break
@@ -144,11 +146,12 @@ def certify(
             for k in range(first, end):
                 gains = lacking / levels[k].weight, worthwhile * lacking / levels[k].weight
                 level = levels[k]
-                if (level.breaks_limit or level.prices_limits) and (
-                    price_worst_rating(mesh, k, node, *gains)
-                    or (supply_may_bind and price_supply_limits(mesh, offers, k, node, *gains))
-                    or (not has_terms and price_voltage_limits(mesh, offers, k, node, *gains))
-                ):
+                if not (level.breaks_limit or level.prices_limits):
+                    continue
+                is_priced = price_worst_rating(mesh, k, node, *gains)
+                if prices_supply is not None and supply_may_bind and not is_priced:
+                    is_priced = price_supply_limits(mesh, offers, k, node, *gains)
+                if is_priced or (not has_terms and price_voltage_limits(mesh, offers, k, node, *gains)):
                     has_gained = level.prices_limits = True
             if not has_gained:
                 break

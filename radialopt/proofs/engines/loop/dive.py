@@ -62,6 +62,7 @@ def dive(
     mesh: Mesh,
     offers: Offers | None,
     spread: Spread | None,
+    prices_supply: bool | None,
     stack: Stack,
     top: int,
     cutoff: float,
@@ -110,7 +111,9 @@ def dive(
                 goal, known = (most, 0.0) if first else (min(cutoff, most), bounds[top])
                 bound = math.inf
                 if known < goal:
-                    bound, certified, withheld = certify(mesh, offers, spread, first, end, node, known, goal)
+                    bound, certified, withheld = certify(
+                        mesh, offers, spread, prices_supply, first, end, node, known, goal
+                    )
                 if bound >= goal:
                     break
             if bound >= goal:

@@ -10,7 +10,7 @@ import numpy as np
 
 from radialopt.cases.case import Case
 from radialopt.cases.parts import Branch, Bus
-from radialopt.models.loop.enclosure import range_voltages
+from radialopt.models.loop.enclosure import range_flows, range_voltages
 from radialopt.models.loop.start import start_of
 from radialopt.proofs.engines.loop.bounds import certify, close_needed, weigh_openings
 from radialopt.proofs.engines.loop.dive import dive
@@ -24,7 +24,7 @@ def sharing_compilation(may_search_loops: bool) -> AbstractContextManager[None]:
     """The loop search's certificates and splits take about as long to compile as all that comes before them."""
     is_ready = getattr(dive, "signatures", True)  # compiled already, or run as plain Python
     if may_search_loops and not is_ready:
-        aside = [range_voltages, certify, close_needed, weigh_openings, choose_loop, open_each]
+        aside = [range_flows, range_voltages, certify, close_needed, weigh_openings, choose_loop, open_each]
         return compiling_aside(aside, certificate_examples)
     return nullcontext()
 
@@ -42,8 +42,9 @@ def certificate_examples() -> dict[Any, tuple[Any, ...]]:
     mesh, offers, node = start.mesh, start.offers, start.root
     loop = np.zeros(1, np.uint32)
     return {
+        range_flows: (mesh.bus[0], mesh.edge[0], mesh.zone[0], 0, mesh.order, 0j, 0.0),
         range_voltages: (mesh.bus[0], mesh.edge[0], mesh.zone[0], mesh.supply[0], mesh.order, 0j),
-        certify: (mesh, offers, None, 0, 1, node, 0.0, 0.0),
+        certify: (mesh, offers, None, None, 0, 1, node, 0.0, 0.0),
         close_needed: (mesh, offers, None, node, loop, 0.0, 0.0, False),
         weigh_openings: (mesh, node),
         choose_loop: (mesh.bus[0], mesh.edge[0], loop, node, 0.0, loop),

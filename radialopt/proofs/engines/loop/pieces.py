@@ -70,7 +70,7 @@ class _Piece:
         target = min(cutoff, self.bound + self._step) if before else cutoff
 
         def visit(top: int, most: int) -> tuple[int, int]:
-            top, found, visited = dive(mesh, offers, None, stack, top, target, most, True, None)
+            top, found, visited = dive(mesh, offers, None, None, stack, top, target, most, True, None)
             self.nodes += visited
             return top, found
 

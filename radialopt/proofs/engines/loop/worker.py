@@ -44,8 +44,9 @@ class Worker:
     def dive(self, cutoff: float, most_nodes: int, bounds_plans: bool) -> int:
         """For one round. Returns how many plans it has put on the stack."""
         self.top, found, self.visited = dive(
-            self.mesh, self.offers, self.spread, self.stack, self.top, cutoff, most_nodes, bounds_plans, self._halves
-        )
+            self.mesh, self.offers, self.spread, self.start.prices_supply, self.stack, self.top, cutoff, most_nodes,
+            bounds_plans, self._halves,
+        )  # fmt: skip
         return found
 
     def work(self, cutoff: float, most_nodes: int, bounds_plans: bool) -> Reached:
