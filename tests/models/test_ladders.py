@@ -16,6 +16,7 @@ from radialopt.proofs.bracket import Bracket
 from radialopt.proofs.engine import Proof
 from radialopt.proofs.engines.ladders import _improve_nearby
 from radialopt.validation.network import Network
+from radialopt.validation.stopping import stopping_when
 
 LADDERS = {"formulation": "ladders", "start": "none"}
 
@@ -84,7 +85,7 @@ def trees_listed(grid):
 )
 def test_the_graph_derives_each_tree_once(count, loops, sources, locked, has_sources):
     grid = Network(long_feeders(count, count, loops, sources, locked)).grid
-    graph = subtree_graph(topology(grid, Arcs(grid), has_sources), 100_000, lambda: None)
+    graph = subtree_graph(topology(grid, Arcs(grid), has_sources), 100_000)
     derived = [[at for at in tree if at < len(grid.branch)] for tree in trees_derived(graph)]
     assert len(derived) > 10
     assert sorted(derived) == sorted(trees_listed(grid))
@@ -92,12 +93,14 @@ def test_the_graph_derives_each_tree_once(count, loops, sources, locked, has_sou
 
 def test_locked_branches_cost_the_graph_few_steps():
     grid, steps = Network(long_feeders(0, 200, loops=12, locked=0.95)).grid, iter(range(5))
-    assert subtree_graph(topology(grid, Arcs(grid), True), 1_000_000, lambda: next(steps))
+    with stopping_when(lambda: next(steps) < 0):
+        assert subtree_graph(topology(grid, Arcs(grid), True), 1_000_000)
 
 
 def test_the_time_is_checked_within_one_large_node():
     grid, steps = Network(long_feeders(0, 600, loops=20, locked=0)).grid, []
-    assert subtree_graph(topology(grid, Arcs(grid), True), 30_000, lambda: steps.append(None)) is None
+    with stopping_when(lambda: steps.append(None)):
+        assert subtree_graph(topology(grid, Arcs(grid), True), 30_000) is None
     assert len(steps) > 1
 
 

@@ -6,7 +6,6 @@ group; a feed's only alternative is the group at its head. So every tree is deri
 A group's *doors* are the buses of its set that neighbour its own bus.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +14,7 @@ from numpy.typing import NDArray
 from radialopt.models.arcs import Arcs, arc_of, branch_of
 from radialopt.validation.jit import FIRST, Flags, Floats, Indices, inlined_kernel, inner_kernel, lean_kernel, records
 from radialopt.validation.network import Grid
+from radialopt.validation.stopping import check_stop
 from radialopt.validation.unserved import between
 
 EMPTY, ROOT = 0, 1  # the group with nothing in it, and the supply with every bus
@@ -41,6 +41,12 @@ class Topology(NamedTuple):
     fixed: NDArray  # (branch, its two ends) of each branch that must stay closed
     joined: NDArray  # masks of the neighbours by those
     max_feeders: int  # 0 where there is no cap
+
+    def __hash__(self) -> int:
+        return hash(self.neighbours.tobytes())
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Topology) and all(map(np.array_equal, self, other))  # type: ignore[arg-type]
 
 
 class SubtreeGraph(NamedTuple):
@@ -105,7 +111,7 @@ def supply_arcs(grid: Grid, sources: Indices) -> Indices:
     return arc_of(len(grid.branch) + sources)
 
 
-def subtree_graph(shape: Topology, most_nodes: int, check_time: Callable[[], None]) -> SubtreeGraph | None:
+def subtree_graph(shape: Topology, most_nodes: int) -> SubtreeGraph | None:
     """None where the graph would be too large."""
     supply, words, room = len(shape.bus), shape.neighbours.shape[1], most_nodes + 2 * len(shape.arc) + 4
     buses, stack, mask = (np.zeros((*rows, words), np.int64) for rows in ([room], [supply**2 + 1, 2], [_WAITING + 1]))
@@ -115,7 +121,7 @@ def subtree_graph(shape: Topology, most_nodes: int, check_time: Callable[[], Non
     table, counts, done = np.zeros(2 << room.bit_length(), np.int32), np.array([2, 0, 0]), ROOT
     building = _Building(SubtreeGraph(node, buses, shape.bus, left, right), table, counts, stack, mask)
     while done < counts[0]:
-        check_time()
+        check_stop(np.inf)
         if (done := _expand(shape, building, done)) < 0:
             return None
     return SubtreeGraph(node[:done], buses[:done], shape.bus, left[: counts[1]], right[: counts[1]])
@@ -213,12 +219,14 @@ def _part(neighbours: NDArray, buses: Mask, mask: NDArray) -> bool:
     taken, rest, waiting = mask[_TAKEN], mask[_REST], mask[_WAITING]
     for word in range(len(buses)):
         rest[word] = waiting[word] = mask[_DOORS, word] & ~taken[word]
-    while not _is_empty(waiting):
-        bus = _take_lowest(waiting)
+    missing = 1
+    while missing and not _is_empty(waiting):
+        bus, missing = _take_lowest(waiting), 0
         for word in range(len(buses)):
-            found = neighbours[bus, word] & buses[word] & ~(taken[word] | rest[word])
-            rest[word] |= found
-            waiting[word] |= found
+            unseen = buses[word] & ~(taken[word] | rest[word])
+            rest[word] |= neighbours[bus, word] & unseen
+            waiting[word] |= neighbours[bus, word] & unseen
+            missing |= unseen & ~neighbours[bus, word]
     barred = 0
     for word in range(len(buses)):
         taken[word] = buses[word] & ~rest[word]
@@ -229,10 +237,11 @@ def _part(neighbours: NDArray, buses: Mask, mask: NDArray) -> bool:
 @inlined_kernel
 def _push_rim(neighbours: NDArray, mask: NDArray, stack: NDArray, depth: int) -> int:
     """Each bus next to the taken ones is taken too, with those before it barred. Returns the new depth."""
-    words, waiting, rim = range(mask.shape[1]), mask[_WAITING], mask[_RIM]
+    words, waiting, rim, free = range(mask.shape[1]), mask[_WAITING], mask[_RIM], 0
     for word in words:
         waiting[word], rim[word] = mask[_TAKEN, word], 0
-    while not _is_empty(waiting):
+        free |= mask[_REST, word] & ~mask[_BARRED, word]
+    while free and not _is_empty(waiting):
         bus = _take_lowest(waiting)
         for word in words:
             rim[word] |= neighbours[bus, word] & mask[_REST, word] & ~mask[_BARRED, word]

@@ -8,7 +8,6 @@ from numpy.typing import NDArray
 
 from radialopt.models.subtree.graph import EMPTY, NO_ARC, ROOT, SubtreeGraph, Topology, subtree_graph
 from radialopt.validation.jit import Indices, records
-from radialopt.validation.stopping import check_stop
 
 NO_FEED = -1
 # From the ladder of the `near` node: across the section of a `feed`, or else with the inside of the node `beside` it.
@@ -28,22 +27,9 @@ class Wiring(NamedTuple):
     outward: Direction
 
 
-class _Shape(Topology):
-    def __hash__(self) -> int:
-        return hash(self.neighbours.tobytes())
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, _Shape) and all(map(np.array_equal, self, other))  # type: ignore[arg-type]
-
-
-def wiring_of(shape: Topology, most_nodes: int) -> Wiring | None:
-    """The last is kept, since stages and fronts ask for it many times."""
-    return _last_wiring(_Shape(*shape), most_nodes)
-
-
 def new_wiring(shape: Topology, most_nodes: int) -> Wiring | None:
     """None where the graph would be too large."""
-    if (graph := subtree_graph(Topology(*shape), most_nodes, lambda: check_stop(np.inf))) is None:
+    if (graph := subtree_graph(shape, most_nodes)) is None:
         return None
     node, order, is_split = graph.node, graph.parts_first(), graph.right != EMPTY
     whole = np.repeat(np.arange(len(node)), node["end"] - node["first"])
@@ -60,4 +46,4 @@ def new_wiring(shape: Topology, most_nodes: int) -> Wiring | None:
     return Wiring(graph, inward, direction(False, order[order != ROOT][::-1].copy(), *links))
 
 
-_last_wiring = lru_cache(1)(new_wiring)
+wiring_of = lru_cache(1)(new_wiring)  # stages and fronts ask for the same one many times

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Generator
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -31,6 +32,7 @@ _MOST_GROUPS = 1024
 _SWEEPS_IN_A_STATE = 0.3  # about what narrowing costs, for each state and slot
 _NODES_IN_A_SLICE = 20_000  # nodes × slots
 _PRICE_FACTORS = (1.0, 0.05, 20.0, 0.4, 2.5, 0.7, 1.4, 0.88, 1.14, 1.0)
+_graph_of = lru_cache(1)(subtree_graph)  # each point of a front asks for the same one
 
 
 def _too_large(network: Network) -> str | None:
@@ -50,7 +52,7 @@ def _search(proof: Proof) -> Search:
 def subtree_search(ranges: Ranges, bracket: Bracket) -> Search:
     """Raise the proof's bound, and finish it unless the graph, or the number of plans left, proves too large."""
     grid, arcs, voltage2 = ranges.grid, ranges.arcs, ranges.voltage2
-    graph = subtree_graph(topology(grid, arcs), MAX_NODES, bracket.check_time)
+    graph = _graph_of(topology(grid, arcs), MAX_NODES)
     levels = Levels(bracket, 1, _MOST_GROUPS, few=bracket.effort.few_periods)
     if graph is None or _size(grid, len(graph.node), levels.levels) > MAX_STATES:
         return
