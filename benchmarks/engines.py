@@ -27,7 +27,7 @@ CASES = {
     "subtree": Problem("kamyab25-siting", ""),
     "ladders": Problem("rural-reinforce", ""),
     "routing": Problem("ganguly100", ""),
-    "layouts": HOSTING,
+    "layouts": Problem("baran33", "hosting two units", overrides=HOSTING, devices={"units": 2, "unit_kw": (0, 30_000)}),
     "enumeration": Problem("baran69", "for the least deviation", overrides={"minimize": "deviation"}),
     "segment": Problem("castro202", ""),
     "regions": Problem("reds10476", ""),

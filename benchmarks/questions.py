@@ -19,6 +19,7 @@ from harness import print_row, verdict
 import radialopt
 
 WEIGHTED_SUM = {"minimize": "loss + 0.6*squared_deviation + 0.35*inverse_stability", "relative": True}
+HOSTING = {"switchable": "none", "vmax_pu": 1.05, "maximize": "generation"}
 VOLTAGE_TERMS = ("deviation", "squared_deviation", "greatest_deviation", "inverse_stability")
 
 
@@ -39,15 +40,6 @@ class Problem(NamedTuple):
         return partial(self.run, case, **overrides, **({} if self.gap == 1e-4 else {"gap": self.gap}))
 
 
-HOSTING = Problem(
-    "baran33",
-    "hosting",
-    10,
-    {"switchable": "none", "vmax_pu": 1.05, "maximize": "generation"},
-    {"units": 3, "unit_buses": ["18", "22", "33"], "unit_kw": (0, 5000)},
-)
-
-
 def problems() -> Iterator[Problem]:
     for name in ("baran33", "baran69"):
         yield from (Problem(name, term, 5, {"minimize": term}) for term in VOLTAGE_TERMS)
@@ -55,7 +47,8 @@ def problems() -> Iterator[Problem]:
     yield Problem("zhang118", "squared_deviation", 60, {"minimize": "squared_deviation"})
     for name, seconds in (("baran33mg", 10), ("baran69", 30)):
         yield Problem(name, "the weighted sum with units", seconds, WEIGHTED_SUM | {"switchable": "none"}, {"units": 3})
-    yield HOSTING
+    units = {"units": 3, "unit_buses": ["18", "22", "33"], "unit_kw": (0, 5000)}
+    yield Problem("baran33", "hosting", 10, HOSTING, units)
     for name, seconds in (("tpc84", 10), ("zhang118", 300)):
         yield Problem(name, "switching with units", seconds, {}, {"units": 3})
     yield Problem("ganguly54", "front of ten points", 120, {}, run=partial(radialopt.pareto, points=10))

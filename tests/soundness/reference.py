@@ -255,7 +255,8 @@ class Circuit:
         if {"saifi", "saidi", "ens"} & {*self.whole[0].objective.weights, *self.whole[0].objective.caps}:
             (count, hours), customers = self.interruptions().T, np.array([bus.customers for bus in self.case.buses])
             load_factor = self.case.cost.load_factor if self.case.cost and not self.case.periods else 1.0
-            share, mean_kw = customers / (customers.sum() or 1), load_factor * self.demand @ self.share
+            share = customers / (sum(bus.customers for bus in self.whole[0].buses) or 1)
+            mean_kw = load_factor * self.demand @ self.share
             terms |= {"saifi": share @ count, "saidi": share @ hours, "ens": mean_kw @ hours}
         return terms
 

@@ -72,6 +72,10 @@ def test_the_routing_bound_admits_a_drawn_case_with_a_charging_store():
     assert (verdict.faults, verdict.counts["routing admits"]) == ([], 1)
 
 
+def test_the_indices_are_over_all_customers_where_a_bus_is_left_out():
+    assert examine(5197, ["sweep"]).faults == []
+
+
 def test_a_rough_sweep_far_outside_the_limits_gives_the_right_verdict():
     assert examine(3488, ["sweep"]).faults == []
 
