@@ -40,7 +40,9 @@ def run(posed: Callable[..., radialopt.Result], without: set[str], seconds: floa
         result = posed(time_limit=seconds, options={"threads": threads})
     if result.status in ("optimal", "infeasible"):
         return f"{time.process_time() - started:.2f} s"
-    return "no plan" if result.gap is None else f"gap of {result.gap:.2%}"
+    if result.gap is None:
+        return "no plan"
+    return f"gap of {result.gap:.2%}" if result.gap > 1e-4 else "not proven"  # a restoration has further stages
 
 
 def main() -> None:

@@ -67,7 +67,7 @@ _LEAST_SECONDS = 60  # a run may pass a short target, so that a miss shows by ho
 
 
 def measure(name: str, case: radialopt.Case, method: str, gap: float, seconds: float, known: float) -> bool:
-    target = TARGETS[name] if method == "exact" else Target(12)
+    target = TARGETS.get(name, Target(60)) if method == "exact" else Target(12)
     limit = min(seconds, max(target.seconds, _LEAST_SECONDS))
     with tempfile.TemporaryDirectory() as scratch:
         radialopt.save_case(case, Path(scratch, name))
