@@ -117,10 +117,11 @@ class Steps:
 
     def _peak(self, loads):
         """The period of the highest load that has hours. Ties go to the least generation."""
+        has_generation = bool(self.case.generators or any(bus.generation_kw for bus in self.case.buses))
 
         def height(period):
             kw = sum(loads[bus.id].real * period.factors.get(bus.profile, 1) for bus in self.case.buses)
-            return kw, -period.factors.get("generation", 1)
+            return kw, -period.factors.get("generation", 1) * has_generation
 
         return max((period for period in self.periods if period.hours), key=height)
 
