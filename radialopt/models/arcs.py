@@ -32,6 +32,11 @@ def reverse(arc: Index) -> Index:
     return arc ^ 1
 
 
+def supply_arcs(grid: Grid, buses: NDArray) -> NDArray:
+    """As if the supply had a branch to every bus."""
+    return arc_of(len(grid.branch) + buses)
+
+
 def gates(grid: Grid) -> tuple[NDArray, list[int]]:
     """Each bus's nearest cut vertex toward the supply, which is one past the last bus; and the buses, gates last."""
     supply, branch = len(grid.bus), grid.branch[grid.branch["may_close"]]

@@ -98,9 +98,9 @@ def growth_of(grid: Grid) -> Growth:
     bus["low2"], bus["high2"] = voltage_limits2(grid)
     bus["most_active"], bus["distance"] = supply_limits(grid).high.real, _distances(grid)
     for source in sources:
-        held, first, end = grid.bus[["source_voltage", "first_size", "end_size"]][source].item()
+        held = float(grid.bus["source_voltage"][source])
         bus["low2"][source] = bus["high2"][source] = held**2
-        bus["rating"][source] = max(grid.size["capacity"][first:end], default=math.inf) / held * (1 + MARGIN)
+        bus["rating"][source] = max(grid.sizes_at(source)["capacity"], default=math.inf) / held * (1 + MARGIN)
 
     # (U6) Each shunt at its most helpful state and voltage.
     conductance, susceptance = bus["shunt"].real.copy(), bus["shunt"].imag.copy()

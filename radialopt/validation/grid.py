@@ -156,6 +156,10 @@ class Grid(Carrier, _GridFields):  # type: ignore[misc]
         """Whether its devices, if any, are generators of one size, at unity power factor and free of charge."""
         return self.unit.is_plain and not self.banks
 
+    def sizes_at(self, source: int) -> NDArray[np.void]:
+        """Those of its substation, cheapest first."""
+        return self.size[self.bus["first_size"][source] : self.bus["end_size"][source]]
+
     def source_voltages(self, periods: NDArray | slice = slice(None)) -> NDArray[np.float64]:
         """A row for each of these periods."""
         return self.periods.voltages(self.sources, self.bus["source_voltage"][self.sources], periods)

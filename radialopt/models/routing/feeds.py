@@ -9,7 +9,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from radialopt.models.arcs import arc_of, branch_of
+from radialopt.models.arcs import branch_of, supply_arcs
 from radialopt.models.ranges.basics import MARGIN
 from radialopt.models.ranges.whole import Ranges
 from radialopt.models.routing.operating_load import operating_load
@@ -112,12 +112,12 @@ class Routing:
     def _from_the_root(self) -> Feeds:
         grid, listed = self.grid, []
         for head in np.flatnonzero(self.arcs.is_source | self.arcs.may_die).tolist():
-            held, first, end = grid.bus[["source_voltage", "first_size", "end_size"]][head].item()
+            held = float(grid.bus["source_voltage"][head])
             voltage2 = held**2 if held and not grid.is_dead[head] else self.top2
-            listed += [(head, voltage2, *size) for size in grid.size[first:end].tolist() or [(_UNRATED, 0.0)]]
+            listed += [(head, voltage2, *size) for size in grid.sizes_at(head).tolist() or [(_UNRATED, 0.0)]]
         head, voltage2, capacity, capital = np.array(listed).T
         feeds = np.zeros(len(listed), FEED)
-        feeds["tail"], feeds["head"], feeds["arc"] = self.root, head, arc_of(len(grid.branch) + head.astype(int))
+        feeds["tail"], feeds["head"], feeds["arc"] = self.root, head, supply_arcs(grid, head.astype(int))
         feeds["gain2"], feeds["low2"], feeds["high2"] = voltage2 / self.top2, voltage2, voltage2
         feeds["most2"] = ((self.operating.of_peak * capacity * (1 + MARGIN)) ** 2 / voltage2).clip(1e-100)
         feeds["capital"] = grid.goal.cost_weight * capital

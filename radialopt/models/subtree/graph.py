@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from radialopt.models.arcs import Arcs, arc_of, branch_of
+from radialopt.models.arcs import Arcs, branch_of, supply_arcs
 from radialopt.validation.jit import FIRST, Flags, Floats, Indices, inlined_kernel, inner_kernel, lean_kernel, records
 from radialopt.validation.network import Grid
 from radialopt.validation.stopping import check_stop
@@ -104,11 +104,6 @@ def _masks(supply: int, tail: Indices, head: Indices) -> NDArray:
     masks = np.zeros((supply + 1, supply // _WORD + 1), np.int64)
     np.bitwise_or.at(masks, (tail, head // _WORD), 1 << head % _WORD)
     return masks
-
-
-def supply_arcs(grid: Grid, sources: Indices) -> Indices:
-    """As if a branch led to every bus."""
-    return arc_of(len(grid.branch) + sources)
 
 
 def subtree_graph(shape: Topology, most_nodes: int) -> SubtreeGraph | None:

@@ -81,7 +81,7 @@ def new_programme(
 
 
 @inner_kernel
-def times(left: Interval, right: Interval) -> Interval:
+def _times(left: Interval, right: Interval) -> Interval:
     corners = left[0] * right[0], left[0] * right[1], left[1] * right[0], left[1] * right[1]
     return min(corners), max(corners)
 
@@ -121,8 +121,8 @@ def _active_current(
     if not (farthest(angle) < 1.5 and (z.real**2 + z.imag**2) * current2[1] < 0.9 * head2[0]):
         return least, (-np.inf, np.inf)
     cosine, sine = (math.cos(farthest(angle)), math.cos(nearest(angle))), (math.sin(angle[0]), math.sin(angle[1]))
-    real = times(sent_p, cosine)[0] + times(sent_q, sine)[0]
-    step = times(combine(z.real, q, -z.imag, p), ((tail2[1] * head2[1]) ** -0.5, (tail2[0] * head2[0]) ** -0.5))
+    real = _times(sent_p, cosine)[0] + _times(sent_q, sine)[0]
+    step = _times(combine(z.real, q, -z.imag, p), ((tail2[1] * head2[1]) ** -0.5, (tail2[0] * head2[0]) ** -0.5))
     turned = angle[0] + math.asin(min(max(step[0], -1), 1)), angle[1] + math.asin(min(max(step[1], -1), 1))
     return max(least, real / math.sqrt(tail2[1] if real > 0 else tail2[0])), turned
 
@@ -142,8 +142,8 @@ def _mean_active_current(mean: _Section, each: _Section, tail: State, arc: Arc) 
     if not farthest(angle) < 1.5:
         return least
     inverse = min(tail.voltage2_high, arc.tail2_high) ** -0.5, max(tail.voltage2_low, arc.tail2_low) ** -0.5
-    cosine = times((math.cos(farthest(angle)), math.cos(nearest(angle))), inverse)
-    sine = times((math.sin(angle[0]), math.sin(angle[1])), inverse)
+    cosine = _times((math.cos(farthest(angle)), math.cos(nearest(angle))), inverse)
+    sine = _times((math.sin(angle[0]), math.sin(angle[1])), inverse)
     real = _least_mean((mean.p_low, mean.p_high), (each.p_low, each.p_high), cosine)
     return max(least, real + _least_mean((mean.q_low, mean.q_high), (each.q_low, each.q_high), sine))
 

@@ -56,10 +56,9 @@ class Climb:
     def __init__(self, wiring: Wiring, ranges: Ranges) -> None:
         self._wiring, self._sections, self._grid = wiring, sections_of(ranges), ranges.grid
         graph, grid, feed = wiring.graph, ranges.grid, np.zeros(len(wiring.graph.node), FEED)
-        feed["arc"], feed["demand"] = (
-            graph.node["arc"],
-            graph.summed(grid.bus["demand"] * grid.option["exposure"].any()),
-        )
+        feed["arc"] = graph.node["arc"]
+        if grid.option["exposure"].any():
+            feed["demand"] = graph.summed(grid.bus["demand"])
         if grid.may_shed:
             may_open = np.append(grid.branch["may_open"], np.zeros(len(grid.bus), bool))[branch_of(feed["arc"])]
             feed["may_be_cut"] = (feed["arc"] != NO_ARC) & may_open & (graph.summed(~ranges.arcs.may_die) == 0)

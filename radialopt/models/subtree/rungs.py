@@ -5,10 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from radialopt.models.arcs import branch_of
+from radialopt.models.arcs import branch_of, supply_arcs
 from radialopt.models.ranges.basics import MARGIN, SWEEP_ERROR, Interval
 from radialopt.models.ranges.whole import Ranges
-from radialopt.models.subtree.graph import supply_arcs
 from radialopt.models.subtree.intervals import ROUNDING, combine, farthest, nearest
 from radialopt.validation.grid import DOWNSTREAM_LOAD, Grid
 from radialopt.validation.jit import Indices, inlined_kernel, inner_kernel, records
@@ -87,7 +86,7 @@ def _of_sources(grid: Grid, lowest2: NDArray) -> NDArray:
     listed = [
         (source, *size)
         for source in np.sort(grid.sources).tolist()
-        for size in grid.size[slice(*grid.bus[["first_size", "end_size"]][source])].tolist() or [(np.inf, 0.0)]
+        for size in grid.sizes_at(source).tolist() or [(np.inf, 0.0)]
     ]
     section = np.zeros(len(listed), _SECTION)
     section["head"], capacity, section["capital"] = np.array(listed).T

@@ -69,7 +69,7 @@ def stage_under(timeline: Timeline, at: int, terms: frozenset[tuple[Item, str]])
         own["rating"][is_barred] = own["rating"][is_barred].clip(max=_BARRED)
     sizes, offered = list[tuple](), {offers.place: index for index, offers in enumerate(purchases.offers)}
     for place, source in enumerate(stated.sources):
-        listed = stated.size[slice(*bus[["first_size", "end_size"]][source])].tolist()
+        listed = stated.sizes_at(source).tolist()
         if (index := offered.get(place)) is not None:
             offers, paid = purchases.offers[index], 0.0 if is_owned[index] else rent
             listed = [(offers.capacity[size], paid * offers.price[size]) for size in sorted(kept[index])] or [
